@@ -1,0 +1,1 @@
+"""Bundled grids. CREDITS.md names their sources and licence."""
