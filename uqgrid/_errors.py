@@ -14,6 +14,12 @@ class InputError(UQGridError, ValueError):
     """An input, a setting or a name cannot be used as given."""
 
 
+class UnknownNameError(InputError, KeyError):
+    """A mapping lacks a name. Also a KeyError, which ``mapping.get`` and callers rely on."""
+
+    __str__ = Exception.__str__
+
+
 class GridError(UQGridError, ValueError):
     """A grid cannot be read, or lacks what a computation needs."""
 

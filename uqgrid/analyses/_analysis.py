@@ -1,0 +1,38 @@
+"""The base class of analyses."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from uqgrid._frozen import Frozen
+from uqgrid.analyses._result import Result
+from uqgrid.analyses._run import Run
+from uqgrid.models import Model
+
+
+class Analysis(Frozen):
+    """Decides where to evaluate a model, and what to conclude. It holds settings only.
+
+    A subclass lists its settings as fields and writes `analyse`.
+
+    Attributes:
+        output: The model's output to analyse; by default its first.
+    """
+
+    output: str | None = None
+
+    @abstractmethod
+    def analyse(self, run: Run) -> Result:
+        """Draw from ``run.rng``, evaluate with ``run.evaluate``, and return a result."""
+
+    def run(self, model: Model, inputs: Mapping[str, Any], *, seed: int = 0) -> Result:
+        """Run this analysis alone, without a `Study`."""
+        return self._run(Run(model, inputs, seed=seed, output=self.output))
+
+    def _run(self, run: Run) -> Result:
+        run.model._restart()
+        try:
+            result = self.analyse(run)
+        finally:
+            run._progress.close()
+        return run._finish(result)

@@ -1,0 +1,92 @@
+"""A ranking of the components of a vector output, such as outages."""
+
+import html
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from uqgrid._arrays import Floats
+from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._result import table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TOP = 10
+
+
+class Ranking(Mapping[str, Estimate]):
+    """Maps each component's name to its mean, largest first.
+
+    A component that could not be evaluated in any sample has a mean of NaN, and comes first.
+
+    Attributes:
+        output: The name of the output.
+    """
+
+    def __init__(self, output: str, labels: Sequence[str], values: Floats) -> None:
+        self.output, self._values = output, values
+        means = [mean_of(column[~np.isnan(column)]) for column in values.T]
+        self._order = np.argsort(-np.nan_to_num(means, nan=np.inf), kind="stable")
+        self._means = {labels[column]: means[column] for column in self._order}
+
+    def __getitem__(self, label: str) -> Estimate:
+        return self._means[label]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._means)
+
+    def __len__(self) -> int:
+        return len(self._means)
+
+    @cached_property
+    def cv(self) -> dict[str, float]:
+        """The coefficient of variation of each component: std over the mean's size."""
+        counts = (~np.isnan(self._values)).sum(axis=0)[self._order]
+        return {
+            label: float(mean.std_error * np.sqrt(count) / abs(mean)) if mean else np.nan
+            for (label, mean), count in zip(self.items(), counts, strict=True)
+        }
+
+    @cached_property
+    def top_ten(self) -> dict[str, float]:
+        """The share of samples in which each component is among the ten largest.
+
+        Components that tie for the last places share them.
+        """
+        places = min(_TOP, len(self))
+        held, samples = np.zeros(len(self)), 0
+        for block in np.array_split(self._values, self._values.size // 2**20 + 1):
+            block = block[~np.isnan(block).all(axis=1)]
+            block = np.where(np.isnan(block), np.inf, block)
+            last = np.partition(block, -places, axis=1)[:, [-places]]
+            tied = np.isclose(block, last, rtol=1e-9, atol=0)
+            above = (block > last) & ~tied
+            left = (places - above.sum(axis=1)) / tied.sum(axis=1)
+            held += above.sum(axis=0) + left @ tied
+            samples += len(block)
+        return dict(zip(self, (held[self._order] / max(samples, 1)).tolist(), strict=True))
+
+    def summary(self, top: int = _TOP) -> str:
+        """The first ``top`` components as a table."""
+        rows = [
+            (label, f"{mean:.4g}", f"{self.cv[label]:.3f}", f"{100 * self.top_ten[label]:.0f} %")
+            for label, mean in list(self.items())[:top]
+        ]
+        return "\n".join(table([(f"worst by {self.output}", "mean", "cv", "in top ten"), *rows]))
+
+    def plot(self, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
+        """Draw box plots of the first ``top`` components."""
+        from uqgrid import plots
+
+        return plots.box_plots(
+            ax, self._values[:, self._order[:top]], list(self)[:top], self.output
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"

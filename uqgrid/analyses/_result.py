@@ -1,0 +1,75 @@
+"""The base class of results."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from uqgrid._arrays import plain, short
+from uqgrid._errors import InputError
+from uqgrid._frozen import Frozen
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result(Frozen):
+    """What an analysis found. A subclass adds its findings as fields.
+
+    Attributes:
+        output, unit: The output that was analysed.
+        evaluations: How many samples the model evaluated.
+        failed: How many of those gave NaN.
+        notes: What a reader must know to use the figures, warnings included.
+    """
+
+    output: str = ""
+    unit: str = ""
+    evaluations: int = 0
+    failed: int = 0
+    notes: tuple[str, ...] = ()
+
+    def _title(self) -> str:
+        return f"{type(self).__name__} of {self._quantity}"
+
+    def _findings(self) -> dict[str, Any]:
+        """The figures for `to_dict`."""
+        return {k: v for k, v in self._fields().items() if k not in Result.model_fields}
+
+    def _lines(self) -> list[str]:
+        """The figures for `summary`."""
+        return table([(name, short(value)) for name, value in self._findings().items()])
+
+    @property
+    def _quantity(self) -> str:
+        return f"{self.output} ({self.unit})" if self.unit else self.output
+
+    def summary(self) -> str:
+        """The findings as text."""
+        notes = [
+            line
+            for note in self.notes
+            for line in textwrap.wrap(f"Note: {note}", 94, subsequent_indent="      ")
+        ]
+        return "\n".join([self._title(), *(f"  {line}" for line in self._lines() + notes)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as plain values for JSON. Infinities and NaN become strings."""
+        common = {name: getattr(self, name) for name in Result.model_fields}
+        return plain({**common, **self._findings()})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the main finding, on new axes unless given some."""
+        raise InputError(f"{type(self).__name__} has no figure. Override plot() to give it one.")
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of text in aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,0 +1,196 @@
+"""The result of a Monte Carlo simulation."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+
+from uqgrid._arrays import Floats, Samples
+from uqgrid._errors import InputError, choices
+from uqgrid.analyses._estimate import (
+    Estimate,
+    Z,
+    check_threshold,
+    mean_of,
+    quantile_of,
+    share_of,
+    std_of,
+)
+from uqgrid.analyses._ranking import Ranking
+from uqgrid.analyses._result import Result, table
+from uqgrid.models._evaluation import distinct_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEVELS = (0.05, 0.5, 0.95)
+
+
+class MonteCarloResult(Result):
+    """A sample of a model's inputs and outputs.
+
+    Statistics are `Estimate` floats, of the analysed output unless another is named. Their errors
+    are those of independent samples; Latin hypercube and Sobol samples usually do better.
+    Failed samples count towards every exceedance. Other statistics are of the remaining samples.
+
+    Attributes:
+        inputs, outputs: Arrays by name, with one row per sample.
+    """
+
+    inputs: dict[str, Samples]
+    outputs: dict[str, Samples]
+    input_labels: dict[str, tuple[str, ...]]
+    output_labels: dict[str, tuple[str, ...]]
+    dropped: tuple[str, ...]
+    sampler: str
+    thresholds: tuple[float, ...]
+
+    def _array(self, output: str | None) -> Floats:
+        name = output or self.output
+        if name in self.outputs:
+            return self.outputs[name]
+        if name in self.dropped:
+            raise InputError(
+                f"{name!r} was not kept. Add it to MonteCarlo(keep=...) and run again."
+            )
+        raise InputError(f"There is no output {name!r}. {choices(name, self.outputs)}")
+
+    def _column(self, output: str | None) -> Floats:
+        values = self._array(output)
+        if values.ndim == 2 and values.shape[1] > 1:
+            raise InputError(
+                f"{output or self.output!r} is a vector. Use ranking(), mean() or .outputs for it, "
+                "or name a scalar output."
+            )
+        return values.ravel()
+
+    def _each(self, statistic: Any, output: str | None) -> Any:
+        def of(values: Floats) -> Estimate:
+            return statistic(values[~np.isnan(values)])
+
+        values = self._array(output)
+        return of(values) if values.ndim == 1 else np.array([of(column) for column in values.T])
+
+    def mean(self, output: str | None = None) -> Any:
+        """The mean: an `Estimate`, or for a vector output an array."""
+        return self._each(mean_of, output)
+
+    def std(self, output: str | None = None) -> Any:
+        """The standard deviation: an `Estimate`, or for a vector output an array."""
+        return self._each(std_of, output)
+
+    def quantile(self, q: Any, output: str | None = None) -> Any:
+        """The value below which a share ``q`` lies: an `Estimate`, or an array for several."""
+        if np.ndim(q):
+            return np.array([self.quantile(level, output) for level in q])
+        total = len(self._array(output))
+        return self._each(lambda values: quantile_of(values, q, total - len(values)), output)
+
+    def exceedance(self, threshold: float, output: str | None = None) -> Estimate:
+        """The probability of a value above ``threshold``.
+
+        With m of N samples above it, and f failed, the value is (m + f) / N, and the interval
+        reaches from below m / N to above that.
+        """
+        check_threshold(threshold)
+        values = self._column(output)
+        return share_of(int((values > threshold).sum()), len(values), int(np.isnan(values).sum()))
+
+    def correlation(self, output: str | None = None, *, rank: bool = False) -> dict[str, Estimate]:
+        """Pearson's r with each input that varies, strongest first; Spearman's with ``rank``."""
+        y = self._column(output)
+        solved = ~np.isnan(y)
+        varying = {k: v for k, v in self.inputs.items() if len(distinct_rows(v)) > 1}
+        if not varying and set(self.dropped) & set(self.input_labels):
+            raise InputError("No varying input was kept. Add some to MonteCarlo(keep=...).")
+
+        def standard(values: Floats) -> Floats:
+            values = scipy.stats.rankdata(values) if rank else values
+            with np.errstate(all="ignore"):
+                centred = values - values.mean()
+                return centred / np.linalg.norm(centred) if np.ptp(values) else centred * np.nan
+
+        found, count = {}, int(solved.sum())
+        y = standard(y[solved]) if count > 1 else y
+        for name, rows in varying.items():
+            for label, x in zip(
+                self.input_labels[name], rows.reshape(len(rows), -1).T, strict=True
+            ):
+                if (x != x[0]).any():
+                    found[label] = _correlation(
+                        standard(x[solved]) @ y if count > 1 else np.nan, count
+                    )
+        return dict(sorted(found.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))
+
+    def ranking(self, output: str | None = None) -> Ranking:
+        """The components of a vector output, such as outages, by their mean, largest first."""
+        vectors = [name for name, values in self.outputs.items() if values.ndim == 2]
+        name = output or (vectors[0] if vectors and self.output not in vectors else self.output)
+        values = self._array(name)
+        if values.ndim == 1:
+            raise InputError(f"A ranking needs a vector output. {choices(name, vectors)}")
+        labels = self.output_labels.get(name) or [*map(str, range(values.shape[1]))]
+        return Ranking(name, labels, values)
+
+    def plot(self, ax: "Axes | None" = None, *, output: str | None = None) -> "Axes":
+        """Draw the output's CDF; for a vector output, its ranking."""
+        from uqgrid import plots
+
+        if self._array(output).ndim == 2:
+            return self.ranking(output or self.output).plot(ax)
+        label = output if output and output != self.output else self._quantity
+        return plots.sample_cdf(ax, self._column(output), label, "Monte Carlo")
+
+    @property
+    def _is_scalar(self) -> bool:
+        return self._array(None).ndim == 1
+
+    def _title(self) -> str:
+        return f"Monte Carlo of {self._quantity}: {len(self._array(None)):,} {self.sampler} samples"
+
+    def _statistics(self) -> dict[str, Estimate]:
+        if not self._is_scalar:
+            return {}
+        return {
+            "mean": self.mean(),
+            "std": self.std(),
+            **{f"{100 * level:g} % quantile": self.quantile(level) for level in _LEVELS},
+            **{f"P({self.output} > {t:g})": self.exceedance(t) for t in self.thresholds},
+        }
+
+    def _correlations(self) -> dict[str, Estimate]:
+        kept = any(len(distinct_rows(rows)) > 1 for rows in self.inputs.values())
+        return self.correlation() if kept and self._is_scalar else {}
+
+    def _rankings(self) -> list[Ranking]:
+        return [self.ranking(name) for name, values in self.outputs.items() if values.ndim == 2]
+
+    def _findings(self) -> dict[str, Any]:
+        return {
+            **{name: estimate.to_dict() for name, estimate in self._statistics().items()},
+            "correlation": self._correlations(),
+            "rankings": {ranking.output: dict(ranking) for ranking in self._rankings()},
+        }
+
+    def _lines(self) -> list[str]:
+        rows = [
+            (name, f"{found:.4g}", f"{found.std_error:.2g}", f"{found.interval:.4g}")
+            for name, found in self._statistics().items()
+        ]
+        lines = table([("", "value", "std error", "95 % interval"), *rows]) if rows else []
+        if strongest := [item for item in self._correlations().items() if np.isfinite(item[1])][:4]:
+            lines.append("correlation: " + ", ".join(f"{k} {r:+.2f}" for k, r in strongest))
+        for ranking in self._rankings():
+            lines += ranking.summary(top=5).splitlines()
+        return lines
+
+
+def _correlation(r: Any, count: int) -> Estimate:
+    """A correlation coefficient with Fisher's interval."""
+    r = float(np.clip(r, -1, 1))
+    if count < 4 or np.isnan(r):
+        return Estimate(r, np.nan, (-1, 1))
+    spread = 1 / np.sqrt(count - 3)
+    with np.errstate(divide="ignore"):
+        low, high = np.tanh(np.arctanh(r) + np.array([-Z, Z]) * spread)
+    return Estimate(r, (1 - r**2) * spread, (low, high))

@@ -1,0 +1,45 @@
+"""Probability levels for the random components: independent, stratified or quasi-random."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from uqgrid._arrays import Floats
+from uqgrid._errors import InputError
+from uqgrid.analyses._run import Run
+
+Sampler = Literal["random", "lhs", "sobol"]
+SAMPLER_NAMES = {"random": "random", "lhs": "Latin hypercube", "sobol": "Sobol"}
+
+
+def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -> Iterator[Floats]:
+    """``count`` rows of levels strictly between 0 and 1, ``block`` rows at a time.
+
+    The random sampler gives each input a stream of its own, read row by row. So a longer sample
+    extends a shorter one, and a new input leaves the others' draws as they were.
+    """
+    widths = {name: item.size or 1 for name, item in run.space.inputs.items() if item.is_random}
+    dimension = sum(widths.values())
+    streams = [(run.rng("input", name), width) for name, width in widths.items()]
+    if sampler == "lhs" and dimension:
+        design = scipy.stats.qmc.LatinHypercube(dimension, rng=run.rng("lhs")).random(count)
+    elif sampler == "sobol" and dimension:
+        if dimension > scipy.stats.qmc.Sobol.MAXDIM:
+            raise InputError(f'Sobol sequences cannot have {dimension:,} dimensions. Use "lhs".')
+        engine = scipy.stats.qmc.Sobol(dimension, bits=52, rng=run.rng("sobol"))
+    for start in range(0, count, block):
+        rows = min(block, count - start)
+        if not dimension:
+            levels = np.empty((rows, 0))
+        elif sampler == "lhs":
+            levels = design[start : start + rows]
+        elif sampler == "sobol":
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The balance properties")
+                levels = engine.random(rows)
+        else:
+            levels = np.hstack([rng.random((rows, width)) for rng, width in streams])
+        yield np.clip(levels, 2.0**-54, 1 - 2.0**-53)

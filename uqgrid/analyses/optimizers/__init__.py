@@ -1,0 +1,7 @@
+"""Optimizers: how slicing looks for a model's range in each slice."""
+
+from uqgrid.analyses.optimizers._coordinate import CoordinateSearch
+from uqgrid.analyses.optimizers._genetic import GeneticAlgorithm
+from uqgrid.analyses.optimizers._optimizer import Optimizer, RandomSearch, Vertices
+
+__all__ = ["CoordinateSearch", "GeneticAlgorithm", "Optimizer", "RandomSearch", "Vertices"]

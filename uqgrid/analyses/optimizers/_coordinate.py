@@ -1,0 +1,104 @@
+"""Coordinate search from several starts."""
+
+import numpy as np
+from pydantic import Field
+
+from uqgrid._arrays import Bools, Floats, Ints
+from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._climb import NUDGE, Sweep, advance, combine
+from uqgrid.analyses.optimizers._optimizer import Optimizer
+from uqgrid.analyses.optimizers._ridges import follow_ridges
+from uqgrid.analyses.optimizers._starts import choose_starts
+
+_ENDS = np.array([0.0, 1.0])
+_COARSE = np.linspace(0, 1, 3)
+_SCAN = np.linspace(0, 1, 9)
+_NUDGES = np.array([-NUDGE, NUDGE])
+_STRIDES = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
+_CLIMB_ROUNDS = 8
+_POLISH_ROUNDS = 30
+# A round that gains less than this share of the box's range is the last.
+_SMALL_GAIN = 1e-6
+
+
+class CoordinateSearch(Optimizer):
+    """Climbs along the axes from several starts, then polishes the best, along ridges too.
+
+    Args:
+        starts: How many points to start from in each slice, for the minimum and the maximum alike.
+    """
+
+    starts: int = Field(default=16, ge=1, kw_only=False)
+
+    def _search(self, boxes: Boxes) -> None:
+        _, unsettled = explore(boxes, self.starts)
+        polish(boxes, boxes.best(), unsettled)
+
+    def _improve(self, boxes: Boxes) -> None:
+        polish(boxes, boxes.best(), np.zeros(boxes.wide.shape, bool))
+
+
+def explore(boxes: Boxes, starts: int) -> tuple[Walkers, Bools]:
+    """Climb coarsely from ``starts`` points in each box.
+
+    Returns the walkers, ordered by direction, box and start, and each box's unsettled axes: those
+    along which the function was seen both to rise and to fall. Only these are climbed along.
+    """
+    unit, slopes = choose_starts(boxes, starts)
+    rises, falls = (slopes > 0).any(axis=(1, 3)), (slopes < 0).any(axis=(1, 3))
+    unsettled = np.asarray(rises & falls)
+
+    box = np.tile(np.repeat(np.arange(boxes.count), starts), 2)
+    sign = np.repeat([-1.0, 1.0], len(box) // 2)
+    unit = np.tile(unit.reshape(-1, boxes.dimension), (2, 1))
+    settled = np.asarray(rises != falls)[box]
+    unit[settled] = (np.asarray(rises)[box] == (sign > 0)[:, None])[settled]
+    walkers = Walkers(box, sign, unit, scores(sign, boxes.evaluate(box, unit)))
+
+    climbing = np.arange(len(walkers))
+    for _ in range(_CLIMB_ROUNDS):
+        active = walkers[climbing]
+        sweep = Sweep.at(active)
+        sweep.extend(boxes, active, (unsettled[active.box], _COARSE))
+        moved = combine(boxes, active, sweep)
+        walkers.unit[climbing], walkers.score[climbing] = active.unit, active.score
+        climbing = climbing[moved]
+        if not climbing.size:
+            break
+    return walkers, unsettled
+
+
+def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools) -> None:
+    """Move walkers until no axis, and no ridge between axes, offers a gain."""
+    earlier = walkers.unit.copy()
+    for _ in range(_POLISH_ROUNDS):
+        if not len(walkers):
+            return
+        before = walkers[np.arange(len(walkers))]
+        wide, scanned = boxes.wide[walkers.box], unsettled[walkers.box]
+        sweep = Sweep.at(walkers)
+        nudged = wide, walkers.unit[wide][:, None] + _NUDGES
+        sweep.extend(boxes, walkers, (scanned, _SCAN), (wide & ~scanned, _ENDS), nudged)
+        inside = (sweep.target != walkers.unit) & (sweep.target > 0) & (sweep.target < 1)
+        sweep.extend(boxes, walkers, (inside & ~scanned, _SCAN))
+        sweep.zoom(boxes, walkers, inside, _SCAN[1])
+        combine(boxes, walkers, sweep)
+
+        bent = np.flatnonzero(_interior(boxes, walkers).sum(axis=1) > 1)
+        _extrapolate(boxes, walkers, bent, earlier[bent])
+        follow_ridges(boxes, walkers, _interior(boxes, walkers))
+
+        gain = boxes.gains(walkers.box, walkers.score, before.score)
+        going = gain > _SMALL_GAIN / NOISE
+        walkers, earlier = walkers[going], before.unit[going]
+
+
+def _interior(boxes: Boxes, walkers: Walkers) -> Bools:
+    return boxes.wide[walkers.box] & (walkers.unit > 0) & (walkers.unit < 1)
+
+
+def _extrapolate(boxes: Boxes, walkers: Walkers, chosen: Ints, earlier: Floats) -> None:
+    """Go on in the direction of the last two rounds, which cuts short the zigzag in a valley."""
+    unit = walkers.unit[chosen]
+    ahead = np.clip(unit[:, None] + _STRIDES[:, None] * (unit - earlier)[:, None], 0, 1)
+    advance(boxes, walkers, np.repeat(chosen, len(_STRIDES)), ahead.reshape(-1, boxes.dimension))

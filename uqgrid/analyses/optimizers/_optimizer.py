@@ -1,0 +1,66 @@
+"""The base class of optimizers, and the two that need no feedback from the model."""
+
+from abc import abstractmethod
+
+import numpy as np
+from pydantic import Field
+
+from uqgrid._errors import InputError
+from uqgrid._frozen import Frozen
+from uqgrid.analyses.optimizers._boxes import Boxes
+
+_MOST_VERTEX_DIMENSIONS = 20
+# Points built at once.
+_BLOCK = 2**15
+
+
+class Optimizer(Frozen):
+    """Looks for a model's least and greatest value in each slice.
+
+    Every value that it reports was attained, so a search that stops short gives a range that is
+    too narrow, never too wide.
+    """
+
+    @abstractmethod
+    def _search(self, boxes: Boxes) -> None:
+        """Evaluate points in the boxes, which keep track of the extremes."""
+
+    def _improve(self, boxes: Boxes) -> None:
+        """Search boxes that have already been given good points."""
+        self._search(boxes)
+
+
+class Vertices(Optimizer):
+    """Evaluates every corner. Exact for a model that is monotone in each input, and only then.
+
+    The cost doubles with each imprecise component, so at most 20 are accepted.
+    """
+
+    def _search(self, boxes: Boxes) -> None:
+        dimensions = boxes.wide.sum(axis=1)
+        if dimensions.max() > _MOST_VERTEX_DIMENSIONS:
+            raise InputError(
+                f"Vertices would evaluate 2**{dimensions.max()} corners in each slice. "
+                "Use CoordinateSearch() or GeneticAlgorithm() for that many imprecise components."
+            )
+        bit = np.maximum(boxes.wide.cumsum(axis=1) - 1, 0)
+        ends = np.cumsum(2**dimensions)
+        for start in range(0, ends[-1], _BLOCK):
+            index = np.arange(start, min(start + _BLOCK, ends[-1]))
+            box = np.searchsorted(ends, index, side="right")
+            corner = ends[box] - 1 - index
+            boxes.evaluate(box, ((corner[:, None] >> bit[box]) & 1).astype(float))
+
+
+class RandomSearch(Optimizer):
+    """Evaluates ``samples`` uniform points in each slice. A baseline: in many dimensions it finds
+    only a small part of the range."""
+
+    samples: int = Field(default=1000, ge=1, kw_only=False)
+
+    def _search(self, boxes: Boxes) -> None:
+        step = max(64 * _BLOCK // (boxes.count * boxes.dimension), 1)
+        for start in range(0, self.samples, step):
+            count = min(step, self.samples - start)
+            box = np.repeat(np.arange(boxes.count), count)
+            boxes.evaluate(box, boxes.random(count).reshape(len(box), -1))

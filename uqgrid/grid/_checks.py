@@ -1,0 +1,77 @@
+"""What the tables of a grid must satisfy before anything is computed on them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from uqgrid._arrays import Floats, frozen_array
+from uqgrid._errors import GridError, listing
+from uqgrid.grid import _columns as col
+
+# Limits, for which infinity means that there is none.
+_MAY_BE_INFINITE = {
+    "bus": [col.VMAX, col.VMIN],
+    "gen": [col.QMAX, col.QMIN, col.PMAX, col.PMIN],
+    "branch": [col.RATE_A, col.RATE_B, col.RATE_C, col.ANGMIN, col.ANGMAX],
+}
+
+
+def table(name: str, value: Any) -> Floats:
+    """A case table cut to its standard columns; later ones hold results or unused data."""
+    columns = col.NAMES[name].split()
+    rows = frozen_array(value)
+    if rows.size == 0:
+        raise GridError("the table is empty. A grid needs buses, generators and branches.")
+    if name == "branch" and rows.ndim == 2 and rows.shape[1] == col.ANGMIN:
+        rows = np.hstack([rows, np.tile([-360.0, 360.0], (len(rows), 1))])
+    if rows.ndim != 2 or rows.shape[1] < len(columns):
+        raise GridError(
+            f"the table has shape {rows.shape}, but each row needs MATPOWER's "
+            f"{len(columns)} columns: {', '.join(columns)}."
+        )
+    rows = rows[:, : len(columns)]
+    bad = ~np.isfinite(rows)
+    bad[:, _MAY_BE_INFINITE[name]] = np.isnan(rows[:, _MAY_BE_INFINITE[name]])
+    if name == "gen":
+        bad[:, col.MBASE] = False  # never used, and NaN in some exporters' files
+    for row, column in np.argwhere(bad)[:1]:
+        raise GridError(
+            f"{columns[column]} in row {row + 1} is {rows[row, column]}. Give a finite number."
+        )
+    return frozen_array(rows)
+
+
+def check_references(bus: Floats, gen: Floats, branch: Floats) -> None:
+    """Bus numbers are whole and unique, and every generator and branch refers to one."""
+    numbers = bus[:, col.BUS_I]
+    if (fractional := numbers != np.round(numbers)).any():
+        raise GridError(f"bus numbers must be whole, unlike {listing(numbers[fractional])}.")
+    unique, counts = np.unique(numbers.astype(int), return_counts=True)
+    if (counts > 1).any():
+        raise GridError(
+            f"the bus table repeats bus {listing(unique[counts > 1])}. "
+            "Give each bus its own number."
+        )
+    if (unknown := ~np.isin(bus[:, col.BUS_TYPE], (1, 2, 3, 4))).any():
+        raise GridError(
+            f"bus {listing(numbers[unknown].astype(int))} has an unknown type. "
+            "Use 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated)."
+        )
+    for name, buses in (("gen", gen[:, [col.GEN_BUS]]), ("branch", branch[:, : col.T_BUS + 1])):
+        for row, column in np.argwhere(~np.isin(buses, numbers))[:1]:
+            raise GridError(
+                f"row {row + 1} of the {name} table refers to bus {buses[row, column]:.15g}, "
+                "which the bus table lacks. Add the bus or correct the number."
+            )
+
+
+def check_per_branch(name: str, values: Floats, branches: Sequence[str]) -> None:
+    """One number of 0 or more for each branch."""
+    if values.shape != (len(branches),):
+        raise GridError(
+            f"{name} has shape {values.shape}, but the grid has {len(branches)} branches. "
+            "Give one value per row of the branch table, out-of-service rows included."
+        )
+    for row in np.flatnonzero(~(values >= 0))[:1]:
+        raise GridError(f"{name} is {values[row]:g} on branch {branches[row]}. Give 0 or more.")

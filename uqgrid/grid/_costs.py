@@ -1,0 +1,109 @@
+"""Generator costs as segments of output, each with a linear or quadratic cost."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from uqgrid._arrays import Floats, Ints
+from uqgrid._errors import GridError
+from uqgrid.grid import _columns as col
+from uqgrid.grid._grid import Grid
+
+# Published cost curves dip by this share of their slope from rounding alone.
+_CONVEXITY_SLACK = 1e-3
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The stretches of output over which a generator's cost is one polynomial.
+
+    A segment's variable is the generator's output, held between the segment's two ends. So a
+    generator gives ``base`` plus the sum of its variables, and the grid pays ``fixed_cost`` plus
+    ``slope * x + curvature * x**2 / 2`` for each.
+    """
+
+    generator: Ints
+    lower: Floats
+    upper: Floats
+    slope: Floats
+    curvature: Floats
+    base: Floats
+    fixed_cost: float
+
+
+def find_segments(grid: Grid) -> Segments:
+    """Split the costs of the live generators. Raises GridError for those that are not convex."""
+    gencost = grid.gencost
+    if gencost is None:
+        raise GridError(
+            f"{grid.name} has no generator costs, and dispatch needs them. Add mpc.gencost to the "
+            "case, or use grid.replace(gencost=...), with a row per generator such as "
+            "[2, 0, 0, 2, price, 0]."
+        )
+    if gencost.ndim != 2 or gencost.shape[1] <= col.NCOST or len(gencost) < len(grid.gen):
+        raise GridError(
+            f"{grid.name}: gencost has shape {gencost.shape}. Give each of the {len(grid.gen)} "
+            "generators a row of model, startup, shutdown, n and then the cost data."
+        )
+    segments: list[tuple[float, ...]] = []
+    base, fixed_cost = np.zeros(len(grid.gen)), 0.0
+    limits = np.clip(grid.gen[:, [col.PMIN, col.PMAX]], -col.UNLIMITED, col.UNLIMITED)
+    for row in np.flatnonzero(grid._gen_on).tolist():
+        least, most = limits[row]
+        try:
+            if least > most:
+                raise GridError(f"has Pmin {least:g} above Pmax {most:g}. Correct the limits.")
+            cost_at_least, pieces = _pieces(gencost[row], least, most)
+        except GridError as error:
+            raise GridError(f"{grid.name}: {grid._gen_name(row)} {error}") from None
+        base[row] = least
+        fixed_cost += cost_at_least
+        for lower, upper, slope, curvature in pieces:
+            if lower < upper:
+                segments.append((row, lower, upper, slope, curvature))
+                base[row] -= lower
+                fixed_cost -= slope * lower + curvature * lower**2 / 2
+    generator, *columns = np.array(segments).reshape(-1, 5).T
+    lowers, uppers, slopes, curvatures = columns
+    return Segments(generator.astype(np.intp), lowers, uppers, slopes, curvatures, base, fixed_cost)
+
+
+def _pieces(row: Floats, least: float, most: float) -> tuple[float, list[tuple[float, ...]]]:
+    """The cost at the least output, and (lower, upper, slope, curvature) from there upwards."""
+    model, count = row[col.MODEL], row[col.NCOST]
+    if model not in (col.PIECEWISE, col.POLYNOMIAL):
+        raise GridError(f"has cost model {model:g}. Use 1 (piecewise linear) or 2 (polynomial).")
+    needed = count * (2 if model == col.PIECEWISE else 1)
+    fits = 0 <= needed <= len(row) - col.COST and count == int(count)
+    if not fits or not np.isfinite(data := row[col.COST : col.COST + int(needed)]).all():
+        raise GridError(f"needs {needed:g} finite cost values after n = {count:g}. Mend its row.")
+    if model == col.PIECEWISE:
+        return _piecewise(data[0::2], data[1::2], least, most)
+    *higher, square, linear, _ = np.r_[np.zeros(3), data]
+    if least < most and (any(higher) or square < 0):
+        raise GridError(
+            "has a cost that is concave or above second degree. "
+            "Give it a convex quadratic or piecewise-linear cost."
+        )
+    return float(np.polyval(data, least)), [(least, most, linear, 2 * square)]
+
+
+def _piecewise(
+    power: Floats, cost: Floats, least: float, most: float
+) -> tuple[float, list[tuple[float, ...]]]:
+    if len(power) < 2 or (np.diff(power) <= 0).any():
+        if least == most and len(power):
+            return float(np.interp(least, power, cost)), []
+        raise GridError("needs two or more cost points, in order of rising power. Mend its row.")
+    slopes = np.diff(cost) / np.diff(power)
+    rising = np.maximum.accumulate(slopes)
+    if least < most and (rising - slopes).max() > _CONVEXITY_SLACK * np.abs(slopes).max():
+        raise GridError("has a piecewise-linear cost whose slope falls. Give it a convex cost.")
+    # The first and last pieces go on to the generator's limits, as in MATPOWER.
+    ends = np.clip(np.r_[least, power[1:-1], most], least, most)
+    piece = int(np.searchsorted(power[1:-1], least))
+    at_least = cost[piece] + slopes[piece] * (least - power[piece])
+    return at_least, [
+        (*pair, slope, 0.0) for pair, slope in zip(pairwise(ends), rising, strict=True)
+    ]

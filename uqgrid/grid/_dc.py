@@ -1,0 +1,129 @@
+"""DC power flow, DC optimal power flow and the sensitivities of a grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqgrid._arrays import Floats, Ints, as_floats
+from uqgrid._errors import GridError, listing, warn
+from uqgrid.grid import _columns as col
+from uqgrid.grid._grid import Grid
+from uqgrid.grid._network import Network
+from uqgrid.grid._outages import Outages
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PowerFlow:
+    """A solved power flow.
+
+    Attributes:
+        flows: MW at the from end of each branch; 0 where it is out of service.
+        generation: MW from each generator.
+    """
+
+    flows: Floats
+    generation: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OptimalPowerFlow(PowerFlow):
+    """A power flow at the least-cost dispatch.
+
+    Attributes:
+        cost: Of generation, per hour, in the case's currency.
+        load_shed, spill: MW of load and of generation given up because no dispatch was feasible.
+    """
+
+    cost: float
+    load_shed: float
+    spill: float
+
+
+def dc_power_flow(grid: Grid) -> PowerFlow:
+    """The DC power flow at the case's own generator schedule.
+
+    In each island, the first live generator at the reference bus takes the imbalance. A reference
+    bus without one is replaced by the first PV bus with one.
+    """
+    network = Network(grid)
+    generation = grid.gen[:, col.PG] * grid._gen_on
+    demand = grid.bus[:, col.PD] * grid._bus_on + network.shunt
+    injection = network.at_buses(grid._gen_rows) @ generation - demand
+    for island, surplus in enumerate(network.at_islands @ injection):
+        takers = np.flatnonzero(grid._gen_on & (grid._gen_rows == network.slack[island]))
+        if takers.size:
+            generation[takers[0]] -= surplus
+        elif abs(surplus) > 1e-9:
+            raise GridError(
+                f"{grid.name}: bus {listing(grid.buses[network.island == island])} has load but no "
+                "path to a live generator. Connect it, or mark it isolated (type 4)."
+            )
+    flows = network.transfer(injection[:, None])[:, 0] + network.circulation
+    return PowerFlow(flows=flows, generation=generation)
+
+
+def dc_opf(grid: Grid) -> OptimalPowerFlow:
+    """The least-cost DC dispatch within generator, line and angle limits.
+
+    Among dispatches of equal cost, the one with the least sum of squared outputs is taken. Where
+    none is feasible, the least load is shed or generation spilled, with a warning.
+    """
+    from uqgrid.grid._dispatch import Dispatcher
+
+    dispatcher = Dispatcher(Network(grid), grid._load_rows)
+    dispatch = dispatcher.solve(grid.loads[:, None], grid.ratings[:, None])
+    shed, spill = float(dispatch.shed[0]), float(dispatch.spill[0])
+    if np.isnan(shed):
+        raise GridError(
+            f"{grid.name}: no dispatch was found, even with load shed. Check that the ratings and "
+            "angle limits allow for what phase shifters and shunts draw."
+        )
+    if shed or spill:
+        warn(
+            f"{grid.name} has no feasible dispatch: {shed:.6g} MW of load was shed and "
+            f"{spill:.6g} MW of generation spilled."
+        )
+    return OptimalPowerFlow(
+        flows=dispatch.flows[:, 0],
+        generation=dispatcher.generation(dispatch),
+        cost=float(dispatcher.supply.cost(dispatch.x)[0]),
+        load_shed=shed,
+        spill=spill,
+    )
+
+
+def ptdf(grid: Grid) -> Floats:
+    """Branches by buses: the flow per MW injected at a bus and taken at its island's reference."""
+    return np.ascontiguousarray(Network(grid).ptdf(np.arange(len(grid.branch))))
+
+
+def lodf(grid: Grid) -> Floats:
+    """Branches by outages: the change of flow per MW that the lost branch carried.
+
+    The diagonal is -1, and a branch that is out of service has a row and a column of zeros.
+    A bridge has no such factors, so its column is NaN; `outage_flows` covers bridges too.
+    """
+    network = Network(grid)
+    factors, _ = Outages(network).factors(np.arange(network.branches))
+    factors[network.live, network.live] = -1
+    factors[:, network.bridges] = np.nan
+    return factors
+
+
+def bridges(grid: Grid) -> Ints:
+    """The rows of the in-service branches whose loss splits the grid."""
+    return Network(grid).bridges
+
+
+def outage_flows(grid: Grid, flows: ArrayLike) -> Floats:
+    """Branches by outages: the DC flows in MW after each single outage, given those before.
+
+    After the loss of a bridge, the part with the most buses is kept, and its generators make up
+    the lost exchange in proportion to Pmax. Branches in the part that is cut off carry nothing.
+    """
+    before = as_floats(flows)
+    if before.shape != (len(grid.branch),):
+        raise GridError(f"flows has shape {before.shape}. Give one per branch: {len(grid.branch)}.")
+    factors, alive = Outages(Network(grid)).factors(np.arange(len(before)))
+    return np.where(alive | ~grid.in_service, before[:, None] + factors * before, 0.0)

@@ -1,0 +1,194 @@
+"""The Grid: a network, its loads, generators and costs, and its outage statistics."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from uqgrid._arrays import Array, Bools, Floats, Ints, as_floats, read_only
+from uqgrid._errors import GridError, listing
+from uqgrid._frozen import Frozen
+from uqgrid.grid import _checks
+from uqgrid.grid import _columns as col
+
+HOURS_PER_YEAR = 8760
+
+
+class Grid(Frozen):
+    """A power grid. Get one from `read_grid` or `Grid.from_ppc`.
+
+    Every per-branch array keeps the rows of the case, out-of-service branches included.
+
+    Attributes:
+        name: What messages and figures call the grid.
+        base_mva: The base of the per-unit impedances.
+        bus, gen, branch, gencost: The tables of a MATPOWER case, read-only.
+        failure_rates: Outages per branch and hour, or None where they are unknown.
+    """
+
+    name: str = "grid"
+    base_mva: float = Field(default=100.0, gt=0, allow_inf_nan=False)
+    bus: Array
+    gen: Array
+    branch: Array
+    gencost: Array | None = None
+    failure_rates: Array | None = None
+
+    @field_validator("bus", "gen", "branch")
+    @classmethod
+    def _check_table(cls, value: Floats, info: ValidationInfo) -> Floats:
+        return _checks.table(str(info.field_name), value)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _checks.check_references(self.bus, self.gen, self.branch)
+        for name, column in (("rateA", col.RATE_A), ("rateB", col.RATE_B), ("rateC", col.RATE_C)):
+            _checks.check_per_branch(name, self.branch[:, column], self.branch_names)
+        if self.failure_rates is not None:
+            _checks.check_per_branch("failure_rates", self.failure_rates, self.branch_names)
+        return self
+
+    @classmethod
+    def from_ppc(cls, ppc: Mapping[str, Any], *, name: str = "grid") -> Self:
+        """A grid from a PYPOWER or MATPOWER case dict, which is copied and left as it is."""
+        if not isinstance(ppc, Mapping):
+            raise GridError(f"Expected a case dict, not {type(ppc).__name__}. See read_grid.")
+        if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if key not in ppc]:
+            raise GridError(
+                f"{name}: the case lacks {listing(missing)}. It needs baseMVA, bus, gen and branch."
+            )
+        dcline = np.atleast_2d(as_floats(ppc.get("dcline", [])))
+        if dcline.size and (live := dcline[:, 2] > 0).any():
+            lines = (f"{row[0]:.0f}-{row[1]:.0f}" for row in dcline[live])
+            raise GridError(
+                f"{name}: DC line {listing(lines)} is in service, and DC lines are not modelled. "
+                "Enter each as a load at one end and a negative load at the other."
+            )
+        gencost = ppc.get("gencost")
+        try:
+            return cls(
+                name=name,
+                base_mva=ppc["baseMVA"],
+                bus=ppc["bus"],
+                gen=ppc["gen"],
+                branch=ppc["branch"],
+                gencost=gencost if gencost is not None and len(gencost) else None,
+            )
+        except ValueError as error:
+            raise GridError(f"{name}: {error}") from None
+
+    def to_ppc(self) -> dict[str, Any]:
+        """The grid as a case dict that PYPOWER accepts. Failure rates have no place in it."""
+        ppc = {
+            "version": "2",
+            "baseMVA": self.base_mva,
+            "bus": self.bus.copy(),
+            "gen": np.pad(self.gen, ((0, 0), (0, 11))),
+            "branch": self.branch.copy(),
+        }
+        return ppc if self.gencost is None else {**ppc, "gencost": self.gencost.copy()}
+
+    def scaled(self, load: ArrayLike = 1.0, rating: ArrayLike = 1.0) -> Self:
+        """A copy with demand (P and Q) and ratings (A, B and C) multiplied.
+
+        Each factor is one number, or one per load bus and per branch.
+        """
+        bus, branch = self.bus.copy(), self.branch.copy()
+        loads, ratings = _factor("load", load, self.loads), _factor("rating", rating, self.ratings)
+        bus[self._load_rows if loads.ndim else slice(None), col.PD : col.QD + 1] *= loads[..., None]
+        branch[:, col.RATE_A : col.RATE_C + 1] *= ratings[..., None]
+        return self.replace(bus=bus, branch=branch)
+
+    def with_failure_rates(self, rates: ArrayLike, *, per: str = "hour") -> Self:
+        """A copy with outage rates: one number or one per branch, ``per`` "hour" or "year"."""
+        if per not in ("hour", "year"):
+            raise GridError(f'per must be "hour" or "year", not {per!r}.')
+        values = as_floats(rates) / (HOURS_PER_YEAR if per == "year" else 1)
+        return self.replace(
+            failure_rates=values if values.ndim else np.full(len(self.branch), values)
+        )
+
+    @cached_property
+    def buses(self) -> Ints:
+        """The bus numbers, in file order."""
+        return read_only(self.bus[:, col.BUS_I].astype(int))
+
+    @property
+    def loads(self) -> Floats:
+        """The demand in MW of the buses that have any, in file order. It may be negative."""
+        return read_only(self.bus[self._load_rows, col.PD])
+
+    @property
+    def load_buses(self) -> Ints:
+        """The bus number of each entry of `loads`."""
+        return read_only(self.buses[self._load_rows])
+
+    @property
+    def ratings(self) -> Floats:
+        """The rating (rateA) of each branch in MW, inf where it is unlimited."""
+        return self._ratings(col.RATE_A)
+
+    @cached_property
+    def in_service(self) -> Bools:
+        """Whether each branch is switched on and joins two buses that are."""
+        ends = self._bus_on[self._rows(self.branch[:, : col.T_BUS + 1])]
+        return read_only((self.branch[:, col.BR_STATUS] > 0) & ends.all(axis=1))
+
+    @cached_property
+    def branch_names(self) -> tuple[str, ...]:
+        """A name per branch from its buses: "8-9", and "8-9#2" for a second circuit."""
+        circuits: Counter[tuple[int, int]] = Counter()
+        names = []
+        for start, end in self.branch[:, : col.T_BUS + 1].astype(int).tolist():
+            pair = min(start, end), max(start, end)
+            circuits[pair] += 1
+            names.append(f"{start}-{end}" + (f"#{circuits[pair]}" if circuits[pair] > 1 else ""))
+        return tuple(names)
+
+    def _ratings(self, column: int) -> Floats:
+        rating = self.branch[:, column]
+        return read_only(np.where(rating == 0, np.inf, rating))
+
+    def _rows(self, buses: ArrayLike) -> Ints:
+        """The rows of the bus table that hold these bus numbers, which must exist."""
+        order = np.argsort(self.buses)
+        return order[np.searchsorted(self.buses, np.asarray(buses), sorter=order)]
+
+    @property
+    def _bus_on(self) -> Bools:
+        return self.bus[:, col.BUS_TYPE] != col.ISOLATED
+
+    @property
+    def _load_rows(self) -> Ints:
+        return np.flatnonzero((self.bus[:, col.PD] != 0) & self._bus_on)
+
+    @property
+    def _gen_on(self) -> Bools:
+        return (self.gen[:, col.GEN_STATUS] > 0) & self._bus_on[self._gen_rows]
+
+    @property
+    def _gen_rows(self) -> Ints:
+        return self._rows(self.gen[:, col.GEN_BUS])
+
+    def _gen_name(self, row: int) -> str:
+        return f"generator {row + 1} (at bus {self.gen[row, col.GEN_BUS]:.0f})"
+
+    def __repr__(self) -> str:
+        return (
+            f"<Grid {self.name!r}: {len(self.bus):,} buses, {len(self.branch):,} branches, "
+            f"{len(self.gen):,} generators, {self.loads.sum():,.6g} MW of load>"
+        )
+
+
+def _factor(name: str, value: ArrayLike, target: Floats) -> Floats:
+    factor = as_floats(value)
+    # A factor of 0 would turn a rating into "unlimited", and take a bus off the list of loads.
+    if factor.shape not in ((), target.shape) or not (np.isfinite(factor) & (factor > 0)).all():
+        raise GridError(
+            f"The {name} factor must be finite and above 0: one number, or {len(target)} of them."
+        )
+    return factor

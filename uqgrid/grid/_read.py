@@ -1,0 +1,45 @@
+"""Finding a grid by its bundled name or its path."""
+
+import json
+import os
+from importlib import resources
+from pathlib import Path
+
+from uqgrid._errors import GridError, choices
+from uqgrid.grid._grid import Grid
+
+BUNDLED = ("rts24", "ieee118")
+
+
+def read_grid(name_or_path: str | os.PathLike[str]) -> Grid:
+    """Read a bundled grid ("rts24", "ieee118") or a MATPOWER ``.m`` file.
+
+    The file is parsed, never executed.
+    """
+    if name_or_path in BUNDLED:
+        return _read_bundled(str(name_or_path))
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise GridError(
+            f"read_grid takes a name or a path, not {type(name_or_path).__name__}. "
+            "For a case dict, use Grid.from_ppc."
+        )
+    path = Path(name_or_path).expanduser()
+    if not path.suffix and not os.path.exists(path):
+        raise GridError(
+            f"{str(path)!r} is neither a file nor a bundled grid. {choices(path, BUNDLED)}"
+        )
+    if path.suffix.lower() != ".m":
+        raise GridError(f"{path}: not a MATPOWER case. Give the path of a .m file.")
+
+    from uqgrid.grid._matpower import read_matpower
+
+    return Grid.from_ppc(read_matpower(path), name=str(path)).replace(name=path.stem)
+
+
+def _read_bundled(name: str) -> Grid:
+    data = json.loads(resources.files("uqgrid.data").joinpath(f"{name}.json").read_bytes())
+    tables = {key: data[key]["rows"] for key in ("bus", "gen", "branch", "gencost")}
+    grid = Grid(name=name, base_mva=data["base_mva"], **tables)
+    if "outages_per_year" in data:
+        return grid.with_failure_rates(data["outages_per_year"], per="year")
+    return grid

@@ -1,0 +1,168 @@
+"""Distribution families: their parameters, quantiles and CDFs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy
+
+from uqgrid._arrays import Floats, first, position
+from uqgrid._errors import InputError, choices
+
+Parameters = Mapping[str, Any]
+
+
+class Family(ABC):
+    """A family of distributions.
+
+    Attributes:
+        required, optional: Parameter names.
+        curved: The parameters in which a quantile need not be monotone.
+    """
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    curved: tuple[str, ...] = ()
+
+    @abstractmethod
+    def quantile(self, alpha: Floats, values: Parameters) -> Floats: ...
+
+    @abstractmethod
+    def cdf(self, x: Floats, values: Parameters) -> Floats: ...
+
+    @abstractmethod
+    def check(self, values: Parameters) -> None:
+        """Raise InputError unless these parameter values give a distribution."""
+
+    def check_names(self, family: str, names: list[str]) -> None:
+        known = self.required + self.optional
+        for name in names:
+            if name not in known:
+                raise InputError(f"{family!r} has no parameter {name!r}. {choices(name, known)}")
+        if missing := [name for name in self.required if name not in names]:
+            raise InputError(f"{family!r} needs {' and '.join(missing)}. Give it by name.")
+
+
+def _require(ok: Any, values: Parameters, name: str, remedy: str) -> None:
+    if (bad := ~np.asarray(ok)).any():
+        raise InputError(f"{name} is {first(values[name], bad):g}{position(bad)}. {remedy}")
+
+
+def _check_std(values: Parameters) -> None:
+    mean, std = values["mean"], values["std"]
+    remedy = "A standard deviation is 0 or more and never negative; for negative loads, take abs()."
+    _require(std >= 0, values, "std", remedy)
+    _require(np.isfinite(std) | np.isinf(mean), values, "std", "Give a finite one.")
+
+
+def _spread(location: Any, scale: Any, standard: Floats) -> Floats:
+    """``location + scale * standard``. No spread, or an unlimited location, gives a constant."""
+    varies = (np.asarray(scale) > 0) & np.isfinite(location)
+    if varies.all():
+        return location + scale * standard
+    return location + np.where(varies, scale, 0) * np.where(varies, standard, 0)
+
+
+def _standardise(x: Floats, location: Any, scale: Any) -> Floats:
+    with np.errstate(all="ignore"):
+        varies = (np.asarray(scale) > 0) & np.isfinite(location)
+        return np.where(varies, (x - location) / scale, np.where(x >= location, np.inf, -np.inf))
+
+
+class _Normal(Family):
+    required = ("mean", "std")
+
+    def quantile(self, alpha: Floats, values: Parameters) -> Floats:
+        return _spread(values["mean"], values["std"], scipy.special.ndtri(alpha))
+
+    def cdf(self, x: Floats, values: Parameters) -> Floats:
+        return scipy.special.ndtr(_standardise(x, values["mean"], values["std"]))
+
+    def check(self, values: Parameters) -> None:
+        _check_std(values)
+
+
+class _Lognormal(Family):
+    """Given by the mean and standard deviation of the variable, not of its logarithm."""
+
+    required = curved = ("mean", "std")
+
+    def _of_logarithm(self, values: Parameters) -> tuple[Floats, Floats]:
+        with np.errstate(invalid="ignore"):
+            variance = np.nan_to_num(np.log1p(np.divide(values["std"], values["mean"]) ** 2))
+        return np.log(values["mean"]) - variance / 2, np.sqrt(variance)
+
+    def quantile(self, alpha: Floats, values: Parameters) -> Floats:
+        return np.exp(_spread(*self._of_logarithm(values), scipy.special.ndtri(alpha)))
+
+    def cdf(self, x: Floats, values: Parameters) -> Floats:
+        with np.errstate(divide="ignore"):
+            logarithm = np.log(np.maximum(x, 0))
+        return scipy.special.ndtr(_standardise(logarithm, *self._of_logarithm(values)))
+
+    def check(self, values: Parameters) -> None:
+        _require(values["mean"] > 0, values, "mean", "A lognormal variable's mean is above 0.")
+        _check_std(values)
+
+
+class _Uniform(Family):
+    required = ("lower", "upper")
+
+    def _width(self, values: Parameters) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.subtract(values["upper"], values["lower"])
+
+    def quantile(self, alpha: Floats, values: Parameters) -> Floats:
+        return _spread(values["lower"], self._width(values), alpha)
+
+    def cdf(self, x: Floats, values: Parameters) -> Floats:
+        return np.clip(_standardise(x, values["lower"], self._width(values)), 0, 1)
+
+    def check(self, values: Parameters) -> None:
+        lower, upper = values["lower"], values["upper"]
+        _require(lower <= upper, values, "lower", "That is above upper: give the smaller as lower.")
+        bounded = np.isfinite(self._width(values)) | (lower == upper)
+        _require(bounded, values, "upper", "A uniform variable needs two finite bounds.")
+
+
+class _SciPy(Family):
+    def __init__(self, distribution: Any) -> None:
+        self._distribution = distribution
+        self.required = self.curved = tuple((distribution.shapes or "").replace(",", " ").split())
+        continuous = isinstance(distribution, scipy.stats.rv_continuous)
+        self.optional = ("loc", "scale") if continuous else ("loc",)
+
+    def quantile(self, alpha: Floats, values: Parameters) -> Floats:
+        # SciPy puts a discrete variable's quantile at 0 one step below its support.
+        lowest = self._distribution.support(**values)[0]
+        return np.maximum(self._distribution.ppf(alpha, **values), lowest)
+
+    def cdf(self, x: Floats, values: Parameters) -> Floats:
+        return self._distribution.cdf(x, **values)
+
+    def check(self, values: Parameters) -> None:
+        with np.errstate(invalid="ignore"):
+            bad = np.isnan(self._distribution.support(**values)[0])
+        if bad.any():
+            given = ", ".join(f"{name}={first(value, bad):g}" for name, value in values.items())
+            raise InputError(
+                f"{given}{position(bad)} is no valid distribution. "
+                f"See scipy.stats.{self._distribution.name} for its parameters' ranges."
+            )
+
+
+_OWN = {"normal": _Normal(), "lognormal": _Lognormal(), "uniform": _Uniform()}
+
+
+@cache
+def find_family(name: str) -> Family:
+    """One of our families, or else a univariate distribution of ``scipy.stats``."""
+    if name in _OWN:
+        return _OWN[name]
+    kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
+    known = {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
+    if name not in known:
+        raise InputError(f"unknown family {name!r}. {choices(name, [*_OWN, *sorted(known)])}")
+    return _SciPy(known[name])

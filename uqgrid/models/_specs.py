@@ -1,0 +1,57 @@
+"""What a model may declare about its inputs and outputs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uqgrid._errors import InputError, listing
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class InputSpec:
+    """One input of a model.
+
+    Attributes:
+        unit: Shown in messages and figures.
+        labels: A name per component, which makes the input a vector of that length.
+        default: The value when the input is left out. Without one it must be given.
+        scalar: Whether one number may stand for all components. ``evaluate`` then gets 1-D rows.
+        minimum: The least valid value.
+        finite: Whether infinity is refused.
+        remedy: What to tell a user who leaves out an input that has no default.
+    """
+
+    unit: str = ""
+    labels: Sequence[str] | None = None
+    default: Any = None
+    scalar: bool = False
+    minimum: float = -np.inf
+    finite: bool = True
+    remedy: str = ""
+
+    def _check_size(self, name: str, size: int | None) -> None:
+        if self.labels is None or size == len(self.labels) or (size is None and self.scalar):
+            return
+        given = "is one number" if size is None else f"has length {size}"
+        raise InputError(
+            f"Input {name!r} {given}, but the model needs {len(self.labels)} values"
+            f"{' or one' * self.scalar}. Give an array with one for each of "
+            f"{listing(self.labels, 5)}."
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OutputSpec:
+    """One output of a model.
+
+    Attributes:
+        unit: Shown in summaries and figures.
+        labels: A name per component of a vector output.
+        alert: For an output that is 0 when all is well: what to warn of when it is not.
+    """
+
+    unit: str = ""
+    labels: Sequence[str] | None = None
+    alert: str = ""

@@ -1,0 +1,33 @@
+"""What all figures share."""
+
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+)
+GREY = "#666666"
+SIZE = (7.0, 4.4)
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Labelled axes: the given ones, or those of a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.set_xlabel(text(xlabel))
+    ax.set_ylabel(text(ylabel))
+    ax.grid(True, alpha=0.25)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def text(words: str) -> str:
+    """A user's words, which Matplotlib must not read as mathematics."""
+    return words.replace("$", r"\$")
