@@ -55,5 +55,6 @@ def choices(name: object, valid: Iterable[str]) -> str:
     """The remedy for an unknown name: the nearest valid one, and the valid ones."""
     names = list(valid)
     nearest = difflib.get_close_matches(str(name), names, n=1)
+    nearest = nearest or [other for other in names if str(name).lower() in other.lower()]
     guess = f"Did you mean {nearest[0]!r}? " if nearest else ""
     return f"{guess}Choose from: {listing(names, 12)}." if names else "There are none."

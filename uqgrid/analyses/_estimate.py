@@ -80,7 +80,8 @@ def std_of(values: Floats) -> Estimate:
         return Estimate(0, 0)
     kurtosis = np.mean(((values - values.mean()) / std) ** 4)
     error = std / 2 * np.sqrt(max(kurtosis - (count - 3) / (count - 1), 0) / count)
-    return Estimate(std, error, (max(std - Z * error, 0), std + Z * error))
+    ratio = np.exp(Z * error / std)
+    return Estimate(std, error, (std / ratio, std * ratio))
 
 
 def quantile_of(values: Floats, level: float, failed: int = 0) -> Estimate:

@@ -154,7 +154,7 @@ def evaluate(
         problem = f"{model._name} raised {type(cause).__name__}: {cause}"
         if row is None:
             raise ModelError(
-                f"{problem}\nIt did so for a batch of {count:,} samples, but for none alone. Let "
+                f"{problem}\nIt did so for a batch of {count:,} samples, not for a certain one. Let "
                 "it work on arrays with one row per sample, or wrap a function of one sample in "
                 "FunctionModel(function, vectorized=False)."
             ) from cause
@@ -214,6 +214,9 @@ def _find_culprit(
             return raised
         return None
 
+    # What fails even without a sample is a fault of the code, not of any sample.
+    if count > 1 and isinstance(error, TypeError) and str(attempt(0, 0)) == str(error):
+        return None, error
     start, stop = 0, count
     while stop - start > 1:
         middle = (start + stop) // 2

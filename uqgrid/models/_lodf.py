@@ -61,18 +61,15 @@ class LODFRiskModel(RiskModel):
         return outputs
 
     def _block(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
-        demand = x["load"].T
+        demand = np.ascontiguousarray(x["load"].T)
         if self.generation_buses:
             demand = np.vstack([demand, -x["generation"].T])
         limits, ratings = self._ratings(x["rating"])
         dispatch = self._dispatcher.solve(demand, limits)
-        # Nothing is known of where a user's own severity is 0, so then no pair is skipped.
-        own = type(self).severity is not RiskModel.severity
-        threshold = 0.0 if own else self.severity_threshold
-        risk = outage_severity(self._screen, dispatch.flows, ratings, self.severity, threshold)
+        risk = outage_severity(self._screen, dispatch.flows, ratings, self._severity)
         chances = self._outage_probabilities(x["failure_rate"], x["wind_speed"])
         risk *= chances
-        cut_off = self._loads_cut_off @ np.maximum(x["load"][:, self._exposed_loads].T, 0)
+        cut_off = self._loads_cut_off @ np.maximum(demand[self._exposed_loads], 0)
         islanding = (chances[self._network.bridges] * cut_off).sum(axis=0)
         failed = np.isnan(dispatch.shed)
         risk[:, failed] = islanding[failed] = np.nan

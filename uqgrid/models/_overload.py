@@ -1,50 +1,72 @@
 """Post-outage overload severity for batches of flows."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from uqgrid._arrays import Floats
 from uqgrid.grid._screening import Screen
 
 # Pairs times samples worked on at once: small enough for the processor's cache.
-_BLOCK_ENTRIES = 2**16
+_TILE_ENTRIES = 2**16
+_TILE_PAIRS = 256
+
+
+@dataclass(frozen=True)
+class Ramp:
+    """The severity ``slope * max(loading - threshold, 0)``, whose form allows short cuts."""
+
+    threshold: float
+    slope: float
 
 
 def outage_severity(
-    screen: Screen,
-    flows: Floats,
-    ratings: Floats,
-    severity: Callable[[Floats], Floats],
-    threshold: float,
+    screen: Screen, flows: Floats, ratings: Floats, severity: Ramp | Callable[[Floats], Floats]
 ) -> Floats:
-    """The severity of each outage, summed over the lines. Samples are columns.
+    """The severity of each outage, summed over the rated lines. Samples are columns.
 
-    ``severity`` must be 0 for loadings under ``threshold``. A sample with NaN flows gives no
-    meaningful result, and has no effect on the others.
+    Nothing is known of where a function other than a `Ramp` is 0, so for it no pair is skipped.
+    A sample with NaN flows gives no meaningful result, and has no effect on the others.
     """
+    samples = flows.shape[1]
     total = np.zeros(flows.shape)
     tightest = ratings.min(axis=1)
-    rated = np.isfinite(tightest)
     limit = np.full(len(flows), np.inf)
-    limit[rated] = threshold * tightest[rated]
+    threshold = severity.threshold if isinstance(severity, Ramp) else 0.0
+    np.multiply(threshold, tightest, out=limit, where=np.isfinite(tightest))
     least, most = np.fmin.reduce(flows, axis=1), np.fmax.reduce(flows, axis=1)
-    step = max(_BLOCK_ENTRIES // flows.shape[1], 64)
-    for group in screen.pairs(least, most, limit):
-        for start in range(0, len(group.line), step):
-            pairs = group[start : start + step]
-            loading = flows[pairs.outage]
-            loading *= pairs.factor[:, None]
-            loading += flows[pairs.line]
-            np.abs(loading, out=loading)
-            rating = ratings[pairs.line]
-            loading *= 1 / rating
-            scores = severity(loading)
-            if threshold == 0:
-                scores = np.where(np.isfinite(rating), scores, 0)
-            firsts = np.flatnonzero(np.diff(pairs.outage, prepend=-1))
-            count = len(scores)
-            adder = (np.ones(count), np.arange(count), np.append(firsts, count))
-            total[pairs.outage[firsts]] += scipy.sparse.csr_matrix(adder) @ scores
+
+    step = min(max(_TILE_ENTRIES // samples, 1), _TILE_PAIRS)
+    # Reused, because fresh arrays of this size cost more in page faults than the arithmetic does.
+    buffers = np.empty((2, step, samples))
+    for pairs in screen.pairs(least, most, limit):
+        new = np.diff(pairs.outage, prepend=-1) > 0
+        outages, slot = pairs.outage[new], new.cumsum() - 1
+        for start in range(0, len(slot), step):
+            tile = slice(start, start + step)
+            lines = pairs.line[tile]
+            flow, own = buffers[:, : len(lines)]
+            flows.take(pairs.outage[tile], axis=0, out=flow, mode="clip")
+            flow *= pairs.factor[tile, None]
+            flow += flows.take(lines, axis=0, out=own, mode="clip")
+            np.abs(flow, out=flow)
+            scores, weights = _scores(flow, ratings[lines], severity)
+            first, last = slot[start], slot[tile][-1] + 1
+            adder = (slot[tile] == np.arange(first, last)[:, None]) * weights
+            total[outages[first:last]] += np.matmul(adder, scores, out=own[: last - first])
     return total
+
+
+def _scores(
+    flow: Floats, rating: Floats, severity: Ramp | Callable[[Floats], Floats]
+) -> tuple[Floats, Floats | float]:
+    """Severities as scores times a weight per row. ``flow`` is overwritten."""
+    if not isinstance(severity, Ramp):
+        return np.where(np.isfinite(rating), severity(flow / rating), 0), 1.0
+    if rating.shape[1] > 1:
+        flow /= rating
+        rating = np.ones((1, 1))
+    flow -= severity.threshold * rating
+    # Twice as fast against a row of zeros as against the number.
+    return np.maximum(flow, np.zeros(flow.shape[1]), out=flow), severity.slope / rating[:, 0]

@@ -1,8 +1,8 @@
 """What the N-1 risk models share: their settings, inputs, severity and outage probabilities."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -15,6 +15,7 @@ from uqgrid.grid._checks import check_per_branch
 from uqgrid.grid._costs import find_segments
 from uqgrid.models._evaluation import distinct_rows
 from uqgrid.models._model import Model
+from uqgrid.models._overload import Ramp
 from uqgrid.models._specs import InputSpec, OutputSpec
 
 
@@ -142,6 +143,12 @@ class RiskModel(Model):
             )
         super()._check_inputs(sizes)
 
+    @property
+    def _severity(self) -> Ramp | Callable[[Floats], Floats]:
+        if type(self).severity is RiskModel.severity:
+            return Ramp(self.severity_threshold, self.severity_slope)
+        return self.severity
+
     @cached_property
     def _emergency(self) -> Floats | None:
         rating = self.emergency_rating
@@ -151,7 +158,7 @@ class RiskModel(Model):
 
     def _ratings(self, rating: Floats) -> tuple[Floats, Floats]:
         """Dispatch limits and the ratings that severity uses, with samples as columns."""
-        limits: Floats = distinct_rows(rating).T
+        limits: Any = distinct_rows(rating).T
         # A rating that merely fell to 0 must not be read as the case format's "unlimited".
         if (zero := limits == 0).any():
             closed = zero.any(axis=1) & np.isfinite(self.grid.ratings) & self.grid.in_service
@@ -171,7 +178,7 @@ class RiskModel(Model):
     def _exposure(self) -> Floats:
         """What turns a failure rate into an expected number of outages, as a column."""
         lengths = 1.0 if self.lengths is None else self.lengths
-        return (self.horizon * lengths * self.grid.in_service)[:, None]
+        return np.asarray(self.horizon * lengths * self.grid.in_service, float)[:, None]
 
     def _outage_probabilities(self, failure_rate: Floats, wind_speed: Floats) -> Floats:
         """The chance that each branch, and no other, fails. Samples are columns, or one is."""

@@ -13,6 +13,8 @@ from uqgrid.analyses.optimizers._starts import choose_starts
 _ENDS = np.array([0.0, 1.0])
 _COARSE = np.linspace(0, 1, 3)
 _SCAN = np.linspace(0, 1, 9)
+_FINE_SCAN = np.linspace(0, 1, 49)
+_FEW_AXES = 5
 _NUDGES = np.array([-NUDGE, NUDGE])
 _STRIDES = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
 _CLIMB_ROUNDS = 8
@@ -78,7 +80,9 @@ def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools) -> None:
         wide, scanned = boxes.wide[walkers.box], unsettled[walkers.box]
         sweep = Sweep.at(walkers)
         nudged = wide, walkers.unit[wide][:, None] + _NUDGES
-        sweep.extend(boxes, walkers, (scanned, _SCAN), (wide & ~scanned, _ENDS), nudged)
+        few = scanned.sum(axis=1, keepdims=True) <= _FEW_AXES
+        scans = (scanned & few, _FINE_SCAN), (scanned & ~few, _SCAN), (wide & ~scanned, _ENDS)
+        sweep.extend(boxes, walkers, *scans, nudged)
         inside = (sweep.target != walkers.unit) & (sweep.target > 0) & (sweep.target < 1)
         sweep.extend(boxes, walkers, (inside & ~scanned, _SCAN))
         sweep.zoom(boxes, walkers, inside, _SCAN[1])

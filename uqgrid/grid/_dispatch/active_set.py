@@ -14,6 +14,7 @@ bound binds, and 0 elsewhere. Multipliers are ordered alike and are right when t
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +38,7 @@ class Program:
         equalities: How many of the first rows have equal bounds in every sample.
         varying: The variables whose upper bounds differ between samples.
         tolerance: How far a bound may be passed.
+        penalty: A further cost, so large that its rounding must be kept from the first.
     """
 
     cost: Floats
@@ -45,6 +47,12 @@ class Program:
     equalities: int
     varying: Bools
     tolerance: float
+    penalty: Floats | None = None
+
+    @cached_property
+    def stiff(self) -> Bools:
+        """The variables whose curvature is more than a tie-break beside the flattest."""
+        return self.curvature > 1e3 * self.curvature.min(initial=np.inf)
 
 
 @dataclass(frozen=True)
@@ -98,8 +106,9 @@ class Face:
         return _snap(prices, noise * scale), reduced
 
     def respond(self, reduced: Floats | None, target: Floats) -> tuple[Floats, Floats]:
-        """Variables, and the row prices due to curvature, when the free variables must give the
-        binding rows the values in ``target``: one column per case. Bound variables are left at 0.
+        """The variables, and what curvature adds to the basic ones' costs, when the free variables
+        must give the binding rows the values in ``target``: one column per case. Bound variables
+        are left at 0.
         """
         curvature = self.program.curvature[:, None]
         x = np.zeros((self.size, target.shape[1]))
@@ -118,7 +127,19 @@ class Face:
         else:
             slope = curvature[self.basic] * basic
         x[self.basic] = basic
-        return x, -self._solve(slope, transposed=True)
+        return x, slope
+
+    def spread(self, slope: Floats) -> tuple[Floats, Floats]:
+        """The row prices that offset ``slope``, and what they add to each variable's cost."""
+        stiff = self.program.stiff[self.basic, None]
+        if not stiff.any():
+            prices = -self._solve(slope, transposed=True)
+            return prices, self.matrix.T @ prices
+        # Rounding in the large part would swamp the tie-breaking part.
+        large, small = (-self._solve(slope * part, transposed=True) for part in (stiff, ~stiff))
+        noise = _ROUNDING * np.abs(large).sum(axis=0)
+        added = _snap(self.matrix.T @ large, noise) + self.matrix.T @ small
+        return _snap(large, noise) + small, added
 
     def _multipliers(self, gradient: Floats, prices: Floats) -> Floats:
         multipliers = np.zeros(len(self.side))
@@ -133,12 +154,16 @@ class Face:
         x = bound[:size].copy()
         x[self.free] = 0
         prices, reduced = self._reduce(program.cost, _ROUNDING)
+        if program.penalty is not None:
+            more = self._reduce(program.penalty, _ROUNDING)
+            prices, reduced = prices + more[0], reduced + more[1]
         target = bound[size + self.binding] - self.matrix @ x
-        moved, bent = self.respond(reduced, target[:, None])
+        moved, slope = self.respond(reduced, target[:, None])
+        bent, added = self.spread(slope)
         x += moved[:, 0]
         # Small terms are added to each other first, so that they decide a tie.
-        gradient = reduced + (program.curvature * x + bent[:, 0] @ self.matrix)
-        tolerance = np.full(len(self.side), 1e-14 * np.abs(bent).sum())
+        gradient = reduced + (program.curvature * x + added[:, 0])
+        tolerance = np.zeros(len(self.side))
         tolerance[:size] += program.tolerance * program.curvature
         tolerance[size:] += program.tolerance * program.curvature.min(initial=1.0)
         values = np.concatenate([x, program.rows @ x])
@@ -149,8 +174,9 @@ class Face:
         prices, reduced = self._reduce(normal, _SMALLEST_PIVOT)
         if not reduced[self.extra].any():
             return 0.0, self._multipliers(reduced, prices)
-        moved, bent = self.respond(reduced, np.zeros((len(self.basic), 1)))
-        change = self._multipliers(reduced + bent[:, 0] @ self.matrix, prices + bent[:, 0])
+        moved, slope = self.respond(reduced, np.zeros((len(self.basic), 1)))
+        bent, added = self.spread(slope)
+        change = self._multipliers(reduced + added[:, 0], prices + bent[:, 0])
         return float(self.program.curvature @ moved[:, 0] ** 2), _snap(change, _ROUNDING)
 
 

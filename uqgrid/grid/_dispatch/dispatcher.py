@@ -43,6 +43,7 @@ class _Stage:
     def __init__(self, dispatcher: "Dispatcher", variables: Variables, varying: int) -> None:
         self.variables = variables
         self._network = network = dispatcher.network
+        self._rest = dispatcher.demand_at, dispatcher.fixed_flows
         size = len(variables.bus)
         program = Program(
             variables.cost,
@@ -51,6 +52,7 @@ class _Stage:
             len(dispatcher.islands),
             np.arange(size) >= size - varying,
             dispatcher.tolerance,
+            variables.penalty if variables.penalty.any() else None,
         )
         self.solver = RegionSolver(program)
         self.injection = network.at_buses(variables.bus).multiply(variables.sign).tocsr()
@@ -61,8 +63,11 @@ class _Stage:
             program.rows = np.ascontiguousarray(rows[:, self.variables.bus] * self.variables.sign)
 
     @cached_property
-    def ptdf(self) -> Floats:
-        return self._network.transfer(self.injection.toarray())
+    def flow_map(self) -> Floats:
+        """The flows per unit of each variable and each demand, and those that are always there."""
+        demand_at, fixed_flows = self._rest
+        injection = np.hstack([self.injection.toarray(), -demand_at.toarray()])
+        return np.hstack([self._network.transfer(injection), fixed_flows])
 
 
 class Dispatcher:
@@ -82,9 +87,9 @@ class Dispatcher:
         self.supply = Supply(grid)
         self.tolerance = 1e-12 * max(np.abs(grid.loads).sum(), 100.0)
         self._demand_rows = demand_rows
-        self._demand_at = network.at_buses(demand_rows)
+        self.demand_at = network.at_buses(demand_rows)
         self._fixed = network.at_buses(grid._gen_rows) @ self.supply.base - network.shunt
-        self._fixed_flows = network.transfer(self._fixed[:, None]) + network.circulation[:, None]
+        self.fixed_flows = network.transfer(self._fixed[:, None]) + network.circulation[:, None]
         self._angle_limits = _angle_limits(network)
 
         used = np.r_[demand_rows, self.supply.variables.bus, self._fixed.nonzero()[0]]
@@ -99,7 +104,7 @@ class Dispatcher:
         self._rows = rows
         self._demand_effect = rows[:, self._demand_rows]
         balance = rows[: len(self.islands)] @ self._fixed
-        self._row_offset = np.r_[balance, self._fixed_flows[self._watched, 0]][:, None]
+        self._row_offset = np.r_[balance, self.fixed_flows[self._watched, 0]][:, None]
 
     @cached_property
     def _relief(self) -> _Stage:
@@ -113,10 +118,6 @@ class Dispatcher:
             + self.supply.relief(np.r_[rows, rows], np.r_[usual, -usual])
         )
         return _Stage(self, variables, 2 * len(rows))
-
-    @cached_property
-    def _demand_ptdf(self) -> Floats:
-        return self.network.transfer(self._demand_at.toarray())
 
     def solve(self, demand: Floats, ratings: Floats) -> Dispatch:
         """Dispatch each column of ``demand``. ``ratings`` has a column for each, or one for all."""
@@ -155,13 +156,12 @@ class Dispatcher:
         """Variables and flows within all line limits, and which samples are proven infeasible."""
         stage.watch(self._rows)
         batch = stage.solver.solve(*self._bounds(stage, demand, least, most))
-        x = batch.x
+        x = batch.solutions()
         if self.network.buses <= _DENSE_BUSES:
-            flows = stage.ptdf @ x
-            flows -= self._demand_ptdf @ demand
+            flows = stage.flow_map @ np.vstack([x, demand, np.ones(x.shape[1])])
         else:
-            flows = self.network.transfer(stage.injection @ x - self._demand_at @ demand)
-        flows += self._fixed_flows
+            flows = self.network.transfer(stage.injection @ x - self.demand_at @ demand)
+            flows += self.fixed_flows
         flows[:, batch.infeasible | batch.failed] = np.nan
         infeasible = batch.infeasible
 

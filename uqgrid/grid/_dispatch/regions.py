@@ -33,7 +33,8 @@ class Region:
         self._x = point.values[:size]
 
         count = len(face.binding)
-        x, prices = face.respond(None, np.hstack([np.eye(count), -face.matrix[:, carried]]))
+        x, slope = face.respond(None, np.hstack([np.eye(count), -face.matrix[:, carried]]))
+        prices, added = face.spread(slope)
         x[carried, count + np.arange(len(carried))] = 1
         self._moving = np.concatenate([face.free, carried])
         self._x_map = x[self._moving]
@@ -43,7 +44,7 @@ class Region:
         active = np.concatenate([np.arange(size), size + face.binding])
         signed = side[active] != 0
         signed[size:] &= face.binding >= program.equalities
-        change = np.vstack([-program.curvature[:, None] * x - face.matrix.T @ prices, prices])
+        change = np.vstack([-program.curvature[:, None] * x - added, prices])
         active = active[signed]
         self._dual_map = side[active, None] * change[signed]
         self._dual_floor = -(side * point.multipliers + point.tolerance)[active, None]
@@ -76,8 +77,9 @@ class Region:
         shift = shift.take(inside, axis=1)
         optimal = (self._dual_map @ shift >= self._dual_floor).all(axis=0)
         inside, shift = inside[optimal], shift.compress(optimal, axis=1)
-        x = np.repeat(self._x[:, None], len(inside), axis=1)
-        x[self._moving] += self._x_map @ shift
+        x = np.empty((len(self._x), len(inside)))
+        x[:] = self._x[:, None]
+        x[self._moving] = self._x_map @ shift + self._x[self._moving, None]
         self.hits += len(inside)
         batch.close(inside, x)
 
@@ -109,7 +111,8 @@ class Batch:
     def __init__(self, size: int, lower: Floats, upper: Floats) -> None:
         self._lower, self._upper = lower, upper
         self.open: Ints = np.arange(lower.shape[1])
-        self.x = np.empty((size, lower.shape[1]))
+        self._size = size
+        self._closed: list[tuple[Ints, Floats]] = []
         self.infeasible: Bools = np.zeros(lower.shape[1], bool)
         self.failed: Bools = np.zeros(lower.shape[1], bool)
 
@@ -121,8 +124,16 @@ class Batch:
     def close(self, positions: Ints, x: Floats | float) -> None:
         """Record the solution of some of the open samples."""
         if positions.size:
-            self.x[:, self.open[positions]] = x
+            rows = np.broadcast_to(x, (self._size, len(positions)))
+            self._closed.append((self.open[positions], rows))
             self.open = np.delete(self.open, positions)
+
+    def solutions(self) -> Floats:
+        """The variables of all samples, once none is open."""
+        samples, parts = zip(*self._closed, strict=True)
+        order = np.empty(len(self.failed), np.intp)
+        order[np.concatenate(samples)] = np.arange(len(order))
+        return np.concatenate(parts, axis=1).take(order, axis=1)
 
     def refute(self, positions: Ints) -> None:
         """Record that some of the open samples have no solution."""

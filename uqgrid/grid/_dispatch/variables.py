@@ -13,6 +13,8 @@ from uqgrid.grid._grid import Grid
 _TIE_BREAK = 1e-9
 # The price of a MW shed or spilled, as a multiple of the dearest generator's.
 _PENALTY = 1e6
+# How much dearer the last MW of relief at a bus is than the first.
+_SHARING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Variables:
     upper: Floats
     cost: Floats
     curvature: Floats
+    penalty: Floats
 
     def __add__(self, other: "Variables") -> "Variables":
         names = [field.name for field in fields(self)]
@@ -69,6 +72,7 @@ class Supply:
             upper * self._units,
             slope,
             np.maximum(curvature, flattest) / self._units,
+            np.zeros(len(bus)),
         )
 
     def cost(self, x: Floats) -> Floats:
@@ -93,4 +97,5 @@ class Supply:
         """
         size = np.abs(amount)
         penalty = np.full(len(bus), _PENALTY * self._top_price)
-        return Variables(bus, np.sign(amount), 0 * size, size, penalty, self._top_price / size)
+        zero, curvature = np.zeros(len(bus)), _SHARING * penalty / size
+        return Variables(bus, np.sign(amount), zero, size, zero, curvature, penalty)
