@@ -8,6 +8,12 @@ from uqgrid._errors import (
     UQGridError,
     UQGridWarning,
 )
+from uqgrid._new.ac import *  # noqa: F403
+from uqgrid._new.cascade import *  # noqa: F403
+from uqgrid._new.files import *  # noqa: F403
+from uqgrid._new.imprecise import *  # noqa: F403
+from uqgrid._new.rare import *  # noqa: F403
+from uqgrid._new.readers import *  # noqa: F403
 from uqgrid._version import __version__
 from uqgrid.analyses import (
     Analysis,

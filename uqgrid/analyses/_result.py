@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from uqgrid._arrays import plain, short
@@ -39,6 +39,14 @@ class Result(Frozen):
     def _lines(self) -> list[str]:
         """The figures for `summary`."""
         return table([(name, short(value)) for name, value in self._findings().items()])
+
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        """Tables for export, the main one first: by name, each with its columns by name."""
+        return {}
+
+    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+        """What a report draws, by caption: functions that draw on the axes that they are given."""
+        return {} if type(self).plot is Result.plot else {self._title(): self.plot}
 
     @property
     def _quantity(self) -> str:

@@ -154,9 +154,9 @@ def evaluate(
         problem = f"{model._name} raised {type(cause).__name__}: {cause}"
         if row is None:
             raise ModelError(
-                f"{problem}\nIt did so for a batch of {count:,} samples, not for a certain one. Let "
-                "it work on arrays with one row per sample, or wrap a function of one sample in "
-                "FunctionModel(function, vectorized=False)."
+                f"{problem}\nIt did so for a batch of {count:,} samples, not for a certain one. "
+                "Let it work on arrays with one row per sample, or wrap a function of one sample "
+                "in FunctionModel(function, vectorized=False)."
             ) from cause
         shown = ", ".join(f"{name}={_in_full(value[row])}" for name, value in values.items())
         raise ModelError(
