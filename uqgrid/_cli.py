@@ -8,7 +8,7 @@ from itertools import count
 from pathlib import Path
 
 import uqgrid as uq
-from uqgrid.study._bundled import STUDIES
+from uqgrid.study._bundled import bundled_files
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -18,7 +18,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"uqgrid {uq.__version__}")
     commands = parser.add_subparsers(required=True, metavar="command")
     run = commands.add_parser("run", help="run a study, print its findings and draw its figures")
-    run.add_argument("study", help=f"a bundled study: {', '.join(STUDIES)}")
+    run.add_argument("study", help=f"a bundled study: {', '.join(bundled_files())}")
     run.add_argument("--output", type=Path, default=Path(), metavar="DIR", help="where to write")
     run.add_argument("--seed", type=int, help="use this seed instead of the study's")
     run.add_argument("--overwrite", action="store_true", help="replace files, not number new ones")

@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from uqgrid.study._file import read_study
+
+__all__ = ["read_study"]

@@ -1,40 +1,28 @@
-"""Ready-made studies."""
+"""Ready-made studies: the study files in ``uqgrid/data/studies``."""
+
+from pathlib import Path
 
 from uqgrid._errors import InputError, choices
-from uqgrid.analyses import MonteCarlo, Slicing
-from uqgrid.grid import read_grid
-from uqgrid.inputs import Interval, PBox
-from uqgrid.models import LODFRiskModel
+from uqgrid.study._file import read_study
+from uqgrid.study._file.document import read_document
 from uqgrid.study._study import Study
 
 
-def _rts24() -> Study:
-    grid = read_grid("rts24").scaled(rating=0.7)
-    assert grid.failure_rates is not None
-    return Study(
-        inputs={
-            "load": PBox(
-                "normal",
-                mean=Interval.around(grid.loads, 0.02),
-                std=Interval.around(0.05 * grid.loads, 0.02),
-            ),
-            "failure_rate": Interval.around(grid.failure_rates, 0.02),
-            "wind_speed": PBox("normal", mean=Interval(5.4, 6.6), std=1),
-        },
-        model=LODFRiskModel(grid),
-        analyses={
-            "aleatory": MonteCarlo(samples=100_000, thresholds=(0.0045,)),
-            "bounds": Slicing(slices=200, thresholds=(0.0045,)),
-        },
-        seed=1,
-    )
+def bundled_files() -> dict[str, Path]:
+    """The file of each bundled study, by name."""
+    folder = Path(__file__).parents[1] / "data" / "studies"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
 
 
-STUDIES = {"rts24": _rts24}
+def descriptions() -> dict[str, str]:
+    """What each bundled study is about, in one line."""
+    files = bundled_files()
+    return {name: read_document(path)["description"].text() for name, path in files.items()}
 
 
 def bundled_study(name: str) -> Study:
-    """A ready-made study, not yet run: "rts24" is the overload risk of the IEEE RTS-24."""
-    if name not in STUDIES:
-        raise InputError(f"There is no bundled study {name!r}. {choices(name, STUDIES)}")
-    return STUDIES[name]()
+    """A ready-made study, not yet run, such as "rts24". The command ``uqgrid list`` shows all."""
+    files = bundled_files()
+    if name not in files:
+        raise InputError(f"There is no bundled study {name!r}. {choices(name, files)}")
+    return read_study(files[name])

@@ -1,0 +1,88 @@
+"""From the bytes of a study file to its tables."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from uqgrid.study._file.entry import Entry
+
+MAX_BYTES = 16 * 2**20
+MAX_DEPTH = 32
+
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_HINTS = (
+    (r"[\u201c\u201d\u201e\u2018\u2019]", 'Use straight quotes (") in place of curly ones.'),
+    (r'"[^"]*\\', "Write paths with / in place of \\."),
+    (r"=\s*-?[\d.,]+\s*%", 'Put a percentage in quotes, as in "5 %".'),
+    (r"=\s*-?\d+,\d", "Write decimals with a point, and thousands as 10_000 or 10000."),
+    (r"=\s*-?\.\d", "Write a digit before the decimal point, as in 0.5."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"=\s*(?!true|false|inf|nan)[A-Za-z]", "Put text in quotes."),
+    (r"\{[^}]*$", "A table in braces must stay on one line."),
+    (r"[\xa0\u2009\u202f\u200b]", "The line holds a special space. Type a plain one."),
+)
+
+
+def read_document(path: Path) -> Entry:
+    """The file's top table."""
+    file = Entry(None, path)
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        file.fail(f"cannot be read: {error.strerror}.")
+    if len(data) > MAX_BYTES:
+        file.fail(f"is over the limit of {MAX_BYTES >> 20} MB. Move long lists to a CSV table.")
+    text = re.sub(r"\r+\n?", "\n", _decode(data, file))
+    too_deep = f"is nested more than {MAX_DEPTH} levels deep."
+    # The parser takes quadratic time over the parts of a dotted key.
+    part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
+    if re.search(rf"(?:\.[ \t]*+{part}[ \t]*+){{{MAX_DEPTH}}}", text):
+        file.fail(too_deep)
+    try:
+        tables = tomllib.loads(text)
+    except ValueError as error:
+        file.fail(f"is not valid TOML: {error}.{_explain(str(error), text)}")
+    except RecursionError:
+        file.fail(too_deep)
+    if _is_deeper(tables, MAX_DEPTH):
+        file.fail(too_deep)
+    return Entry(tables, path)
+
+
+def _decode(data: bytes, file: Entry) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:2].count(0) == 1:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        file.fail("is not a text file. A study file is TOML.")
+    # The code page cannot be known, and need not be where only comments use it.
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in line and "\ufffd" in re.sub(r"""("[^"]*"|'[^']*')|#.*""", r"\1", line):
+            file.fail(f"line {number} is not {encoding.upper()} text. Save the file as UTF-8.")
+    return text
+
+
+def _explain(error: str, text: str) -> str:
+    """The line that the parser stopped at, and the likely slip."""
+    lines = text.split("\n")
+    found = re.search(r"at line (\d+)", error)
+    line = (lines[int(found[1]) - 1] if found else lines[-1]).strip()[:200]
+    hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), "")
+    return f" The line is {line!r}. {hint}".rstrip() if line else ""
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    if not isinstance(value, dict | list):
+        return False
+    inner = value.values() if isinstance(value, dict) else value
+    return levels == 0 or any(_is_deeper(item, levels - 1) for item in inner)

@@ -1,0 +1,77 @@
+"""Reading a study file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uqgrid._errors import InputError, choices
+from uqgrid.analyses import Analysis
+from uqgrid.grid import Grid
+from uqgrid.models import InputSpec, Model
+from uqgrid.study._file.document import read_document
+from uqgrid.study._file.entry import Entry
+from uqgrid.study._file.grids import read_grid_entry
+from uqgrid.study._file.inputs import read_input
+from uqgrid.study._file.objects import read_object
+from uqgrid.study._file.values import Quantity, read_numbers
+from uqgrid.study._study import Study
+
+_KEYS = ("description", "seed", "grid", "model", "inputs", "correlation", "analyses")
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study, not yet run, from a TOML file.
+
+    Paths in the file are relative to it. It can name only what is built into uqgrid, and nothing
+    in it is imported or executed.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_study takes the path of a .toml file, not {type(path).__name__}.")
+    top = read_document(Path(path).expanduser())
+    top.allow(_KEYS)
+    top.get("description", "").text()
+    grid = read_grid_entry(top["grid"]) if "grid" in top else None
+    model = read_object(top["model"], grid, Model)
+    grid = getattr(model, "grid", grid)
+    fields: dict[str, Any] = {
+        "inputs": _inputs(top.get("inputs", {}), model, grid),
+        "analyses": _analyses(top["analyses"], grid),
+    }
+    if "seed" in top:
+        if type(top["seed"].value) is not int:
+            top["seed"].expected("a whole number")
+        fields["seed"] = top["seed"].value
+    if "correlation" in top:
+        fields["correlation"] = _correlation(top["correlation"])
+    with top.blamed():
+        return Study(model=model, **fields)
+
+
+def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:
+    specs, inputs = model._inputs, {}
+    for name, item in entry.items().items():
+        if specs is not None and name not in specs:
+            item.fail(f"{model._name} has no such input. {choices(name, specs)}")
+        spec = specs[name] if specs else InputSpec()
+        case = None if spec.default is None else np.asarray(spec.default, float)
+        quantity = Quantity(name, grid, spec.labels, case)
+        inputs[name] = read_input(item, quantity, vector=bool(spec.labels) and not spec.scalar)
+    return inputs
+
+
+def _analyses(entry: Entry, grid: Grid | None) -> dict[str, Analysis]:
+    if not entry.table() or "type" in entry:
+        entry.fail('give each analysis a table and a name: [analyses.mc] with type = "MonteCarlo".')
+    return {name: read_object(item, grid, Analysis) for name, item in entry.items().items()}
+
+
+def _correlation(entry: Entry) -> dict[tuple[str, str], Any]:
+    """``a.b = 0.6`` for each pair of inputs."""
+    pairs = {}
+    for first, row in entry.items().items():
+        if not row.is_table:
+            row.fail("name two inputs, as in load.wind_speed = 0.6.")
+        pairs |= {(first, second): read_numbers(item) for second, item in row.items().items()}
+    return pairs

@@ -1,0 +1,178 @@
+"""Numbers in a study file: plain, relative to the case, by element, or as an interval."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from uqgrid._arrays import frozen_array
+from uqgrid._errors import choices, listing
+from uqgrid.grid import Grid
+from uqgrid.inputs import Interval
+from uqgrid.study._file.entry import Entry
+
+INTERVAL_KEYS = ("lower", "upper", "around", "within")
+VALUE_KEYS = ("each", "others")
+_PERCENT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*(of\s+(?:the\s+)?mean)?\s*")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What some numbers describe.
+
+    Attributes:
+        name: Its name in messages.
+        labels: The names of its elements, if it is a vector.
+        case: What percentages refer to.
+        mean: What "5 % of mean" refers to.
+        spread: Whether the numbers are a spread, which has no sign.
+    """
+
+    name: str
+    grid: Grid | None = None
+    labels: Sequence[str] | None = None
+    case: Any = None
+    mean: Any = None
+    spread: bool = False
+
+
+def read_value(entry: Entry, quantity: Quantity) -> Any:
+    """A number or an array."""
+    if isinstance(entry.value, str):
+        return _relative(entry, quantity)
+    if entry.is_table:
+        entry.allow(VALUE_KEYS)
+        return _by_element(entry, quantity)
+    return read_numbers(entry)
+
+
+def read_numbers(entry: Entry) -> Any:
+    """A number, a list of numbers or a list of such lists, as written."""
+    if not _is_numeric(entry.value):
+        entry.expected("a number or a list of numbers")
+    with entry.blamed():
+        try:
+            array = frozen_array(entry.value)
+        except OverflowError:
+            entry.fail("the number is too large.")
+    if np.isnan(array).any():
+        entry.fail("nan is no value. Give a number.")
+    return array if array.ndim else float(array)
+
+
+def _is_numeric(value: Any) -> bool:
+    return all(map(_is_numeric, value)) if isinstance(value, list) else type(value) in (int, float)
+
+
+def is_interval(entry: Entry) -> bool:
+    return any(key in entry for key in INTERVAL_KEYS)
+
+
+def read_interval(entry: Entry, quantity: Quantity) -> Interval:
+    """``{lower, upper}``, or ``{around, within}`` with the case's value as the default centre."""
+    entry.allow((*INTERVAL_KEYS, "type"))
+    if "within" in entry or "around" in entry:
+        if "lower" in entry or "upper" in entry:
+            entry.fail("give either lower and upper, or around and within, not both.")
+        centre = read_value(entry.get("around", "100 %"), quantity)
+        share = read_share(entry["within"])
+        with entry.blamed():
+            return Interval.around(centre, share)
+    ends = {name: read_value(entry[name], quantity) for name in ("lower", "upper")}
+    with entry.blamed():
+        return Interval(**in_order(ends, entry, quantity))
+
+
+def read_parameter(entry: Entry, quantity: Quantity) -> Any:
+    """A number, an array or an interval."""
+    if entry.is_table:
+        entry.allow((*INTERVAL_KEYS, *VALUE_KEYS))
+    return read_interval(entry, quantity) if is_interval(entry) else read_value(entry, quantity)
+
+
+def in_order(values: dict[str, Any], entry: Entry, quantity: Quantity) -> dict[str, Any]:
+    """Swap relative ends where the case's value is negative: there 110 % lies below 90 %."""
+    if not all(name in entry and _is_relative(entry[name].value) for name in ("lower", "upper")):
+        return values
+    if quantity.spread or quantity.case is None or not np.any(negative := quantity.case < 0):
+        return values
+
+    def pick(own: Any, other: Any) -> Any:
+        if not isinstance(own, Interval) and not isinstance(other, Interval):
+            return np.where(negative, other, own)
+        pairs = (end if isinstance(end, Interval) else (end, end) for end in (own, other))
+        return Interval(*(pick(*ends) for ends in zip(*pairs, strict=True)))
+
+    lower, upper = values["lower"], values["upper"]
+    return {**values, "lower": pick(lower, upper), "upper": pick(upper, lower)}
+
+
+def _is_relative(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(map(_is_relative, value.values()))
+    return isinstance(value, str)
+
+
+def read_share(entry: Entry) -> float:
+    """A percentage as a fraction. A bare 2 or 0.02 could mean several things, and is refused."""
+    found = _PERCENT.fullmatch(entry.value) if isinstance(entry.value, str) else None
+    if not found or found[2] or found[1].startswith("-"):
+        entry.expected('a percentage in quotes, such as "2 %" or "0.5 %"')
+    return float(f"{found[1]}e-2")
+
+
+def _relative(entry: Entry, quantity: Quantity) -> Any:
+    if not (found := _PERCENT.fullmatch(entry.value)):
+        entry.expected('a number without quotes, or a percentage such as "5 %" or "2.5 %"')
+    base = quantity.mean if found[2] else quantity.case
+    if found[2] and base is None:
+        entry.fail("there is no mean to take a percentage of.")
+    if base is None or (not found[2] and not np.any(base)):
+        remedy = ', or a percentage "of mean"' if quantity.mean is not None else ""
+        entry.fail(
+            f"the case has no value of {quantity.name} to start from. Give a number{remedy}."
+        )
+    # An unlimited rating stays unlimited, and has no spread.
+    finite = np.isfinite(base)
+    scaled = float(f"{found[1]}e-2") * np.where(finite, abs(base) if quantity.spread else base, 0)
+    return np.where(finite | quantity.spread, scaled, base)[()]
+
+
+def _by_element(entry: Entry, quantity: Quantity) -> Any:
+    """``{each = {name = value}, others = value}``."""
+    if not quantity.labels:
+        entry.fail(f"{quantity.name} has no named elements. Give a number or a list.")
+    rows = {label: row for row, label in enumerate(quantity.labels)}
+    values = np.full(len(rows), np.nan)
+    for label, item in entry.get("each", {}).items().items():
+        if label not in rows:
+            item.fail(f"{quantity.name} has no such element. {choices(label, rows)}")
+        if isinstance(item.value, dict | list):
+            item.expected("a number or a percentage")
+        values[rows[label]] = np.broadcast_to(read_value(item, quantity), len(rows))[rows[label]]
+    if (rest := np.isnan(values)).any():
+        if "others" not in entry and (quantity.spread or quantity.case is None):
+            left = listing(label for label, row in rows.items() if rest[row])
+            entry.fail(f"no value for {left}. Add them, or give others = ... for the rest.")
+        others = read_value(entry["others"], quantity) if "others" in entry else quantity.case
+        values[rest] = per_element(entry.get("others", None), others, quantity)[rest]
+    return values
+
+
+def per_element(entry: Entry, value: Any, quantity: Quantity) -> Any:
+    """A value with one number for each element, where one number stands for all."""
+    if isinstance(value, Interval):
+        return Interval(*(per_element(entry, end, quantity) for end in value))
+    count = len(quantity.labels or ())
+    if np.shape(value) not in ((), (count,)):
+        entry.fail(
+            f"{np.size(value):,} values, but {quantity.name} needs one, or {count:,}: "
+            f"one for each of {listing(quantity.labels or (), 5)}."
+        )
+    return np.broadcast_to(value, count)
+
+
+def as_spread(quantity: Quantity) -> Quantity:
+    return replace(quantity, spread=True)
