@@ -1,0 +1,3 @@
+from uqgrid._report import plot_network
+
+__all__ = ["plot_network"]

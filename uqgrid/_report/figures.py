@@ -1,0 +1,130 @@
+"""The report's figures: which there are, and each as an image inside the page."""
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from uqgrid._errors import warn
+from uqgrid._report import facts
+from uqgrid._report.diagram import plot_network
+from uqgrid._report.markup import Html, join, tag
+from uqgrid.analyses import MonteCarloResult, PBoxResult, Result
+from uqgrid.inputs import Input
+from uqgrid.plots._style import MAP_SIZE, SIZE, name_ticks, text
+
+if TYPE_CHECKING:
+    from uqgrid.study import Study
+
+# Pixels per inch of a figure on the page. Images hold twice as many, for sharp screens and print.
+_SCREEN_DPI = 96
+
+
+@dataclass(frozen=True)
+class _Picture:
+    caption: str
+    draw: Callable[[Axes], object]
+    size: tuple[float, float] = SIZE
+
+
+def figures(study: "Study") -> Html:
+    pictures = [*_networks(study), *_results(study), *_inputs(study)]
+    # The page looks the same whatever style the caller has set.
+    with style.context("default"):
+        return join(map(_embed, pictures)) or tag("p", "This study has no figures.")
+
+
+def _networks(study: "Study") -> Iterator[_Picture]:
+    """The grid coloured by each result that has a value per branch, or else plain."""
+    if (grid := facts.grid_of(study.model)) is None:
+        return
+    coloured = False
+    for name, result in study.results.items():
+        if not isinstance(result, MonteCarloResult):
+            continue
+        outputs = [key for key, names in result.output_labels.items() if names == grid.branch_names]
+        if outputs:
+            coloured = True
+            output = result.output if result.output in outputs else outputs[0]
+            label = "mean " + facts.with_unit(output, facts.output_spec(study.model, output).unit)
+            caption = f"{name}: each branch of {grid.name} by its {label}."
+            if failed := np.isnan(result.outputs[output]).any(axis=1).sum():
+                caption += f" Values that failed, in {failed:,} samples, are not in the means."
+            draw = partial(plot_network, grid, result.ranking(output), label=label)
+            yield _Picture(f"{caption} The layout is not a map.", draw, MAP_SIZE)
+    if not coloured:
+        caption = f"The network of {grid.name}. The layout is not a map."
+        yield _Picture(caption, partial(plot_network, grid, None), MAP_SIZE)
+
+
+def _results(study: "Study") -> Iterator[_Picture]:
+    for name, result in study.results.items():
+        for caption, draw in result._figures().items():
+            if draw == result.plot and (inner := _sample_inside(study, result)):
+                caption += f", around the CDF from {inner}"
+                draw = partial(draw, around=study.results[inner])
+            yield _Picture(f"{name}: {caption}", draw)
+
+
+def _sample_inside(study: "Study", result: Result) -> str | None:
+    """The name of a Monte Carlo result whose CDF belongs inside a p-box."""
+    if type(result).plot is PBoxResult.plot:
+        for name, other in study.results.items():
+            if isinstance(other, MonteCarloResult) and result.output in other.outputs:
+                return name
+    return None
+
+
+def _inputs(study: "Study") -> Iterator[_Picture]:
+    for name, item in study.inputs.items():
+        if isinstance(item, Input):
+            draw = partial(_draw_input, study, name, item)
+            yield _Picture(f"The input {name}.", draw, (SIZE[0], 3.2))
+
+
+def _draw_input(study: "Study", name: str, item: Input, ax: Axes) -> Axes:
+    """An input knows neither its name nor its unit, so they are added here."""
+    ax = item.plot(ax)
+    label = text(facts.with_unit(name, facts.input_spec(study.model, name).unit))
+    if ax.get_xlabel() == "value":
+        ax.set_xlabel(label)
+    elif ax.get_ylabel() == "value" and item.size:
+        ax.set_ylabel(label)
+        names = facts.component_names(study.model, name, item.size)
+        name_ticks(ax, names)
+        if grid := facts.grid_of(study.model):
+            kinds = {grid.branch_names: "branch", tuple(map(str, grid.load_buses)): "bus"}
+            ax.set_xlabel(kinds.get(tuple(names), "component"))
+    return ax
+
+
+def _embed(picture: _Picture) -> Html:
+    figure = Figure(picture.size, layout="constrained")
+    image = io.BytesIO()
+    try:
+        drawn = picture.draw(figure.add_subplot())
+        if isinstance(drawn, Axes) and (own := drawn.get_figure(root=True)) not in (figure, None):
+            # A plot method that ignores the axes it is given.
+            from matplotlib import pyplot
+
+            pyplot.close(figure := own)
+        figure.savefig(image, format="png", dpi=2 * _SCREEN_DPI, metadata={"Software": None})
+    except Exception as error:
+        # One faulty figure must not cost a long study its report.
+        problem = f"A figure could not be drawn ({picture.caption}): {error!r}"
+        warn(problem)
+        return tag("p", problem, class_="warning")
+    width, height = (f"{inches * _SCREEN_DPI:.0f}" for inches in figure.get_size_inches())
+    source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+    return tag(
+        "figure",
+        tag("img", src=source, alt=picture.caption, width=width, height=height),
+        tag("figcaption", picture.caption),
+    )
