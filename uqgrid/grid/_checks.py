@@ -1,5 +1,6 @@
 """What the tables of a grid must satisfy before anything is computed on them."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -75,3 +76,17 @@ def check_per_branch(name: str, values: Floats, branches: Sequence[str]) -> None
         )
     for row in np.flatnonzero(~(values >= 0))[:1]:
         raise GridError(f"{name} is {values[row]:g} on branch {branches[row]}. Give 0 or more.")
+
+
+def check_names(table: str, names: Sequence[str], rows: int) -> None:
+    """Each row of a table has a name of its own."""
+    if len(names) != rows:
+        raise GridError(
+            f"names has {len(names)} entries for the {rows} rows of the {table} table. "
+            "Give one per row, or none."
+        )
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise GridError(
+            f"names repeats {listing(map(repr, repeated))} in the {table} table. "
+            "Give each row its own name."
+        )

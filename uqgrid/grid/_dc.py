@@ -51,13 +51,14 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
     demand = grid.bus[:, col.PD] * grid._bus_on + network.shunt
     injection = network.at_buses(grid._gen_rows) @ generation - demand
     for island, surplus in enumerate(network.at_islands @ injection):
-        takers = np.flatnonzero(grid._gen_on & (grid._gen_rows == network.slack[island]))
+        takers = np.flatnonzero(grid._gen_balances & (grid._gen_rows == network.slack[island]))
         if takers.size:
             generation[takers[0]] -= surplus
         elif abs(surplus) > 1e-9:
+            stranded = grid._bus_labels(grid.buses[network.island == island])
             raise GridError(
-                f"{grid.name}: bus {listing(grid.buses[network.island == island])} has load but no "
-                "path to a live generator. Connect it, or mark it isolated (type 4)."
+                f"{grid.name}: bus {listing(stranded)} has load but no path to a live generator. "
+                "Connect it, or mark it isolated (type 4)."
             )
     flows = network.transfer(injection[:, None])[:, 0] + network.circulation
     return PowerFlow(flows=flows, generation=generation)

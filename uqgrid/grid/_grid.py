@@ -3,19 +3,23 @@
 from collections import Counter
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from uqgrid._arrays import Array, Bools, Floats, Ints, as_floats, read_only
 from uqgrid._errors import GridError, listing
-from uqgrid._frozen import Frozen
+from uqgrid._frozen import Frozen, FrozenDict
 from uqgrid.grid import _checks
 from uqgrid.grid import _columns as col
 
 HOURS_PER_YEAR = 8760
+
+_Names = Annotated[
+    dict[Literal["bus", "gen", "branch"], tuple[str, ...]], AfterValidator(FrozenDict)
+]
 
 
 class Grid(Frozen):
@@ -28,6 +32,9 @@ class Grid(Frozen):
         base_mva: The base of the per-unit impedances.
         bus, gen, branch, gencost: The tables of a MATPOWER case, read-only.
         failure_rates: Outages per branch and hour, or None where they are unknown.
+        names: The user's names for the rows of "bus", "gen" or "branch", where there are any.
+        fixed_injections: The rows of ``gen`` that never make up an imbalance: the terminals of DC
+            lines, and static generators.
     """
 
     name: str = "grid"
@@ -37,6 +44,8 @@ class Grid(Frozen):
     branch: Array
     gencost: Array | None = None
     failure_rates: Array | None = None
+    names: _Names = Field(default_factory=FrozenDict)
+    fixed_injections: tuple[int, ...] = ()
 
     @field_validator("bus", "gen", "branch")
     @classmethod
@@ -46,6 +55,13 @@ class Grid(Frozen):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _checks.check_references(self.bus, self.gen, self.branch)
+        for table, names in self.names.items():
+            _checks.check_names(table, names, len(getattr(self, table)))
+        if outside := [row for row in self.fixed_injections if not 0 <= row < len(self.gen)]:
+            raise GridError(
+                f"fixed_injections has {listing(outside)}. Give rows of the gen table, from 0 to "
+                f"{len(self.gen) - 1}."
+            )
         for name, column in (("rateA", col.RATE_A), ("rateB", col.RATE_B), ("rateC", col.RATE_C)):
             _checks.check_per_branch(name, self.branch[:, column], self.branch_names)
         if self.failure_rates is not None:
@@ -112,6 +128,19 @@ class Grid(Frozen):
             failure_rates=values if values.ndim else np.full(len(self.branch), values)
         )
 
+    def with_ratings(self, ratings: ArrayLike) -> Self:
+        """A copy with new ratings (rateA) in MW: one number or one per branch, inf for no limit."""
+        values, branch = as_floats(ratings), self.branch.copy()
+        values = values if values.ndim else np.full(len(branch), values)
+        _checks.check_per_branch("ratings", values, self.branch_names)
+        branch[:, col.RATE_A] = np.where(np.isinf(values), 0, values)
+        return self.replace(branch=branch)
+
+    @cached_property
+    def bus_names(self) -> tuple[str, ...]:
+        """A unique name per bus, in file order: the user's own, or else its number."""
+        return self.names.get("bus") or tuple(map(str, self.buses.tolist()))
+
     @cached_property
     def buses(self) -> Ints:
         """The bus numbers, in file order."""
@@ -140,7 +169,9 @@ class Grid(Frozen):
 
     @cached_property
     def branch_names(self) -> tuple[str, ...]:
-        """A name per branch from its buses: "8-9", and "8-9#2" for a second circuit."""
+        """A unique name per branch: the user's own, or "8-9", and "8-9#2" for a second circuit."""
+        if "branch" in self.names:
+            return self.names["branch"]
         circuits: Counter[tuple[int, int]] = Counter()
         names = []
         for start, end in self.branch[:, : col.T_BUS + 1].astype(int).tolist():
@@ -158,6 +189,10 @@ class Grid(Frozen):
         order = np.argsort(self.buses)
         return order[np.searchsorted(self.buses, np.asarray(buses), sorter=order)]
 
+    def _bus_labels(self, buses: ArrayLike) -> list[str]:
+        """The names of these bus numbers, which must exist."""
+        return [self.bus_names[row] for row in self._rows(buses).tolist()]
+
     @property
     def _bus_on(self) -> Bools:
         return self.bus[:, col.BUS_TYPE] != col.ISOLATED
@@ -171,11 +206,19 @@ class Grid(Frozen):
         return (self.gen[:, col.GEN_STATUS] > 0) & self._bus_on[self._gen_rows]
 
     @property
+    def _gen_balances(self) -> Bools:
+        """The live generators that may make up an imbalance."""
+        balances = self._gen_on
+        balances[list(self.fixed_injections)] = False
+        return balances
+
+    @property
     def _gen_rows(self) -> Ints:
         return self._rows(self.gen[:, col.GEN_BUS])
 
     def _gen_name(self, row: int) -> str:
-        return f"generator {row + 1} (at bus {self.gen[row, col.GEN_BUS]:.0f})"
+        name = repr(self.names["gen"][row]) if "gen" in self.names else row + 1
+        return f"generator {name} (at bus {self.bus_names[self._gen_rows[row]]})"
 
     def __repr__(self) -> str:
         return (

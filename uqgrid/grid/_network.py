@@ -62,7 +62,7 @@ class Network:
         """Per island: a reference bus with a live generator, or else the first PV bus with one."""
         kind = self.grid.bus[:, col.BUS_TYPE]
         generates = np.zeros(self.buses, bool)
-        generates[self.grid._gen_rows[self.grid._gen_on]] = True
+        generates[self.grid._gen_rows[self.grid._gen_balances]] = True
         ranked = np.lexsort((-kind, ~generates, self.island))
         return ranked[np.unique(self.island[ranked], return_index=True)[1]]
 

@@ -25,7 +25,7 @@ class Outages:
     def __init__(self, network: Network) -> None:
         self.network = network
         grid, topology, bridges = network.grid, network.topology, network.bridges
-        pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid._gen_on
+        pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid._gen_balances
         self._capacity = network.at_buses(grid._gen_rows) @ pmax
         self._island = network.island[network.start[bridges]]
 
