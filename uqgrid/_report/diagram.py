@@ -26,7 +26,7 @@ def plot_network(
     """Draw a grid with its branches coloured by a value, such as their risk.
 
     The branches with the largest values are named. A branch whose value is NaN or infinite is
-    marked as such. The colour scale is logarithmic where positive values span over three decades.
+    marked as such. The colour scale is logarithmic where a few values dwarf the rest.
 
     Args:
         grid: The grid.

@@ -32,6 +32,8 @@ def layout(count: int, ends: Ints) -> Points:
     graph = _graph(count, ends)
     pivots, distances = _pivots(graph, count if count <= _EXACT_NODES else _PIVOTS)
     points = _majorize(_start(pivots, distances), graph, pivots, distances)
+    if count <= _EXACT_NODES:
+        points = _part(points, 0.62 * np.median(graph.data))
     points -= points.mean()
     # The long axis goes across the page.
     return points * np.exp(-0.5j * np.angle((points**2).sum()))
@@ -136,3 +138,12 @@ def _majorize(points: Points, graph: Any, pivots: Ints, distances: Floats) -> Po
         move = 0.85 * move + 0.8 * np.add.reduceat(apart, starts)
         now += move
     return now.astype(complex)
+
+
+def _part(points: Points, room: float) -> Points:
+    """Push apart the nodes that lie closer together than ``room``, so that their names fit."""
+    for _ in range(30):
+        apart = points[:, None] - points
+        gaps = np.abs(apart)
+        points = points + 0.4 * (apart * np.maximum(room / (gaps + 1e-9) - 1, 0)).sum(axis=1)
+    return points

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.lines import Line2D
+from scipy.optimize import linear_sum_assignment
 
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.plots._layout import Points
@@ -119,7 +120,7 @@ def _colour(ax: Axes, paths: Points, values: Floats, width: float, label: str) -
     shown = shown[np.argsort(values[shown], kind="stable")]
     least, most = values[shown[[0, -1]]]
     floor = most / 10**_DECADES
-    logarithmic = 0 < least < floor
+    logarithmic = least > 0 and np.median(values[shown]) < most / 50
     norm = LogNorm(floor, most) if logarithmic else Normalize(min(least, 0), max(most, 0))
     share = np.clip(np.asarray(norm(values[shown])), 0, 1)
     lines = LineCollection(
@@ -140,15 +141,19 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
     """Names in the margins, since the worst branches tend to lie too close together for them."""
     order = np.argsort(-np.nan_to_num(values, nan=0), kind="stable")[:_NAMED]
     order = order[values[order] > 0]
-    centre = (drawing.points.real.min() + drawing.points.real.max()) / 2
+    left, span = drawing.points.real.min(), np.ptp(drawing.points.real)
     bottom, height = drawing.points.imag.min(), np.ptp(drawing.points.imag) or 1
     for side in (0, 1):
-        rows = order[(middles[order].real > centre) == side]
+        rows = order[(middles[order].real > left + span / 2) == side]
         rows = rows[np.argsort(middles[rows].imag, kind="stable")]
-        wanted = 0.2 + 0.6 * (middles[rows].imag - bottom) / height
+        wanted = 0.1 + 0.8 * (middles[rows].imag - bottom) / height
         steps = 0.075 * np.arange(len(rows))
         levels = np.maximum.accumulate(wanted - steps) + steps
-        levels -= max(levels.max(initial=0) - 0.95, 0)
+        levels -= (levels - wanted).sum() / max(len(rows), 1)
+        levels += max(0.04 - levels.min(initial=1), 0) - max(levels.max(initial=0) - 0.96, 0)
+        # The shortest leaders in all do not cross.
+        margin = left + span * (1.3 * side - 0.15) + 1j * (bottom + height * levels)
+        rows = rows[linear_sum_assignment(np.abs(margin[:, None] - middles[rows]))[1]]
         for row, level in zip(rows, levels, strict=True):
             ax.annotate(
                 text(f"{drawing.branches[row]}\n{values[row]:.3g}"),
