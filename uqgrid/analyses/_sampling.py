@@ -10,6 +10,7 @@ import scipy
 from uqgrid._arrays import Floats
 from uqgrid._errors import InputError
 from uqgrid.analyses._run import Run
+from uqgrid.inputs._input import LEVELS
 
 Sampler = Literal["random", "lhs", "sobol"]
 SAMPLER_NAMES = {"random": "random", "lhs": "Latin hypercube", "sobol": "Sobol"}
@@ -17,6 +18,8 @@ SAMPLER_NAMES = {"random": "random", "lhs": "Latin hypercube", "sobol": "Sobol"}
 
 def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -> Iterator[Floats]:
     """``count`` rows of levels strictly between 0 and 1, ``block`` rows at a time.
+
+    They follow the copula of the inputs.
 
     The random sampler gives each input a stream of its own, read row by row. So a longer sample
     extends a shorter one, and a new input leaves the others' draws as they were.
@@ -42,4 +45,4 @@ def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -
                 levels = engine.random(rows)
         else:
             levels = np.hstack([rng.random((rows, width)) for rng, width in streams])
-        yield np.clip(levels, 2.0**-54, 1 - 2.0**-53)
+        yield run.space.couple(np.clip(levels, *LEVELS))

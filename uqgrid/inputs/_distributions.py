@@ -1,5 +1,6 @@
 """Random variables and parametric p-boxes."""
 
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -10,9 +11,10 @@ from pydantic import AfterValidator, PlainSerializer, PlainValidator, model_vali
 from uqgrid._arrays import Floats, Numbers, numbers, plain, short
 from uqgrid._errors import InputError
 from uqgrid._frozen import Frozen, FrozenDict
+from uqgrid.inputs._dependence import Correlation, Factor, factor
 from uqgrid.inputs._envelope import envelope
 from uqgrid.inputs._families import Family, find_family
-from uqgrid.inputs._input import Input, common_size
+from uqgrid.inputs._input import Input, between, common_size
 from uqgrid.inputs._interval import Interval
 
 
@@ -36,6 +38,7 @@ class _Parametric(Input):
 
     family: str
     parameters: Annotated[dict[str, _Parameter], AfterValidator(FrozenDict)]
+    correlation: Correlation = None
 
     def __init__(self, family: str, **parameters: Any) -> None:
         fields = {
@@ -50,7 +53,21 @@ class _Parametric(Input):
         common_size({name: low for name, (low, _) in self._box.items()})
         for corner in product(*self._box.values()):
             self._family.check(dict(zip(self.parameters, corner, strict=True)))
+        _ = self._dependence
         return self
+
+    @cached_property
+    def _dependence(self) -> tuple[Any, Factor] | None:
+        if self.correlation is None:
+            return None
+        if self.size is None:
+            raise InputError(
+                "correlation= ties the components of a vector, and this input is a scalar. "
+                'Between inputs, use Study(correlation={("a", "b"): 0.6}).'
+            )
+        root = factor(self.correlation, self.size)
+        pairs = np.count_nonzero(self.correlation) - (self.size if np.ndim(self.correlation) else 0)
+        return (self.correlation, root) if pairs and self.size > 1 else None
 
     @property
     def _family(self) -> Family:
@@ -74,9 +91,29 @@ class _Parametric(Input):
     def slice_bounds(self, alpha: Floats) -> tuple[Floats, Floats]:
         return envelope(self._family.quantile, alpha, self._box, self._family.curved)
 
+    @property
+    def _middle(self) -> dict[str, Any]:
+        return {name: between(low, high, 0.5) for name, (low, high) in self._box.items()}
+
     def _central(self, alpha: Floats) -> Floats:
-        middle = {name: (low + high) / 2 for name, (low, high) in self._box.items()}
-        return self._family.quantile(alpha, middle)
+        return self._family.quantile(alpha, self._middle)
+
+    def _from_scores(self, z: Floats) -> Floats:
+        return self._family.from_scores(z, self._middle)
+
+    def _normal_moments(self) -> tuple[Any, Any] | None:
+        middle = self._middle
+        if self.family == "norm":
+            return middle.get("loc", 0.0), middle.get("scale", 1.0)
+        return (middle["mean"], middle["std"]) if self.family == "normal" else None
+
+    @property
+    def _ranges(self) -> dict[str, tuple[Any, Any]]:
+        return self._box
+
+    def _at(self, values: dict[str, Any]) -> Input:
+        # The space keeps the copula, so the correlation need not be factored again.
+        return RandomVariable(self.family, **values)
 
     def _probabilities(self, x: ArrayLike) -> tuple[Any, Any]:
         points, shape = self._per_component(x)
@@ -85,6 +122,8 @@ class _Parametric(Input):
 
     def __repr__(self) -> str:
         given = "".join(f", {name}={short(value)}" for name, value in self.parameters.items())
+        if self.correlation is not None:
+            given += f", correlation={short(self.correlation)}"
         return f"{type(self).__name__}({self.family!r}{given})"
 
 

@@ -33,6 +33,14 @@ class Family(ABC):
     def cdf(self, x: Floats, values: Parameters) -> Floats: ...
 
     @abstractmethod
+    def survival(self, x: Floats, values: Parameters) -> Floats:
+        """One minus the CDF, accurate where that is small."""
+
+    @abstractmethod
+    def from_scores(self, z: Floats, values: Parameters) -> Floats:
+        """The quantiles at the levels of standard normal scores, accurate in both tails."""
+
+    @abstractmethod
     def check(self, values: Parameters) -> None:
         """Raise InputError unless these parameter values give a distribution."""
 
@@ -71,36 +79,53 @@ def _standardise(x: Floats, location: Any, scale: Any) -> Floats:
         return np.where(varies, (x - location) / scale, np.where(x >= location, np.inf, -np.inf))
 
 
-class _Normal(Family):
+class _Gaussian(Family):
+    """An increasing function of a standard normal variable."""
+
     required = ("mean", "std")
 
+    @abstractmethod
+    def _scores(self, x: Floats, values: Parameters) -> Floats:
+        """The inverse of `from_scores`."""
+
     def quantile(self, alpha: Floats, values: Parameters) -> Floats:
-        return _spread(values["mean"], values["std"], scipy.special.ndtri(alpha))
+        return self.from_scores(scipy.special.ndtri(alpha), values)
 
     def cdf(self, x: Floats, values: Parameters) -> Floats:
-        return scipy.special.ndtr(_standardise(x, values["mean"], values["std"]))
+        return scipy.special.ndtr(self._scores(x, values))
+
+    def survival(self, x: Floats, values: Parameters) -> Floats:
+        return scipy.special.ndtr(-self._scores(x, values))
+
+
+class _Normal(_Gaussian):
+    def from_scores(self, z: Floats, values: Parameters) -> Floats:
+        return _spread(values["mean"], values["std"], z)
+
+    def _scores(self, x: Floats, values: Parameters) -> Floats:
+        return _standardise(x, values["mean"], values["std"])
 
     def check(self, values: Parameters) -> None:
         _check_std(values)
 
 
-class _Lognormal(Family):
+class _Lognormal(_Gaussian):
     """Given by the mean and standard deviation of the variable, not of its logarithm."""
 
-    required = curved = ("mean", "std")
+    curved = ("mean", "std")
 
     def _of_logarithm(self, values: Parameters) -> tuple[Floats, Floats]:
         with np.errstate(invalid="ignore"):
             variance = np.nan_to_num(np.log1p(np.divide(values["std"], values["mean"]) ** 2))
         return np.log(values["mean"]) - variance / 2, np.sqrt(variance)
 
-    def quantile(self, alpha: Floats, values: Parameters) -> Floats:
-        return np.exp(_spread(*self._of_logarithm(values), scipy.special.ndtri(alpha)))
+    def from_scores(self, z: Floats, values: Parameters) -> Floats:
+        return np.exp(_spread(*self._of_logarithm(values), z))
 
-    def cdf(self, x: Floats, values: Parameters) -> Floats:
+    def _scores(self, x: Floats, values: Parameters) -> Floats:
         with np.errstate(divide="ignore"):
             logarithm = np.log(np.maximum(x, 0))
-        return scipy.special.ndtr(_standardise(logarithm, *self._of_logarithm(values)))
+        return _standardise(logarithm, *self._of_logarithm(values))
 
     def check(self, values: Parameters) -> None:
         _require(values["mean"] > 0, values, "mean", "A lognormal variable's mean is above 0.")
@@ -119,6 +144,15 @@ class _Uniform(Family):
 
     def cdf(self, x: Floats, values: Parameters) -> Floats:
         return np.clip(_standardise(x, values["lower"], self._width(values)), 0, 1)
+
+    def survival(self, x: Floats, values: Parameters) -> Floats:
+        return 1 - self.cdf(x, values)
+
+    def from_scores(self, z: Floats, values: Parameters) -> Floats:
+        inward = self._width(values), scipy.special.ndtr(-np.abs(z))
+        return np.where(
+            z > 0, -_spread(-values["upper"], *inward), _spread(values["lower"], *inward)
+        )
 
     def check(self, values: Parameters) -> None:
         lower, upper = values["lower"], values["upper"]
@@ -141,6 +175,18 @@ class _SciPy(Family):
 
     def cdf(self, x: Floats, values: Parameters) -> Floats:
         return self._distribution.cdf(x, **values)
+
+    def survival(self, x: Floats, values: Parameters) -> Floats:
+        return self._distribution.sf(x, **values)
+
+    def from_scores(self, z: Floats, values: Parameters) -> Floats:
+        tail = np.maximum(scipy.special.ndtr(-np.abs(z)), np.finfo(float).tiny)
+        upper = self._distribution.isf(np.where(z > 0, tail, 0.5), **values)
+        if (lost := (z > 0) & ~np.isfinite(upper)).any():
+            # Some of SciPy's families invert 1 - tail, which rounds to 1.
+            reachable = self._distribution.isf(np.maximum(tail, 2.0**-53), **values)
+            upper = np.where(lost, reachable, upper)
+        return np.where(z > 0, upper, self.quantile(np.where(z > 0, 0.5, tail), values))
 
     def check(self, values: Parameters) -> None:
         with np.errstate(invalid="ignore"):

@@ -4,14 +4,20 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
-from uqgrid._arrays import Floats, as_floats
+from uqgrid._arrays import Floats, Numbers, as_floats
 from uqgrid._errors import InputError
 from uqgrid._frozen import Frozen
+from uqgrid.inputs._dependence import Factor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The levels nearest to 0 and 1 that are drawn.
+LEVELS = 2.0**-54, 1 - 2.0**-53
+POSITION = "position"
 
 
 class Input(Frozen):
@@ -51,8 +57,32 @@ class Input(Frozen):
     def _central(self, alpha: Floats) -> Floats:
         """The quantiles of the one distribution that stands for an imprecise input."""
         lower, upper = self.slice_bounds(alpha)
-        with np.errstate(invalid="ignore"):
-            return (lower + upper) / 2
+        return between(lower, upper, 0.5)
+
+    def _from_scores(self, z: Floats) -> Floats:
+        """`_central` at the levels of standard normal scores."""
+        return self._central(np.clip(scipy.special.ndtr(z), np.finfo(float).tiny, LEVELS[1]))
+
+    def _normal_moments(self) -> tuple[Any, Any] | None:
+        """The mean and standard deviation of `_central`, if that is normal."""
+        return None
+
+    @property
+    def _dependence(self) -> tuple[Any, Factor] | None:
+        """The correlation of the components and its factor, unless they are independent."""
+        return None
+
+    @property
+    def _ranges(self) -> dict[str, tuple[Any, Any]]:
+        """The ends of the parameters by which `_at` picks one distribution.
+
+        An input without parameters has one, its position between the bounds on its quantiles.
+        """
+        return {} if self.is_precise else {POSITION: (0.0, 1.0)}
+
+    def _at(self, values: dict[str, Any]) -> "Input":
+        """The precise input for values of the parameters in `_ranges`."""
+        return _Between(source=self, position=values[POSITION])
 
     def _per_component(self, values: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
         """Each value repeated for every component, and the shape that a caller expects back."""
@@ -86,6 +116,37 @@ class Input(Frozen):
         )
         label = "value" if component is None else f"component {component}"
         return plots.cdf_bounds(ax, lower, upper, levels, label)
+
+
+class _Between(Input):
+    """The distribution whose quantiles lie a fixed share of the way across an input's slices."""
+
+    source: Input
+    position: Numbers
+
+    @property
+    def size(self) -> int | None:
+        return self.source.size
+
+    @property
+    def is_random(self) -> bool:
+        return self.source.is_random
+
+    @property
+    def is_precise(self) -> bool:
+        return True
+
+    def slice_bounds(self, alpha: Floats) -> tuple[Floats, Floats]:
+        value = between(*self.source.slice_bounds(alpha), self.position)
+        return value, value
+
+
+def between(lower: Any, upper: Any, share: Any) -> Floats:
+    """The point a ``share`` of the way from lower to upper; NaN if there is no end to the way."""
+    with np.errstate(invalid="ignore"):
+        inside = (1 - share) * lower + share * upper
+    inside = np.where(np.isfinite(inside), np.clip(inside, lower, upper), np.nan)
+    return np.where(lower == upper, lower, inside)
 
 
 def common_size(parameters: dict[str, Any]) -> int | None:

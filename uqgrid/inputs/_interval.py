@@ -77,6 +77,13 @@ class Interval(Input):
     def slice_bounds(self, alpha: Floats) -> tuple[Floats, Floats]:
         return np.broadcast_to(self.lower, alpha.shape), np.broadcast_to(self.upper, alpha.shape)
 
+    @property
+    def _ranges(self) -> dict[str, tuple[Any, Any]]:
+        return {"": (self.lower, self.upper)}
+
+    def _at(self, values: dict[str, Any]) -> "Interval":
+        return Interval(values[""], values[""])
+
     def __iter__(self) -> Iterator[Any]:  # type: ignore[override]
         return iter((self.lower, self.upper))
 

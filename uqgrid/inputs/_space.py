@@ -1,13 +1,25 @@
 """All inputs of a study, flattened to one row of components per sample."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+import scipy
 
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid._errors import InputError
-from uqgrid.inputs._input import Input
+from uqgrid.inputs._dependence import Copula, Pairs
+from uqgrid.inputs._input import LEVELS, POSITION, Input
+
+
+class ParameterBox(NamedTuple):
+    """What is known only by its bounds, with labels such as ``load[18].mean`` and ``rate[3]``."""
+
+    labels: list[str]
+    lower: Floats
+    upper: Floats
 
 
 class InputSpace:
@@ -21,7 +33,12 @@ class InputSpace:
         random, imprecise: Which columns vary by chance, and which are not known exactly.
     """
 
-    def __init__(self, inputs: Mapping[str, Any], labels: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        inputs: Mapping[str, Any],
+        labels: Mapping[str, Sequence[str]],
+        correlation: Pairs | None = None,
+    ) -> None:
         self.inputs: dict[str, Input] = {
             name: inputs[name] for name in sorted(inputs) if isinstance(inputs[name], Input)
         }
@@ -39,6 +56,109 @@ class InputSpace:
         for name, item in self.inputs.items():
             self.random[self.columns[name]] = item.is_random
             self.imprecise[self.columns[name]] = not item.is_precise
+        random = {name: item for name, item in self.inputs.items() if item.is_random}
+        self._copula = Copula(
+            {name: self.labels[self.columns[name]] for name in random},
+            {name: item._dependence for name, item in random.items() if item._dependence},
+            correlation,
+        )
+
+    @property
+    def dependent(self) -> bool:
+        """Whether any two random components are correlated."""
+        return bool(self._copula.blocks)
+
+    def mix(self, z: Floats) -> Floats:
+        """Independent standard normals, a column per *random* component, as correlated scores.
+
+        This is ``z @ L.T``, where ``L @ L.T`` is the correlation matrix.
+        """
+        return self._copula.mix(z)
+
+    def mix_back(self, a: Floats) -> Floats:
+        """``a @ L``: the rows ``a``, which act on correlated scores, as they act on ``z``."""
+        return self._copula.mix(a, back=True)
+
+    def couple(self, alpha: Floats) -> Floats:
+        """Independent levels, a column per *random* component, as levels that follow the copula."""
+        coupled = alpha.copy() if self.dependent else alpha
+        for columns, root in self._copula.blocks:
+            scores = root.mix(scipy.special.ndtri(alpha[:, columns]))
+            coupled[:, columns] = np.clip(scipy.special.ndtr(scores), *LEVELS)
+        return coupled
+
+    def from_normal(self, z: Floats) -> dict[str, Floats]:
+        """Values by name from independent standard normals, a column per *random* component.
+
+        Unlike `central` it applies the copula, and stays accurate far into the upper tail.
+        """
+        return self._values(self.mix(z), 0.0, lambda item, scores: item._from_scores(scores))
+
+    def normal_moments(self) -> tuple[Floats, Floats] | None:
+        """The mean and standard deviation of every column, or None if a random one is not normal.
+
+        Imprecise inputs are taken at their midpoints, so an interval has no spread.
+        """
+        mean, std = np.zeros((2, self.size))
+        for name, item in self.inputs.items():
+            part = self.columns[name]
+            if not item.is_random:
+                mean[part] = item._central(np.full((1, item.size or 1), 0.5))
+            elif (moments := item._normal_moments()) is not None:
+                mean[part], std[part] = moments
+            else:
+                return None
+        return mean, std
+
+    @cached_property
+    def _ranges(self) -> dict[str, dict[str, Floats]]:
+        """Per imprecise input and parameter, a row of lower and a row of upper ends."""
+        return {
+            name: {
+                key: np.array([np.broadcast_to(end, item.size or 1) for end in ends], float)
+                for key, ends in item._ranges.items()
+            }
+            for name, item in self.inputs.items()
+            if not item.is_precise
+        }
+
+    @cached_property
+    def parameters(self) -> ParameterBox:
+        """Every interval parameter and `Interval` input that has a width, per component.
+
+        An input in `distribution_free` has one parameter, its ``position`` from 0 (the least
+        quantiles) to 1 (the greatest).
+        """
+        labels, ends = [], [np.empty((2, 0))]
+        for name, ranges in self._ranges.items():
+            parts = self.labels[self.columns[name]]
+            for key, both in ranges.items():
+                wide = np.flatnonzero(both[0] < both[1])
+                labels += [f"{parts[index]}.{key}" if key else parts[index] for index in wide]
+                ends.append(both[:, wide])
+        return ParameterBox(labels, *np.hstack(ends))
+
+    @property
+    def distribution_free(self) -> list[str]:
+        """The random inputs for which `at` reaches both bounds, but not every shape between."""
+        ranges = self._ranges
+        return [name for name in ranges if POSITION in ranges[name] and self.inputs[name].is_random]
+
+    def at(self, theta: Floats) -> Self:
+        """The precise space at one point of `parameters`, with the same columns and copula."""
+        space = copy.copy(self)
+        space.inputs, space.imprecise = dict(self.inputs), np.zeros(self.size, bool)
+        space._ranges, space.parameters = {}, ParameterBox([], np.empty(0), np.empty(0))
+        start = 0
+        for name, ranges in self._ranges.items():
+            item, values = self.inputs[name], {}
+            for key, (lower, upper) in ranges.items():
+                value, wide = lower.copy(), np.flatnonzero(lower < upper)
+                value[wide] = theta[start : start + len(wide)]
+                start += len(wide)
+                values[key] = value[0] if item.size is None else value
+            space.inputs[name] = item._at(values)
+        return space
 
     def named(self, base: Floats, rows: Ints, imprecise: Floats) -> dict[str, Floats]:
         """The points ``base[rows]`` by name, with other values in the imprecise columns."""
@@ -64,11 +184,16 @@ class InputSpace:
 
         Imprecise inputs are taken at their midpoints. What is the same in every row is stored once.
         """
+        return self._values(alpha, 0.5, lambda item, levels: item._central(levels))
+
+    def _values(
+        self, alpha: Floats, middle: float, convert: Callable[[Input, Floats], Floats]
+    ) -> dict[str, Floats]:
         values = self._constant_rows(len(alpha))
-        levels = self._levels(alpha)
+        levels = self._levels(alpha, middle)
         for name, item in self.inputs.items():
             level = levels[name]
-            value = item._central(level)
+            value = convert(item, level)
             if np.isnan(value).any():
                 raise InputError(
                     f"Input {name!r} has no midpoint: it is unbounded, or the midpoints of its "
@@ -91,7 +216,7 @@ class InputSpace:
                 )
         return lower, upper
 
-    def _levels(self, alpha: Floats) -> dict[str, Floats]:
+    def _levels(self, alpha: Floats, middle: float = 0.5) -> dict[str, Floats]:
         levels, start = {}, 0
         for name, item in self.inputs.items():
             width = item.size or 1
@@ -99,5 +224,5 @@ class InputSpace:
                 levels[name] = alpha[:, start : start + width]
                 start += width
             else:
-                levels[name] = np.full((1, width), 0.5)
+                levels[name] = np.full((1, width), middle)
         return levels
