@@ -3,11 +3,13 @@
 import html
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from itertools import compress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uqgrid._arrays import Floats
+from uqgrid._errors import UnknownNameError, choices, listing
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._result import table
 
@@ -24,15 +26,25 @@ class Ranking(Mapping[str, Estimate]):
 
     Attributes:
         output: The name of the output.
+        apart: The components that are infinite in every sample, such as outages that split the
+            grid under a metric that needs it whole. They have no order, and are not in the mapping.
     """
 
     def __init__(self, output: str, labels: Sequence[str], values: Floats) -> None:
+        infinite = np.isposinf(np.fmin.reduce(values, axis=0, initial=np.nan))
+        self.apart = tuple(compress(labels, infinite))
+        if self.apart:
+            labels, values = list(compress(labels, ~infinite)), values[:, ~infinite]
         self.output, self._values = output, values
         means = [mean_of(column[~np.isnan(column)]) for column in values.T]
         self._order = np.argsort(-np.nan_to_num(means, nan=np.inf), kind="stable")
         self._means = {labels[column]: means[column] for column in self._order}
 
     def __getitem__(self, label: str) -> Estimate:
+        if label in self.apart:
+            raise UnknownNameError(f"{label!r} is infinite in every sample. It is in .apart.")
+        if label not in self._means:
+            raise UnknownNameError(f"There is no component {label!r}. {choices(label, self)}")
         return self._means[label]
 
     def __iter__(self) -> Iterator[str]:
@@ -56,6 +68,8 @@ class Ranking(Mapping[str, Estimate]):
 
         Components that tie for the last places share them.
         """
+        if not self:
+            return {}
         places = min(_TOP, len(self))
         held, samples = np.zeros(len(self)), 0
         for block in np.array_split(self._values, self._values.size // 2**20 + 1):
@@ -75,15 +89,29 @@ class Ranking(Mapping[str, Estimate]):
             (label, f"{mean:.4g}", f"{self.cv[label]:.3f}", f"{100 * self.top_ten[label]:.0f} %")
             for label, mean in list(self.items())[:top]
         ]
-        return "\n".join(table([(f"worst by {self.output}", "mean", "cv", "in top ten"), *rows]))
+        lines = table([(f"worst by {self.output}", "mean", "cv", "in top ten"), *rows])
+        if self.apart:
+            lines.append(f"ranked apart, as infinite in every sample: {listing(self.apart, 10)}")
+        return "\n".join(lines)
+
+    def _table(self) -> dict[str, Any]:
+        """A row per component. Those ranked apart come first, with no rank."""
+        blank = np.full(len(self.apart), np.nan)
+        return {
+            "name": [*self.apart, *self],
+            "rank": np.r_[blank, np.arange(len(self)) + 1],
+            "mean": np.r_[np.full(len(self.apart), np.inf), list(self.values())],
+            "std_error": np.r_[blank, [mean.std_error for mean in self.values()]],
+            "cv": np.r_[blank, list(self.cv.values())],
+            "top_ten": np.r_[blank, list(self.top_ten.values())],
+        }
 
     def plot(self, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
         """Draw box plots of the first ``top`` components."""
         from uqgrid import plots
 
-        return plots.box_plots(
-            ax, self._values[:, self._order[:top]], list(self)[:top], self.output
-        )
+        values, names = self._values[:, self._order[:top]], list(self)[:top]
+        return plots.box_plots(ax, values, names, self.output, self.apart)
 
     def __repr__(self) -> str:
         return self.summary()

@@ -1,5 +1,7 @@
 """The result of a Monte Carlo simulation."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -100,7 +102,7 @@ class MonteCarloResult(Result):
         """Pearson's r with each input that varies, strongest first; Spearman's with ``rank``."""
         y = self._column(output)
         solved = ~np.isnan(y)
-        varying = {k: v for k, v in self.inputs.items() if len(distinct_rows(v)) > 1}
+        varying = self._input_columns()
         if not varying and set(self.dropped) & set(self.input_labels):
             raise InputError("No varying input was kept. Add some to MonteCarlo(keep=...).")
 
@@ -112,14 +114,8 @@ class MonteCarloResult(Result):
 
         found, count = {}, int(solved.sum())
         y = standard(y[solved]) if count > 1 else y
-        for name, rows in varying.items():
-            for label, x in zip(
-                self.input_labels[name], rows.reshape(len(rows), -1).T, strict=True
-            ):
-                if (x != x[0]).any():
-                    found[label] = _correlation(
-                        standard(x[solved]) @ y if count > 1 else np.nan, count
-                    )
+        for label, x in varying.items():
+            found[label] = _correlation(standard(x[solved]) @ y if count > 1 else np.nan, count)
         return dict(sorted(found.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))
 
     def ranking(self, output: str | None = None) -> Ranking:
@@ -129,8 +125,7 @@ class MonteCarloResult(Result):
         values = self._array(name)
         if values.ndim == 1:
             raise InputError(f"A ranking needs a vector output. {choices(name, vectors)}")
-        labels = self.output_labels.get(name) or [*map(str, range(values.shape[1]))]
-        return Ranking(name, labels, values)
+        return Ranking(name, self._labels(name), values)
 
     def plot(self, ax: "Axes | None" = None, *, output: str | None = None) -> "Axes":
         """Draw the output's CDF; for a vector output, its ranking."""
@@ -169,8 +164,64 @@ class MonteCarloResult(Result):
         return {
             **{name: estimate.to_dict() for name, estimate in self._statistics().items()},
             "correlation": self._correlations(),
-            "rankings": {ranking.output: dict(ranking) for ranking in self._rankings()},
+            "rankings": {
+                ranking.output: dict.fromkeys(ranking.apart, np.inf) | dict(ranking)
+                for ranking in self._rankings()
+            },
         }
+
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        tables = {}
+        if statistics := self._statistics():
+            tables["statistics"] = estimate_table("statistic", statistics)
+        if correlations := self._correlations():
+            tables["correlations"] = estimate_table("input", correlations)
+        for ranking in self._rankings():
+            tables[f"ranking_{ranking.output}"] = ranking._table()
+        inputs, outputs = self._input_columns(), self._output_columns()
+        # A model may give an output the name of an input.
+        named = {f"input {k}" if k in outputs else k: column for k, column in inputs.items()}
+        return {**tables, "samples": named | outputs}
+
+    def _input_columns(self) -> dict[str, Floats]:
+        """The samples of each input component that varies, by its label."""
+        return {
+            label: column
+            for name, rows in self.inputs.items()
+            if len(distinct_rows(rows)) > 1
+            for label, column in zip(
+                self.input_labels[name], rows.reshape(len(rows), -1).T, strict=True
+            )
+            if (column != column[0]).any()
+        }
+
+    def _output_columns(self) -> dict[str, Floats]:
+        columns = {}
+        for name, values in self.outputs.items():
+            if values.ndim == 1:
+                columns[name] = values
+            else:
+                labels = (f"{name}[{label}]" for label in self._labels(name))
+                columns.update(zip(labels, values.T, strict=True))
+        return columns
+
+    def _labels(self, output: str) -> tuple[str, ...]:
+        size = self.outputs[output].shape[1]
+        return self.output_labels.get(output) or tuple(map(str, range(size)))
+
+    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+        from uqgrid.plots._components import correlation_bars
+
+        figures: dict[str, Callable[[Axes], object]] = {}
+        if self._is_scalar:
+            figures[f"Distribution of {self._quantity}"] = self.plot
+        if np.isfinite(list((correlations := self._correlations()).values())).any():
+            figures[f"Correlation of {self.output} with the inputs"] = partial(
+                correlation_bars, series={self.output: correlations}, output=self.output
+            )
+        for ranking in self._rankings():
+            figures[f"Ranking by {ranking.output}"] = ranking.plot
+        return figures
 
     def _lines(self) -> list[str]:
         rows = [
@@ -183,6 +234,14 @@ class MonteCarloResult(Result):
         for ranking in self._rankings():
             lines += ranking.summary(top=5).splitlines()
         return lines
+
+
+def estimate_table(heading: str, estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+    """Columns for export: a row per estimate, with its error and its 95 % interval."""
+    rows = [(found.value, found.std_error, *found._ends) for found in estimates.values()]
+    columns = np.reshape(rows, (-1, 4)).T
+    names = "value", "std_error", "lower", "upper"
+    return {heading: list(estimates), **dict(zip(names, columns, strict=True))}
 
 
 def _correlation(r: Any, count: int) -> Estimate:
