@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Floats, first, position
+from uqgrid._arrays import Floats, first, position, short
 from uqgrid._errors import InputError, choices
 
 Parameters = Mapping[str, Any]
@@ -20,11 +20,13 @@ class Family(ABC):
     Attributes:
         required, optional: Parameter names.
         curved: The parameters in which a quantile need not be monotone.
+        monotone_when_cut: Those in which it is monotone even after truncation.
     """
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     curved: tuple[str, ...] = ()
+    monotone_when_cut: tuple[str, ...] = ()
 
     @abstractmethod
     def quantile(self, alpha: Floats, values: Parameters) -> Floats: ...
@@ -99,6 +101,8 @@ class _Gaussian(Family):
 
 
 class _Normal(_Gaussian):
+    monotone_when_cut = ("mean",)
+
     def from_scores(self, z: Floats, values: Parameters) -> Floats:
         return _spread(values["mean"], values["std"], z)
 
@@ -133,7 +137,7 @@ class _Lognormal(_Gaussian):
 
 
 class _Uniform(Family):
-    required = ("lower", "upper")
+    required = monotone_when_cut = ("lower", "upper")
 
     def _width(self, values: Parameters) -> Floats:
         with np.errstate(invalid="ignore"):
@@ -180,9 +184,9 @@ class _SciPy(Family):
         return self._distribution.sf(x, **values)
 
     def from_scores(self, z: Floats, values: Parameters) -> Floats:
-        tail = np.maximum(scipy.special.ndtr(-np.abs(z)), np.finfo(float).tiny)
+        tail = np.maximum(scipy.special.ndtr(-np.abs(z)), np.isfinite(z) * np.finfo(float).tiny)
         upper = self._distribution.isf(np.where(z > 0, tail, 0.5), **values)
-        if (lost := (z > 0) & ~np.isfinite(upper)).any():
+        if (lost := (z > 0) & (tail > 0) & ~np.isfinite(upper)).any():
             # Some of SciPy's families invert 1 - tail, which rounds to 1.
             reachable = self._distribution.isf(np.maximum(tail, 2.0**-53), **values)
             upper = np.where(lost, reachable, upper)
@@ -200,6 +204,26 @@ class _SciPy(Family):
 
 
 _OWN = {"normal": _Normal(), "lognormal": _Lognormal(), "uniform": _Uniform()}
+
+
+def describe_scipy(frozen: Any) -> tuple[str, dict[str, Any]]:
+    """The family and parameters of a frozen SciPy distribution."""
+    distribution = getattr(frozen, "dist", None)
+    name = getattr(distribution, "name", None) or ""
+    if distribution is None or type(getattr(scipy.stats, name, None)) is not type(distribution):
+        raise InputError(
+            "from_scipy takes one of scipy.stats' named distributions with its parameters, such "
+            f"as scipy.stats.gamma(2), not {short(frozen)}. For any other, use "
+            "RandomVariable.from_data on a sample, or write an Input subclass."
+        )
+    family = _SciPy(distribution)
+    values = dict(zip(family.required + family.optional, frozen.args, strict=False)) | frozen.kwds
+    location, scale = values.get("loc", 0.0), values.get("scale", 1.0)
+    if name == "norm":
+        return "normal", {"mean": location, "std": scale}
+    if name == "uniform":
+        return name, {"lower": location, "upper": np.add(location, scale)}
+    return name, values
 
 
 @cache

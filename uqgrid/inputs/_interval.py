@@ -1,11 +1,11 @@
 """Intervals: values known only by their bounds."""
 
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from uqgrid._arrays import Floats, Numbers, as_floats, first, numbers, position, short
 from uqgrid._errors import InputError
@@ -98,3 +98,18 @@ class Interval(Input):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({short(self.lower)}, {short(self.upper)})"
+
+
+def _as_interval(value: Any) -> Any:
+    if isinstance(value, Interval | dict):
+        return value
+    if value is None:
+        return Interval(-np.inf, np.inf)
+    if isinstance(value, tuple | list | np.ndarray) and len(value) == 2:
+        lower, upper = value
+        return Interval(-np.inf if lower is None else lower, np.inf if upper is None else upper)
+    raise InputError(f"expected a pair (lower, upper) or an Interval, but got {short(value)}.")
+
+
+# A field for limits on a value. It takes a pair as well, and None for no limit.
+Range = Annotated[Interval, BeforeValidator(_as_interval)]
