@@ -58,7 +58,7 @@ def plot_network(
         points = xy[:, 0] + 1j * xy[:, 1]
     drawing = Drawing(
         points=points,
-        buses=[*map(str, grid.buses)],
+        buses=grid.bus_names,
         generating=np.isin(np.arange(len(grid.bus)), grid._gen_rows[grid._gen_on]),
         ends=ends,
         branches=grid.branch_names,

@@ -31,7 +31,9 @@ def layout(count: int, ends: Ints) -> Points:
         return np.arange(count, dtype=complex)
     graph = _graph(count, ends)
     pivots, distances = _pivots(graph, count if count <= _EXACT_NODES else _PIVOTS)
-    points = _majorize(_start(pivots, distances), graph, pivots, distances)
+    # Nodes with equal distances to all others would share one spot. The golden angle parts them.
+    nudge = 0.2 * np.exp(2.399963j * np.arange(count))
+    points = _majorize(_start(pivots, distances) + nudge, graph, pivots, distances) + nudge / 2
     if count <= _EXACT_NODES:
         points = _part(points, 0.62 * np.median(graph.data))
     points -= points.mean()
@@ -83,9 +85,7 @@ def _start(pivots: Ints, distances: Floats) -> Points:
     axes *= np.where(np.sqrt(np.arange(len(axes))) @ axes < 0, -1, 1)
     xy = centred @ axes / np.maximum(strengths[:-3:-1], 1e-9) ** 0.25
     points = xy[:, 0] + 1j * xy[:, 1]
-    points *= distances.sum() / np.abs(points[:, None] - points[pivots]).sum()
-    # Nodes with equal distances would stay on one spot for ever. The golden angle parts them.
-    return points + 0.3 * np.exp(2.399963j * np.arange(len(points)))
+    return points * distances.sum() / np.abs(points[:, None] - points[pivots]).sum()
 
 
 def _near_pairs(graph: Any) -> tuple[Ints, Ints, Floats]:
