@@ -1,15 +1,18 @@
 """The base class of results."""
 
 import html
+import os
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from uqgrid._arrays import plain, short
-from uqgrid._errors import InputError
+from uqgrid._arrays import short
+from uqgrid._errors import InputError, UQGridError, choices
 from uqgrid._frozen import Frozen
+from uqgrid.analyses._export import as_plain, tables_from, write_csv, write_json
 
 if TYPE_CHECKING:
+    import pandas
     from matplotlib.axes import Axes
 
 
@@ -42,7 +45,7 @@ class Result(Frozen):
 
     def _tables(self) -> dict[str, dict[str, Any]]:
         """Tables for export, the main one first: by name, each with its columns by name."""
-        return {}
+        return tables_from(self._findings())
 
     def _figures(self) -> dict[str, Callable[["Axes"], object]]:
         """What a report draws, by caption: functions that draw on the axes that they are given."""
@@ -64,7 +67,39 @@ class Result(Frozen):
     def to_dict(self) -> dict[str, Any]:
         """The findings as plain values for JSON. Infinities and NaN become strings."""
         common = {name: getattr(self, name) for name in Result.model_fields}
-        return plain({**common, **self._findings()})
+        return as_plain({**common, **self._findings()})
+
+    def to_json(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_dict` to a file, replacing it if it exists."""
+        write_json(self.to_dict(), path)
+
+    def to_tables(self) -> dict[str, dict[str, Any]]:
+        """The findings as tables, the main one first: by name, each with its columns by name."""
+        return self._tables()
+
+    def to_csv(self, path: str | os.PathLike[str], table: str | None = None) -> None:
+        """Write the main table, or another of `to_tables`, replacing the file if it exists.
+
+        Text that a spreadsheet would run as a formula gets an apostrophe in front.
+        """
+        write_csv(self._pick_table(table), path)
+
+    def to_pandas(self, table: str | None = None) -> "pandas.DataFrame":
+        """The main table, or another of `to_tables`, as a data frame. Needs pandas."""
+        try:
+            import pandas
+        except ImportError:
+            raise UQGridError("to_pandas needs pandas: pip install pandas.") from None
+        return pandas.DataFrame(self._pick_table(table))
+
+    def _pick_table(self, name: str | None) -> dict[str, Any]:
+        tables = self.to_tables()
+        name = next(iter(tables), "summary") if name is None else name
+        if name not in tables:
+            raise InputError(
+                f"{type(self).__name__} has no table {name!r}. {choices(name, tables)}"
+            )
+        return tables[name]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the main finding, on new axes unless given some."""

@@ -15,6 +15,8 @@ from uqgrid._errors import InputError, UQGridError, choices
 class StudyFileError(InputError):
     """An error that already names its file and key."""
 
+    problem = ""
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -25,7 +27,9 @@ class Entry:
     key: str = ""
 
     def fail(self, message: str) -> NoReturn:
-        raise StudyFileError(": ".join(filter(None, (str(self.file), self.key, message)))) from None
+        error = StudyFileError(": ".join(filter(None, (str(self.file), self.key, message))))
+        error.problem = message
+        raise error from None
 
     def expected(self, what: str) -> NoReturn:
         found = "a table" if self.is_table else short(self.value)
@@ -88,6 +92,9 @@ class Entry:
 
     def text(self) -> str:
         return self.value if isinstance(self.value, str) else self.expected("text in quotes")
+
+    def flag(self) -> bool:
+        return self.value if isinstance(self.value, bool) else self.expected("true or false")
 
     def choice(self, valid: Iterable[str]) -> str:
         names = list(valid)

@@ -4,35 +4,42 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid.grid import Grid, read_grid
+from uqgrid.grid import Grid, dc_opf, dc_power_flow, read_grid
 from uqgrid.grid import _columns as col
 from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
 from uqgrid.study._file.entry import Entry
-from uqgrid.study._file.values import Quantity, per_element, read_value
+from uqgrid.study._file.values import Quantity, per_element, read_share, read_value
 
 _RATES = {"outages_per_year": HOURS_PER_YEAR, "outages_per_hour": 1}
+_ASSUMED = ("assumed_costs", "assumed_ratings")
+# MW below which a flow is rounding error.
+_IDLE = 1e-9
 
 
 def read_grid_entry(entry: Entry) -> Grid:
     """``grid = "case"``, or a table with ``case`` and changes to it."""
     if not entry.is_table:
         return _case(entry)
-    entry.allow(("case", "load_factor", "rating_factor", "ratings", *_RATES))
+    entry.allow(("case", "load_factor", "rating_factor", "ratings", *_RATES, *_ASSUMED))
     grid = _case(entry["case"])
     if "ratings" in entry:
-        ratings = _per_branch(entry["ratings"], grid, "the ratings", grid.ratings)
+        ratings = _per_branch(entry["ratings"], grid, "ratings", grid.ratings)
         with entry["ratings"].blamed():
-            grid = _with_ratings(grid, ratings)
+            grid = grid.with_ratings(ratings)
     if _RATES.keys() <= entry.table().keys():
         entry.fail("give outages_per_year or outages_per_hour, not both.")
     for key, hours in _RATES.items():
         if key in entry:
             case = None if grid.failure_rates is None else grid.failure_rates * hours
-            rates = _per_branch(entry[key], grid, "the failure rates", case)
+            rates = _per_branch(entry[key], grid, key, case)
             with entry[key].blamed():
                 grid = grid.with_failure_rates(rates / hours)
-    for name, labels in (("load", [*map(str, grid.load_buses)]), ("rating", grid.branch_names)):
+    grid = _with_assumptions(entry, grid)
+    for name, labels in (
+        ("load", grid._bus_labels(grid.load_buses)),
+        ("rating", grid.branch_names),
+    ):
         if (key := f"{name}_factor") in entry:
             factor = read_value(entry[key], Quantity(key, grid, labels, case=1.0))
             with entry[key].blamed():
@@ -51,7 +58,35 @@ def _per_branch(entry: Entry, grid: Grid, name: str, case: Any) -> Any:
     return per_element(entry, read_value(entry, quantity), quantity)
 
 
-def _with_ratings(grid: Grid, ratings: Any) -> Grid:
-    branch = grid.branch.copy()
-    branch[:, col.RATE_A] = np.where(ratings == np.inf, 0, ratings)
-    return grid.replace(branch=branch)
+def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
+    """Stand-ins for missing data. The grid's name then says so, wherever it is shown."""
+    assumed = []
+    if entry.get("assumed_costs", False).flag():
+        grid = _with_even_costs(grid)
+        assumed.append("costs")
+    if "assumed_ratings" in entry:
+        item = entry["assumed_ratings"]
+        if not (share := read_share(item)):
+            item.expected("a percentage above 0")
+        with item.blamed():
+            flows = abs((dc_power_flow if grid.gencost is None else dc_opf)(grid).flows)
+        if not (flows > _IDLE).any():
+            item.fail("no branch carries any flow to base a rating on. Give ratings instead.")
+        # A branch that idles in the base case is still there to carry something.
+        ratings = share * np.maximum(flows, np.median(flows[flows > _IDLE]))
+        if (unrated := np.isinf(grid.ratings)).any():
+            grid = grid.with_ratings(np.where(unrated, ratings, grid.ratings))
+            assumed.append("ratings")
+    return grid.replace(name=f"{grid.name} (assumed {' and '.join(assumed)})") if assumed else grid
+
+
+def _with_even_costs(grid: Grid) -> Grid:
+    """Marginal costs from 0 at Pmin to 1 at Pmax: all generators use one share of their range."""
+    least, most = np.clip(grid.gen[:, [col.PMIN, col.PMAX]], -col.UNLIMITED, col.UNLIMITED).T
+    span = np.where(most > least, most - least, np.inf)
+    costs = np.zeros((len(span), col.COST + 3))
+    costs[:, col.MODEL], costs[:, col.NCOST] = col.POLYNOMIAL, 3
+    costs[:, col.COST], costs[:, col.COST + 1] = 0.5 / span, -least / span
+    # A dispatchable load is worth more than any generator costs, so it is served in full.
+    costs[(least < 0) & (most <= 0), col.COST :] = 0, 10, 0
+    return grid.replace(gencost=costs)

@@ -29,7 +29,11 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_study takes the path of a .toml file, not {type(path).__name__}.")
-    top = read_document(Path(path).expanduser())
+    return build_study(read_document(Path(path).expanduser()))
+
+
+def build_study(top: Entry) -> Study:
+    """The study that a file's top table describes."""
     top.allow(_KEYS)
     top.get("description", "").text()
     grid = read_grid_entry(top["grid"]) if "grid" in top else None

@@ -1,0 +1,66 @@
+"""Finding the study that an argument names."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from uqgrid._errors import InputError, choices
+from uqgrid.study import Study
+from uqgrid.study._bundled import bundled_files
+from uqgrid.study._file import read_study
+from uqgrid.study._file.document import read_document
+
+_SUFFIXES = (".toml", ".uq")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A study, and what its file says beside it.
+
+    Attributes:
+        name: What output files are named after.
+        seeded: Whether opening it again gives the same seed.
+    """
+
+    study: Study
+    name: str
+    description: str = ""
+    seeded: bool = True
+
+
+def is_study(argument: str) -> bool:
+    return argument in bundled_files() or Path(argument).suffix.lower() in _SUFFIXES
+
+
+def open_study(argument: str) -> Source:
+    """A bundled study, a study file or a saved study."""
+    path = bundled_files().get(argument) or Path(argument).expanduser()
+    if not is_study(argument):
+        if path.is_file():
+            raise InputError(
+                f"{path} is neither a study file (.toml) nor a saved study (.uq). If it is a grid, "
+                f"write a study for it with: uqgrid init {quoted(path)}"
+            )
+        nearby = [other.name for other in Path().iterdir() if is_study(other.name)]
+        known = [*bundled_files(), *sorted(nearby)]
+        raise InputError(f"there is no study {argument!r}. {choices(argument, known)}")
+    if path.suffix.lower() == ".uq":
+        return Source(Study.load(path), path.stem)
+    study, top = read_study(path), read_document(path)
+    return Source(study, path.stem, top.get("description", "").text(), "seed" in top)
+
+
+def open_finished(path: Path) -> Study:
+    """A saved study that has results."""
+    if is_study(str(path)) and path.suffix.lower() != ".uq":
+        raise InputError(
+            f"{path} is not a saved study. Give the .uq file that 'uqgrid run' writes for it."
+        )
+    study = Study.load(path)
+    if not study.results:
+        raise InputError(f"{path} has no results yet. Run it with: uqgrid run {quoted(path)}")
+    return study
+
+
+def quoted(path: Path) -> str:
+    """A path as a shell needs it."""
+    return f'"{path}"' if any(mark in str(path) for mark in " ()&;'") else str(path)
