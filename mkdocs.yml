@@ -1,0 +1,69 @@
+site_name: uqgrid
+site_description: How risky a power grid is, and how sure you can be of that figure
+# Pages then work straight from disk.
+use_directory_urls: false
+
+theme:
+  name: readthedocs
+  # The theme would fetch its highlighter from the web.
+  highlightjs: false
+  navigation_depth: 2
+
+nav:
+  - Start:
+      - index.md
+      - concepts.md
+  - Using it:
+      - grids.md
+      - tables.md
+      - study-file.md
+      - command-line.md
+      - report.md
+      - saving.md
+      - parallel.md
+      - extending.md
+  - Methods:
+      - methods/inputs.md
+      - methods/overload-risk.md
+      - methods/ac-risk.md
+      - methods/slicing.md
+      - methods/sensitivity.md
+      - methods/rare-events.md
+      - methods/rankings.md
+      - methods/cascades.md
+  - Reference:
+      - validation.md
+      - performance.md
+      - api.md
+      - architecture.md
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            docstring_options:
+              # A class's arguments are its pydantic fields, which no signature lists.
+              warn_unknown_params: false
+              warn_missing_types: false
+            filters: ["!^_", "!^model_"]
+            heading_level: 3
+            inherited_members: true
+            members_order: source
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
