@@ -1,0 +1,120 @@
+"""One value per branch from a table: failure rates, lengths or ratings."""
+
+import os
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from uqgrid._arrays import Floats, as_floats
+from uqgrid._errors import InputError, listing
+from uqgrid.grid import Grid
+from uqgrid.grid._grid import HOURS_PER_YEAR
+from uqgrid.tables import _keys
+from uqgrid.tables._table import Table, matching, read_table
+from uqgrid.tables._text import stem, words
+
+_PERIODS = {
+    "hour": {"h", "hr", "hour", "hourly"},
+    "year": {"a", "y", "yr", "year", "yearly", "annual", "annum"},
+}
+
+
+def read_branch_table(
+    path: str | os.PathLike[str],
+    grid: Grid,
+    column: str,
+    *,
+    per: str | None = None,
+    default: ArrayLike | None = None,
+    keys: str | Sequence[str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Floats:
+    """Read one value per branch, in the grid's order, from a CSV, TSV or xlsx table.
+
+    Rows that match no branch, branches that are given twice, and in-service branches without a
+    value are refused by name. A branch that is out of service may be left out, and then gets 0.
+
+    Args:
+        path: The file. Titles above the headings, blank rows and totals are passed over.
+        grid: Whose branches the table is about.
+        column: The heading of the values. Case, punctuation and a unit in brackets do not matter.
+        per: "hour" or "year", for failure rates: what the file has. The result is then per hour.
+        default: For branches without a value: one number or one per branch, in the file's unit.
+        keys: The headings that say which branch a row is about, if they are not the usual ones:
+            one for the row number (from 1) or name, or from-bus, to-bus and perhaps circuit.
+            With ``[]``, the rows are taken in the order of the case.
+        sheet: The sheet of a workbook, if several have such a table.
+        decimal: "." or ",", if the file's numbers can be read in two ways.
+        encoding: The code page of a file that is neither Unicode nor Western European.
+    """
+    if not isinstance(grid, Grid) or not isinstance(column, str):
+        raise InputError("read_branch_table takes a path, a Grid and the heading of a column.")
+    if per is not None and per not in _PERIODS:
+        raise InputError(f'per must be "hour" or "year", not {per!r}.')
+    given = [keys] if isinstance(keys, str) else keys
+
+    def score(cells: list[str]) -> int:
+        usual = _keys.FROM, _keys.TO, _keys.CIRCUIT, _keys.BRANCH
+        stems = set(map(stem, cells))
+        named = sum(bool(matching(cells, name)) for name in [column, *(given or ())])
+        return 5 * named + sum(not stems.isdisjoint(names) for names in usual)
+
+    table = read_table(path, score, sheet, encoding)
+    index = table.column(column)
+    _check_period(table, index, per)
+    branches = _keys.Branches(grid)
+    rows = branches.match(table, given)
+    found = table.numbers([index], decimal)[:, 0]
+    _check_rows(table, branches, rows, found)
+
+    values = np.full(len(grid.branch), np.nan)
+    values[rows] = found
+    if default is not None:
+        if (fallback := as_floats(default)).shape not in ((), values.shape):
+            raise InputError(f"default must be one number, or one per branch: {len(values)}.")
+        values = np.where(np.isnan(values), fallback, values)
+    if lacking := np.flatnonzero(np.isnan(values) & grid.in_service).tolist():
+        places = {branch: f" ({table.place(row)} is empty)" for row, branch in enumerate(rows)}
+        names = (grid.branch_names[branch] + places.get(branch, "") for branch in lacking)
+        raise table.error(
+            f"there is no {table.headings[index]!r} for branch {listing(names)}. Add the values, "
+            "or give default=... for the branches that have none."
+        )
+    return np.where(np.isnan(values), 0, values) / (HOURS_PER_YEAR if per == "year" else 1)
+
+
+def _check_period(table: Table, column: int, per: str | None) -> None:
+    heading = f"{table.headings[column]} {table.units[column]}".strip()
+    said = words(heading.replace("/", " per "))
+    # A lone letter, as in "rate A", is a period only after "per".
+    terms = {
+        word
+        for before, word in zip(["", *said], said, strict=False)
+        if len(word) > 1 or before == "per"
+    }
+    periods = [period for period, names in _PERIODS.items() if terms & names]
+    if per and periods and per not in periods:
+        raise table.error(
+            f'the column {heading!r} is per {periods[0]}, but per="{per}" was given. Correct one.'
+        )
+
+
+def _check_rows(table: Table, branches: _keys.Branches, rows: list[int], values: Floats) -> None:
+    names = branches.grid.branch_names
+    entries = defaultdict(list)
+    for row, branch in enumerate(rows):
+        entries[branch].append(row)
+    doubled = [twins for twins in entries.values() if len(twins) > 1]
+    doubled += [t for t in branches.guessed if len(t) > 1 and len(np.unique(values[t])) > 1]
+    if doubled:
+        places = (f"{names[rows[t[0]]]} ({listing(map(table.place, t), 3)})" for t in doubled)
+        raise table.error(
+            f"more than one row is about branch {listing(places)}. Keep one row for each, and "
+            'tell parallel branches apart by a column "circuit": 1, 2 and so on.'
+        )
+    for row in np.flatnonzero(values < 0)[:1].tolist():
+        raise table.error(f"branch {names[rows[row]]} has {values[row]:g}. Give 0 or more.", row)

@@ -1,0 +1,230 @@
+"""Reading a history of loads, infeed or wind from a table."""
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+
+from uqgrid._arrays import Floats
+from uqgrid._errors import InputError, choices, listing, warn
+from uqgrid.grid import Grid
+from uqgrid.grid import _columns as col
+from uqgrid.tables._history import History
+from uqgrid.tables._series import BUS, WATTS, Series, find_bus, is_reactive, is_time, long, wide
+from uqgrid.tables._table import Table, matching, read_table
+from uqgrid.tables._text import Names, clean, is_empty, stem
+
+
+def read_history(
+    path: str | os.PathLike[str],
+    grid: Grid | None = None,
+    *,
+    buses: Sequence[int | str] | None = None,
+    column: str | Sequence[str] | None = None,
+    unit: str | None = None,
+    gaps: str = "refuse",
+    absent: str = "refuse",
+    every: int = 1,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> History:
+    """Read measurements from a CSV, TSV or xlsx table.
+
+    The table has a row per time and a column per bus, or else the columns time, bus and value.
+    With a grid, the history follows ``grid.load_buses``, as the input ``load`` does.
+
+    Args:
+        path: The file. Titles above the headings, blank rows and totals are passed over.
+        grid: Whose buses the table is about.
+        buses: The numbers or names of the buses to read instead, in this order, as for infeed.
+        column: Columns to read by their heading. One heading gives a scalar history, as for a wind
+            speed. In a table with a row per time and bus, it is the heading of the values.
+        unit: "W", "kW", "MW" or "GW", where the headings do not say. Power is converted to MW.
+        gaps: "drop" leaves out the times at which a value is missing, with a warning.
+        absent: "case" holds a load that the table lacks at the case's value.
+        every: Keep only one time in so many, which makes the rows less alike.
+        sheet, decimal, encoding: As in `read_branch_table`.
+    """
+    _check_options(grid, buses, unit, gaps, absent, every)
+    headings = [column] if isinstance(column, str) else list(column or ())
+    known = Names(grid.bus_names, grid.buses.tolist()) if grid else Names(map(str, buses or ()))
+
+    def score(cells: list[str]) -> int:
+        timed = any(is_time(cell) and len(cell) < 40 for cell in cells) and len(cells) > 1
+        named = sum(bool(matching(cells, heading)) for heading in headings)
+        found = {find_bus(known, cell) for cell in cells} - {None}
+        # Data can look like bus numbers, but not like these.
+        stacked = timed and not BUS.isdisjoint(map(stem, cells))
+        return (named + stacked) * 10**6 + (timed and bool(found)) * 10**5 + timed + len(found)
+
+    table = read_table(path, score, sheet, encoding)
+    bus_columns = [] if len(headings) > 1 else table.known(BUS)
+    # A first heading "Bus" may only say that the other headings are buses.
+    if bus_columns and (bus_columns != [0] or any(map(is_time, table.headings))):
+        series, headings = long(table, bus_columns[0], headings[0] if headings else None), []
+    else:
+        series = wide(table)
+        _check_times(table)
+
+    rows: list[int] = []
+    sources: list[int | None]
+    if headings:
+        sources = list(map(table.column, headings))
+        names = [table.headings[index] for index in sources if index is not None]
+        if buses is not None:
+            raise InputError("Choose the series by column or by buses, not by both.")
+    elif grid is None and buses is None:
+        sources = [i for i, name in enumerate(series.names) if name and not is_time(name)]
+        names = [series.names[index] for index in sources if index is not None]
+    else:
+        labels = grid.bus_names if grid else tuple(map(str, buses or ()))
+        rows = _wanted(grid, buses, known)
+        names = [labels[row] for row in rows]
+        sources = _match(series, known, labels, rows, buses is None, absent, decimal)
+    if not (present := [index for index in sources if index is not None]):
+        raise table.error(f"none of the columns {listing(table.headings)} holds a series.")
+
+    found = series.values(present, decimal) * [_factor(series, index, unit) for index in present]
+    found = _complete(series, found, [series.names[index] for index in present], gaps)[::every]
+    if len(found) < 2:
+        raise table.error("fewer than two times are left. A history needs two or more.")
+    values = np.empty((len(found), len(sources)))
+    values[:, [index is not None for index in sources]] = found
+    if grid and rows and buses is None:
+        lacking = np.array([index is None for index in sources])
+        values[:, lacking] = grid.bus[rows, col.PD][lacking]
+        _check_size(table, found, grid.loads[~lacking])
+    scalar = isinstance(column, str) and bool(headings)
+    numbers = grid.buses[rows].tolist() if grid else ()
+    return History(values=values[:, 0] if scalar else values, names=names, buses=numbers)
+
+
+def _check_options(
+    grid: object, buses: object, unit: str | None, gaps: str, absent: str, every: int
+) -> None:
+    if not (grid is None or isinstance(grid, Grid)):
+        raise InputError(f"grid must be a Grid, not {type(grid).__name__}. See read_grid.")
+    if isinstance(buses, str | int):
+        raise InputError(f"buses must be a list, such as [{buses!r}].")
+    for name, value, valid in (
+        ("gaps", gaps, ("refuse", "drop")),
+        ("absent", absent, ("refuse", "case")),
+        ("unit", unit or "MW", ("W", "kW", "MW", "GW")),
+    ):
+        if value not in valid:
+            raise InputError(f"{name} is {value!r}. {choices(value, valid)}")
+    if absent == "case" and (grid is None or buses is not None):
+        raise InputError('absent="case" is for the loads of a grid. Give a grid, and no buses.')
+    if not isinstance(every, int | np.integer) or every < 1:
+        raise InputError(f"every is {every!r}. Give a whole number of 1 or more.")
+
+
+def _wanted(grid: Grid | None, buses: Sequence[int | str] | None, known: Names) -> list[int]:
+    """The rows of the buses to read. A number is a bus number, and text is a name."""
+    if buses is None:
+        return grid._load_rows.tolist() if grid else []
+    numbers = {number: row for row, number in enumerate(grid.buses.tolist())} if grid else None
+    rows = [
+        known.find(str(bus)) if isinstance(bus, str) or numbers is None else numbers.get(bus)
+        for bus in buses
+    ]
+    if unknown := [bus for bus, row in zip(buses, rows, strict=True) if row is None]:
+        raise InputError(f"buses: the grid has no bus {listing(unknown)}. See grid.bus_names.")
+    if len(set(rows)) < len(rows):
+        raise InputError("buses names a bus twice. Name each once.")
+    return [row for row in rows if row is not None]
+
+
+def _match(
+    series: Series,
+    known: Names,
+    labels: Sequence[str],
+    rows: list[int],
+    loads: bool,
+    absent: str,
+    decimal: str | None,
+) -> list[int | None]:
+    """The series of each wanted bus. For loads, no series of a bus may be left over."""
+    table, wanted = series.table, set(rows)
+    found: dict[int, int] = {}
+    strays = []
+    for index, name in enumerate(series.names):
+        row = find_bus(known, name)
+        if row is not None and row in wanted:
+            if found.setdefault(row, index) != index:
+                raise table.error(
+                    f"{series.names[found[row]]!r} and {name!r} are both about bus {labels[row]}. "
+                    "Keep one, or add them up."
+                )
+        elif loads and row is not None:
+            if np.nan_to_num(series.values([index], decimal)).any():
+                raise table.error(
+                    f"{name!r} has load, but bus {labels[row]} has none in the case, or is out of "
+                    "service. Give it some there, or remove it from the table."
+                )
+        elif loads and name and not is_time(name) and not is_reactive(name):
+            # With all loads accounted for, a column such as "temperature" can be no misspelt bus.
+            strict = absent == "case" or series.rows is not None or any(map(str.isdigit, name))
+            if strict and stem(name) not in ("total", "sum"):
+                strays.append(repr(name))
+    problems = [f"{listing(strays)} matches no bus of the grid"] if strays else []
+    if absent != "case" and (lacking := [labels[row] for row in rows if row not in found]):
+        problems.append(f"there is no series for bus {listing(lacking)}")
+    if problems:
+        hold = ' To hold the loads that it lacks at the case\'s value, give absent="case".'
+        raise table.error(
+            f"{', and '.join(problems)}. Give the table one series per bus, named like "
+            f"{labels[rows[0] if rows else 0]!r}.{hold * (loads and absent != 'case')}"
+        )
+    return [found.get(row) for row in rows]
+
+
+def _check_times(table: Table) -> None:
+    """A row without a time may be a total, and a repeated one would count twice."""
+    clock = [i for i, heading in enumerate(table.headings) if is_time(heading)]
+    blank = [all(is_empty(clean(cells[i])) for i in clock) for cells in table.rows]
+    if any(blank) and not all(blank):
+        raise table.error("the time is empty. Fill it in, or remove the row.", blank.index(True))
+    times = {tuple(cells[i] for i in clock) for cells in table.rows}
+    # Times that mostly repeat, such as hours of the day, do not tell rows apart.
+    if clock and 2 * len(times) > len(table.rows) > len(times):
+        seen: dict[tuple[str, ...], int] = {}
+        for row, cells in enumerate(table.rows):
+            if (first := seen.setdefault(tuple(cells), row)) != row:
+                raise table.error(f"the row repeats {table.place(first)}. Keep one.", row)
+
+
+def _factor(series: Series, index: int, unit: str | None) -> float:
+    said = series.unit(index)
+    if said and unit and said != unit.lower():
+        raise series.table.error(
+            f'the file gives {series.names[index]!r} in another unit than unit="{unit}". '
+            "Leave unit out, or correct the heading."
+        )
+    return WATTS[said or (unit or "MW").lower()]
+
+
+def _complete(series: Series, values: Floats, names: list[str], gaps: str) -> Floats:
+    """The times at which all series have a value."""
+    for time, index in np.argwhere(np.isinf(values))[:1]:
+        raise series.table.error(f"{names[index]} ({series.times[time]}) is infinite. Correct it.")
+    if not (empty := np.isnan(values)).any():
+        return values
+    places = [f"{names[index]} ({series.times[time]})" for time, index in np.argwhere(empty)[:4]]
+    problem = f"there is no value for {', '.join(places)}"
+    problem += f" and {empty.sum() - 4:,} more" * int(empty.sum() > 4)
+    if gaps != "drop":
+        raise series.table.error(f'{problem}. Fill them in, or give gaps="drop".')
+    kept = ~empty.any(axis=1)
+    warn(f"{series.table.source}: {problem}. {kept.sum():,} of {len(kept):,} times are kept.")
+    return values[kept]
+
+
+def _check_size(table: Table, values: Floats, loads: Floats) -> None:
+    typical, usual = np.abs(values).mean(axis=0).sum(), np.abs(loads).sum()
+    if not usual / 10 < typical < usual * 10:
+        warn(
+            f"{table.source}: these loads add up to {typical:.4g} MW on average, and the case's "
+            f'to {usual:.4g} MW. Check the unit, and give unit="kW" if that is what the file has.'
+        )

@@ -1,0 +1,161 @@
+"""A table found in a file: its headings, its rows, and the numbers in them."""
+
+import os
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from uqgrid._arrays import Floats
+from uqgrid._errors import InputError, choices, listing
+from uqgrid.tables._numbers import NumberError, parse_numbers
+from uqgrid.tables._sheets import Row, Sheet, open_sheets
+from uqgrid.tables._text import clean, squeezed, stem
+
+# How far down the headings may be, in rows that are not blank.
+MAX_TITLE_ROWS = 100
+
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
+_UNIT = re.compile(
+    r"[(\[]?(?:[kmg]?(?:w|va|var)|k?m|miles?|m/s|kv|p\.?u\.?|%|-|utc|h|"
+    r"(?:1?/|per )[a-z /*().]+)?[)\]]?",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under their headings. ``lines`` has the place of each row in the file."""
+
+    source: str
+    delimiter: str
+    headings: list[str]
+    units: list[str]
+    lines: list[int]
+    rows: list[list[str]]
+
+    def place(self, row: int) -> str:
+        """Where a row is in the file."""
+        return f"{'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        """The error for a fault in the table, or in one of its rows."""
+        return InputError(
+            f"{self.source}{'' if row is None else ', ' + self.place(row)}: {message}"
+        )
+
+    def column(self, name: str) -> int:
+        """The column with this heading, give or take case, punctuation and a unit in brackets."""
+        found = matching(self.headings, name)
+        if not found:
+            raise self.error(f"no column {name!r}. {choices(name, filter(None, self.headings))}")
+        if len(found) > 1:
+            raise self.error(
+                f"the headings {listing(repr(self.headings[i]) for i in found)} all fit {name!r}. "
+                "Give each column its own heading, and name one in full."
+            )
+        return found[0]
+
+    def known(self, names: Collection[str]) -> list[int]:
+        """The columns whose headings are among these stems."""
+        return [i for i, heading in enumerate(self.headings) if stem(heading) in names]
+
+    def cells(self, column: int) -> list[str]:
+        """The text of a column."""
+        return [row[column] for row in self.rows]
+
+    def numbers(self, columns: Sequence[int], decimal: str | None) -> Floats:
+        """Rows by these columns, with NaN for an empty cell."""
+        if decimal not in (None, ".", ","):
+            raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
+        cells = [row[column] for row in self.rows for column in columns]
+        others = (cell for row in self.rows[:1000] for cell in row)
+        try:
+            values = parse_numbers(cells, decimal, others, self.delimiter == ",")
+        except NumberError as error:
+            row, column = divmod(error.index, len(columns))
+            cell, heading = clean(cells[error.index]), self.headings[columns[column]]
+            raise self.error(f"{cell[:60]!r} under {heading!r} {error}", row) from None
+        return np.reshape(values, (len(self.rows), len(columns)))
+
+
+def matching(headings: Sequence[str], name: str) -> list[int]:
+    """The headings that fit a name best."""
+    for form, wanted in ((clean, clean(name)), (squeezed, squeezed(name)), (stem, squeezed(name))):
+        if wanted and (found := [i for i, cell in enumerate(headings) if form(cell) == wanted]):
+            return found
+    return []
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    score: Callable[[list[str]], float],
+    sheet: str | None,
+    encoding: str | None,
+) -> Table:
+    """Read the table under the row that ``score`` finds most like the expected headings.
+
+    That row also settles the delimiter or the sheet.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Expected the path of a table, not {type(path).__name__}.")
+    found, faults = [], []
+    for each in open_sheets(Path(path).expanduser(), sheet, encoding):
+        try:
+            top = list(islice(each.rows, MAX_TITLE_ROWS))
+        except InputError as error:
+            faults.append(error)
+            continue
+        if top:
+            scores = [score(cells) for _, cells in top]
+            # Where nothing fits, the widest row gives the most helpful message.
+            ranks = scores if any(scores) else [len(cells) for _, cells in top]
+            start = ranks.index(max(ranks))
+            width = len(top[start][1]) * (each.delimiter != " ")
+            found.append(((max(scores), width), each, top[start:]))
+    best = max(found, key=lambda item: item[0], default=None)
+    if faults and (best is None or not best[0][0] or best[0][1] < 2):
+        raise faults[0]
+    if best is None:
+        raise InputError(f"{path}: the file is empty. Give a table with a row of headings.")
+    rank, chosen, top = best
+    rivals = [each.source for other, each, _ in found if other[0] == rank[0] > 0]
+    if not chosen.delimiter and len(rivals) > 1:
+        names = listing(source.rpartition(", sheet ")[2] for source in rivals)
+        raise InputError(f"{path}: the sheets {names} all fit. Name one, as in sheet=...")
+    return _build(chosen, [*top, *chosen.rows])
+
+
+def _build(sheet: Sheet, found: list[Row]) -> Table:
+    headings = [clean(cell) for cell in found[0][1]]
+    headings[0] = headings[0].lstrip("#% ") or headings[0]
+    width = len(headings)
+    table = Table(sheet.source, sheet.delimiter, headings, [""] * width, [], [])
+    for line, cells in found[1:]:
+        first = clean(next(cell for cell in cells if cell.strip()))
+        if first.startswith(("# ", "% ", "##")) or _is_comment(first) or stem(first) in _TOTALS:
+            continue
+        if first in headings and [clean(cell) for cell in cells] == headings:
+            continue
+        if not table.rows and all(_UNIT.fullmatch(clean(cell)) for cell in cells):
+            table.units[: len(cells)] = cells
+            continue
+        table.lines.append(line)
+        table.rows.append(cells + [""] * (width - len(cells)))
+        if len(cells) > width and sheet.delimiter:
+            raise table.error(
+                f"the row has {len(cells)} cells under {width} headings. Give each column a "
+                f"heading, and put quotation marks around a cell that holds {sheet.delimiter!r}.",
+                -1,
+            )
+    if not table.rows:
+        raise table.error(f"there are no rows under the headings {listing(headings)}.")
+    return table
+
+
+def _is_comment(first: str) -> bool:
+    # A spreadsheet's errors, such as #N/A and #REF!, start like a comment.
+    return first.startswith("#") and not re.match(r"#[A-Z/0]+[!?]|#N/A|#\d+$", first)
