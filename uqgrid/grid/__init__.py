@@ -1,5 +1,6 @@
 """Grids and their deterministic physics."""
 
+from uqgrid.grid._ac.flows import ACOptimalPowerFlow, ACPowerFlow, ac_opf, ac_power_flow
 from uqgrid.grid._dc import (
     OptimalPowerFlow,
     PowerFlow,
@@ -14,9 +15,13 @@ from uqgrid.grid._grid import Grid
 from uqgrid.grid._read import read_grid
 
 __all__ = [
+    "ACOptimalPowerFlow",
+    "ACPowerFlow",
     "Grid",
     "OptimalPowerFlow",
     "PowerFlow",
+    "ac_opf",
+    "ac_power_flow",
     "bridges",
     "dc_opf",
     "dc_power_flow",

@@ -1,0 +1,199 @@
+"""AC power flow and AC optimal power flow of a grid as it stands."""
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from uqgrid._arrays import Floats
+from uqgrid._errors import GridError, InputError, choices, listing, warn
+from uqgrid.grid import _columns as col
+from uqgrid.grid._ac.circuit import Circuit, Flow, Phasors
+from uqgrid.grid._ac.newton import REACTIVE_SLACK, Newton
+from uqgrid.grid._dc import OptimalPowerFlow, PowerFlow
+from uqgrid.grid._grid import Grid
+from uqgrid.grid._network import Network
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ACPowerFlow(PowerFlow):
+    """A solved AC power flow. ``flows`` and ``generation`` are its active power in MW.
+
+    Attributes:
+        reactive_flows: Mvar that enter each branch at its from end.
+        flows_to, reactive_flows_to: MW and Mvar that enter each branch at its to end.
+        reactive_generation: Mvar from each generator.
+        voltages: Per unit at each bus; 0 where it has no path to a live generator.
+        angles: Radians at each bus, relative to its island's slack bus.
+    """
+
+    reactive_flows: Floats
+    flows_to: Floats
+    reactive_flows_to: Floats
+    reactive_generation: Floats
+    voltages: Floats
+    angles: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ACOptimalPowerFlow(ACPowerFlow, OptimalPowerFlow):
+    """An `ACPowerFlow` at the least-cost dispatch, with ``cost``, ``load_shed`` and ``spill``."""
+
+
+def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
+    """The AC power flow at the case's own generator schedule, by Newton's method.
+
+    A PV or reference bus holds the set point Vg of its live generators, and without one it is a PQ
+    bus. Each island's slack bus is that of `dc_power_flow`.
+
+    Args:
+        grid: The grid. Its bus voltages serve only as the first guess.
+        reactive_limits: Whether a PV bus whose generators pass their reactive limits is held at
+            that limit and lets its voltage go. A slack bus is not limited, but draws a warning.
+
+    Raises:
+        GridError: If the flow diverges, or load has no path to a live generator.
+    """
+    circuit = Circuit(Network(grid))
+    if (stranded := ~circuit.energised & (circuit.demand != 0)).any():
+        raise GridError(
+            f"{grid.name}: bus {listing(grid.buses[stranded])} has load but no path to a live "
+            "generator. Connect it, or mark it isolated (type 4)."
+        )
+    generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid._gen_on
+    scheduled = circuit.generators_at @ generation / grid.base_mva - circuit.demand
+    newton = Newton(circuit.slack, circuit.regulated, circuit.energised)
+    for start in _starts(circuit, scheduled):
+        if (voltage := newton.solve(circuit.admittance, start, scheduled)) is not None:
+            break
+    else:
+        raise GridError(
+            f"{grid.name}: the AC power flow diverged. The schedule may ask more than the grid "
+            "can carry: lower the load, or find a dispatch with ac_opf."
+        )
+    if reactive_limits:
+        voltage = _within_reactive_limits(circuit, newton, voltage, scheduled)
+    voltage = voltage * circuit.energised
+    extra = (circuit.injection(voltage) - scheduled) * grid.base_mva
+    for bus in circuit.slack:
+        generation[np.argmax(grid._gen_on & (grid._gen_rows == bus))] += extra[bus].real
+    _share_reactive(circuit, generation, extra.imag)
+    return ACPowerFlow(**_figures(circuit, voltage, generation))
+
+
+def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
+    """The least-cost AC dispatch within generator, voltage, branch and angle limits.
+
+    The optimum is IPOPT's, from a flat start, and so a local one. Where no dispatch is feasible,
+    the least load is shed or generation spilled, with a warning.
+
+    Args:
+        grid: Needs costs.
+        flow: Whether ratings limit "apparent" power (MVA) or "active" power (MW), at both ends.
+
+    Raises:
+        GridError: If shedding does not help, or if the solver fails. The message says which.
+    """
+    from uqgrid.grid._ac.dispatcher import ACDispatcher, NoDispatch
+
+    if flow not in get_args(Flow):
+        raise InputError(f"flow {flow!r} is unknown. {choices(flow, get_args(Flow))}")
+    circuit = Circuit(Network(grid))
+    try:
+        found = ACDispatcher(circuit, grid._load_rows, flow).nominal()
+    except NoDispatch as error:
+        if str(error) == "Infeasible_Problem_Detected":
+            raise GridError(
+                f"{grid.name}: no AC dispatch was found, even with load shed. Check that the "
+                "voltage, reactive and branch limits allow for what shunts and lines draw."
+            ) from None
+        raise GridError(
+            f"{grid.name}: the solver failed on the AC dispatch (IPOPT: {error}). That does not "
+            "show that none is feasible. Check the case for extreme impedances, limits or costs."
+        ) from None
+    if found.shed or found.spill:
+        warn(
+            f"{grid.name} has no feasible AC dispatch: {found.shed:.6g} MW of load was shed and "
+            f"{found.spill:.6g} MW of generation spilled."
+        )
+    return ACOptimalPowerFlow(
+        **_figures(circuit, found.voltage, found.generation),
+        cost=found.cost,
+        load_shed=found.shed,
+        spill=found.spill,
+    )
+
+
+def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
+    """First guesses that hold the set points: the case's voltages, then the DC flow's angles."""
+    grid, network = circuit.grid, circuit.network
+    holding = np.flatnonzero(grid._gen_on & circuit.regulated[grid._gen_rows])
+    buses, wanted = grid._gen_rows[holding], grid.gen[holding, col.VG]
+    for row in holding[wanted <= 0][:1]:
+        raise GridError(
+            f"{grid.name}: {grid._gen_name(row)} has the voltage set point Vg = "
+            f"{grid.gen[row, col.VG]:g}. Give one above 0, per unit."
+        )
+    flat = np.ones(network.buses)
+    flat[buses] = wanted
+    if (conflicts := np.unique(buses[np.abs(flat[buses] - wanted) > 1e-9])).size:
+        warn(
+            f"{grid.name}: the generators at bus {listing(grid.buses[conflicts])} have conflicting "
+            "voltage set points (Vg). The last one's is used at each bus."
+        )
+    given = grid.bus[:, col.VM]
+    given = np.where(circuit.regulated | (given <= 0), flat, given)
+    shifted = network.incidence.T @ (network.susceptance * network.shift)
+    angles = network.angles((scheduled.real * grid.base_mva + shifted)[:, None])[:, 0]
+    return [given * np.exp(1j * np.radians(grid.bus[:, col.VA])), flat * np.exp(1j * angles)]
+
+
+def _within_reactive_limits(
+    circuit: Circuit, newton: Newton, start: Phasors, scheduled: Phasors
+) -> Phasors:
+    grid, slack = circuit.grid, circuit.slack
+    limits = circuit.reactive_range - circuit.demand.imag
+    voltage = newton.solve(circuit.admittance, start, scheduled, limits)
+    if voltage is None:
+        raise GridError(
+            f"{grid.name}: the AC power flow diverged once generators were held at their reactive "
+            "limits. The grid lacks reactive power: lower the load, or add some."
+        )
+    needed = circuit.injection(voltage).imag[slack]
+    if (beyond := np.abs(needed - np.clip(needed, *limits[:, slack])) > REACTIVE_SLACK).any():
+        warn(
+            f"{grid.name}: slack bus {listing(grid.buses[slack[beyond]])} is beyond its reactive "
+            "limits, which are not enforced there."
+        )
+    return voltage
+
+
+def _share_reactive(circuit: Circuit, generation: Phasors, extra: Floats) -> None:
+    """Add Mvar to the regulated buses, whose generators end at the same share of their range."""
+    grid, at, buses = circuit.grid, circuit.generators_at, circuit.grid._gen_rows
+    total = at @ generation.imag + extra
+    # A limit that stands for none must not decide the shares, nor cost digits.
+    limits = grid.gen[:, [col.QMIN, col.QMAX]].T
+    reach = (np.abs(total) + at @ np.abs(np.nan_to_num(limits, posinf=0, neginf=0)).sum(axis=0))[
+        buses
+    ]
+    least, most = np.clip(limits, -reach, reach) * grid._gen_on
+    weight = np.maximum(most - least, 1e-12) * grid._gen_on
+    holding = grid._gen_on & circuit.regulated[buses]
+    share = weight[holding] / (at @ weight)[buses[holding]]
+    generation.imag[holding] = least[holding] + share * (total - at @ least)[buses[holding]]
+
+
+def _figures(circuit: Circuit, voltage: Phasors, generation: Phasors) -> dict[str, Any]:
+    network = circuit.network
+    start, end = (power * circuit.grid.base_mva for power in circuit.powers(voltage))
+    return {
+        "flows": start.real,
+        "reactive_flows": start.imag,
+        "flows_to": end.real,
+        "reactive_flows_to": end.imag,
+        "generation": generation.real,
+        "reactive_generation": generation.imag,
+        "voltages": np.abs(voltage),
+        "angles": np.angle(voltage * voltage[network.slack[network.island]].conj()),
+    }
