@@ -14,7 +14,7 @@ from uqgrid.analyses._estimate import (
     mean_of,
 )
 from uqgrid.analyses._result import Result, table
-from uqgrid.analyses._sample import MonteCarloResult
+from uqgrid.analyses._sample import MonteCarloResult, estimate_table
 from uqgrid.inputs import Interval
 
 if TYPE_CHECKING:
@@ -78,8 +78,9 @@ class PBoxResult(Result):
         check_level(confidence, "A confidence")
         if self.exact:
             return 0.0
+        tail = (1 - confidence) / (2 * self._cdfs_per_side)
         with np.errstate(divide="ignore"):
-            return float(min(np.sqrt(-np.log((1 - confidence) / 2) / (2 * len(self.lower))), 1))
+            return float(min(np.sqrt(-np.log(tail) / (2 * len(self.lower))), 1))
 
     def plot(self, ax: "Axes | None" = None, *, around: MonteCarloResult | None = None) -> "Axes":
         """Draw the p-box with its sampling band, and the CDF of a Monte Carlo result inside it."""
@@ -97,13 +98,21 @@ class PBoxResult(Result):
         return self.lower, self.upper
 
     @property
+    def _cdfs_per_side(self) -> int:
+        """How many sampled CDFs a bound is the envelope of."""
+        return 1
+
+    @property
+    def _sample(self) -> str:
+        return f"{len(self.lower):,} slices"
+
+    @property
     def _name(self) -> str:
-        return f"p-box, {len(self.lower):,} slices"
+        return f"p-box, {self._sample}"
 
     def _title(self) -> str:
         return (
-            f"{self.method} of {self._quantity}: {len(self.lower):,} slices, "
-            f"{self.evaluations:,} evaluations"
+            f"{self.method} of {self._quantity}: {self._sample}, {self.evaluations:,} evaluations"
         )
 
     def _bounds(self) -> dict[str, Interval]:
@@ -122,6 +131,20 @@ class PBoxResult(Result):
             "upper": self.upper,
         }
 
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        bounds = self._bounds()
+        lower, upper = np.array([list(ends) for ends in bounds.values()]).T
+        levels = np.arange(1, len(self.lower) + 1) / len(self.lower)
+        return {
+            "bounds": {"statistic": list(bounds), "lower": lower, "upper": upper},
+            "area": estimate_table("statistic", {"area": self.area}),
+            "quantiles": {
+                "probability": levels,
+                "lower": np.sort(self.lower),
+                "upper": np.sort(self.upper),
+            },
+        }
+
     def _lines(self) -> list[str]:
         remarks = {
             f"P({self.output} > {t:g})": f"{self.exceedance(t, confidence=CONFIDENCE):.3g} "
@@ -130,7 +153,9 @@ class PBoxResult(Result):
             if not self.exact
         }
         rows = [(k, f"{bounds:.4g}", remarks.get(k, "")) for k, bounds in self._bounds().items()]
-        rows.append(("area", f"{self.area:.4g}", f"std error {self.area.std_error:.2g}"))
+        area = self.area
+        error = f"std error {area.std_error:.2g}" if np.isfinite(area.std_error) else ""
+        rows.append(("area", f"{area:.4g}", error))
         if not self.exact:
             rows.append(("sampling band", f"+/- {self.band():.3f}", "in probability, at 95 %"))
         return table(rows)

@@ -14,6 +14,7 @@ from uqgrid.inputs._input import LEVELS
 
 Sampler = Literal["random", "lhs", "sobol"]
 SAMPLER_NAMES = {"random": "random", "lhs": "Latin hypercube", "sobol": "Sobol"}
+_TASKS = 8
 
 
 def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -> Iterator[Floats]:
@@ -46,3 +47,8 @@ def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -
         else:
             levels = np.hstack([rng.random((rows, width)) for rng, width in streams])
         yield run.space.couple(np.clip(levels, *LEVELS))
+
+
+def task_size(count: int, most: int) -> int:
+    """How many of ``count`` items make a task, so that a few workers can share them evenly."""
+    return max(min(-(-count // _TASKS), most), 1)

@@ -1,60 +1,78 @@
 """P-box slicing: the range of a model over boxes drawn from its inputs."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from pydantic import Field
 
-from uqgrid._arrays import Floats, Ints
+from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid._errors import InputError
 from uqgrid._frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._pbox import PBoxResult
 from uqgrid.analyses._run import Run
-from uqgrid.analyses._sampling import Sampler, draw_levels
+from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
 from uqgrid.analyses.optimizers import GeneticAlgorithm, Optimizer
 from uqgrid.analyses.optimizers._boxes import Boxes
 
 # Slices times imprecise components searched together.
 _BLOCK_ENTRIES = 2800
+# The range of a slice of which nothing is known.
+UNKNOWN = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
 class Slices:
-    """Some consecutive slices, with a row each and a column per component."""
+    """Some slices, with a row each and a column per component.
 
-    first: int
+    Attributes:
+        numbers: Each one's place in the whole sample.
+    """
+
+    numbers: Ints
     lower: Floats
     upper: Floats
 
+    @property
+    def unbounded(self) -> Bools:
+        endless = np.isinf(self.lower) | np.isinf(self.upper)
+        return np.asarray((endless & (self.lower < self.upper)).any(axis=1))
 
-def search_slices(run: Run, slices: Slices, optimizer: Optimizer) -> dict[str, Floats]:
-    """The least and greatest output of each slice, as ``extremes`` with a row for each.
+    def __getitem__(self, rows: Ints | Bools) -> "Slices":
+        return Slices(self.numbers[rows], self.lower[rows], self.upper[rows])
 
-    A slice that is unbounded or has a failed evaluation gets -inf and inf.
-    """
-    space = run.space
-    wide = slices.lower < slices.upper
-    unbounded = (wide & (np.isinf(slices.lower) | np.isinf(slices.upper))).any(axis=1)
-    extremes = np.tile([[-np.inf], [np.inf]], len(wide))
+    def boxes(self, run: Run, keys: Iterable[tuple[str | int, ...]]) -> Boxes:
+        """These slices, all bounded, as boxes to search. ``keys`` name their random numbers."""
+        space = run.space
 
-    def evaluate(rows: Ints, points: Floats) -> Floats:
-        x = space.named(slices.lower, rows, points)
-        return run.values(x, lambda row: f"a point of slice {slices.first + rows[row]}")
+        def evaluate(rows: Ints, points: Floats) -> Floats:
+            x = space.named(self.lower, rows, points)
+            return run.values(x, lambda row: f"a point of slice {self.numbers[rows[row]]}")
 
-    if (flat := np.flatnonzero(~wide.any(axis=1))).size:
-        values = evaluate(flat, slices.lower[flat][:, space.imprecise])
-        extremes[:, flat[~np.isnan(values)]] = values[~np.isnan(values)]
-    if (rows := np.flatnonzero(wide.any(axis=1) & ~unbounded)).size:
-        boxes = Boxes(
-            lambda box, points: evaluate(rows[box], points),
-            slices.lower[rows][:, space.imprecise],
-            slices.upper[rows][:, space.imprecise],
-            [run.rng("search", slices.first + row) for row in rows.tolist()],
-        )
-        optimizer._search(boxes)
-        extremes[:, rows[~boxes.failed]] = boxes.extremes[:, ~boxes.failed]
-    return {"extremes": extremes, "unbounded": unbounded.astype(float)}
+        corners = self.lower[:, space.imprecise], self.upper[:, space.imprecise]
+        return Boxes(evaluate, *corners, [run.rng(*key) for key in keys])
+
+
+def draw_slices(run: Run, count: int, block: int, sampler: Sampler) -> Iterator[Slices]:
+    """``count`` slices, ``block`` at a time."""
+    for index, levels in enumerate(draw_levels(run, count, block, sampler)):
+        yield Slices(index * block + np.arange(len(levels)), *run.space.slices(levels))
+
+
+def search_slices(run: Run, slices: Slices, optimizer: Optimizer) -> Boxes:
+    """Some bounded slices as boxes that have been searched. A point takes one evaluation."""
+    boxes = slices.boxes(run, (("search", number) for number in slices.numbers.tolist()))
+    wide = np.asarray(boxes.wide.any(axis=1))
+    if (flat := np.flatnonzero(~wide)).size:
+        boxes.evaluate(flat, np.zeros((len(flat), boxes.dimension)))
+    boxes.apply(optimizer._search, wide)
+    return boxes
+
+
+def known_ranges(boxes: Boxes) -> Floats:
+    """The extremes of each box, or -inf and inf where an evaluation failed."""
+    return np.where(boxes.failed, UNKNOWN, boxes.extremes)
 
 
 class Slicing(Analysis):
@@ -81,15 +99,10 @@ class Slicing(Analysis):
             raise InputError("Slicing has no inputs to slice. Give the study some.")
         exact = not space.random.any()
         count = 1 if exact else self.slices
-        imprecise = int(space.imprecise.sum())
-        block = max(_BLOCK_ENTRIES // imprecise, 1) if imprecise else _BLOCK_ENTRIES
-        tasks = (
-            Slices(index * block, *space.slices(levels))
-            for index, levels in enumerate(draw_levels(run, count, block, self.sampler))
-        )
+        block = task_size(count, _BLOCK_ENTRIES // max(int(space.imprecise.sum()), 1))
         run.expect(count, "slices")
         found = []
-        for part in run.map(self._search, tasks):
+        for part in run.map(self._search, draw_slices(run, count, block, self.sampler)):
             found.append(part)
             run.advance(len(part["unbounded"]))
         lower, upper = np.hstack([part["extremes"] for part in found])
@@ -103,7 +116,10 @@ class Slicing(Analysis):
         )
 
     def _search(self, run: Run, slices: Slices) -> dict[str, Floats]:
-        return search_slices(run, slices, self.optimizer)
+        """The least and greatest output of each slice, as the rows of ``extremes``."""
+        extremes, bounded = np.tile(UNKNOWN, len(slices.numbers)), ~slices.unbounded
+        extremes[:, bounded] = known_ranges(search_slices(run, slices[bounded], self.optimizer))
+        return {"extremes": extremes, "unbounded": slices.unbounded.astype(float)}
 
 
 def report_unknown(run: Run, unbounded: int, unknown: int, count: int) -> None:

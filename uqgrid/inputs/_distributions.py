@@ -139,6 +139,7 @@ class Distribution(Input):
         return self._given
 
     def _at(self, values: dict[str, Any]) -> Input:
+        values = values | {name: np.rint(values[name]) for name in find_family(self.family).whole}
         # The space keeps the copula, so the correlation need not be factored again.
         return RandomVariable(self.family, truncation=self.truncation, **values)
 

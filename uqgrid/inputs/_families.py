@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -21,12 +22,14 @@ class Family(ABC):
         required, optional: Parameter names.
         curved: The parameters in which a quantile need not be monotone.
         monotone_when_cut: Those in which it is monotone even after truncation.
+        whole: Those that must be whole numbers.
     """
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
     curved: tuple[str, ...] = ()
     monotone_when_cut: tuple[str, ...] = ()
+    whole: tuple[str, ...] = ()
 
     @abstractmethod
     def quantile(self, alpha: Floats, values: Parameters) -> Floats: ...
@@ -171,6 +174,9 @@ class _SciPy(Family):
         self.required = self.curved = tuple((distribution.shapes or "").replace(",", " ").split())
         continuous = isinstance(distribution, scipy.stats.rv_continuous)
         self.optional = ("loc", "scale") if continuous else ("loc",)
+        # SciPy has no public way to tell. Without this one, such values are refused by `check`.
+        with suppress(AttributeError):
+            self.whole = tuple(s.name for s in distribution._shape_info() if s.integrality)
 
     def quantile(self, alpha: Floats, values: Parameters) -> Floats:
         # SciPy puts a discrete variable's quantile at 0 one step below its support.

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from uqgrid._arrays import Bools, Floats, Ints
-from uqgrid._errors import InputError
+from uqgrid._errors import InputError, choices
 from uqgrid.inputs._dependence import Copula, Pairs
 from uqgrid.inputs._input import LEVELS, POSITION, Input
 
@@ -67,6 +67,14 @@ class InputSpace:
     def dependent(self) -> bool:
         """Whether any two random components are correlated."""
         return bool(self._copula.blocks)
+
+    @property
+    def correlated(self) -> list[str]:
+        """The inputs that have a correlated component."""
+        tied = np.zeros(self.size, bool)
+        for columns, _ in self._copula.blocks:
+            tied[np.flatnonzero(self.random)[columns]] = True
+        return [name for name, part in self.columns.items() if tied[part].any()]
 
     def mix(self, z: Floats) -> Floats:
         """Independent standard normals, a column per *random* component, as correlated scores.
@@ -144,6 +152,15 @@ class InputSpace:
         ranges = self._ranges
         return [name for name in ranges if POSITION in ranges[name] and self.inputs[name].is_random]
 
+    def unbounded(self, alpha: Floats) -> Bools:
+        """The rows of levels at which an input without parameters has an endless slice."""
+        endless = np.zeros(len(alpha), bool)
+        for name, level in self._levels(alpha).items():
+            if POSITION in self._ranges.get(name, ()):
+                lower, upper = self.inputs[name].slice_bounds(level)
+                endless |= ((lower < upper) & (np.isinf(lower) | np.isinf(upper))).any(axis=1)
+        return endless
+
     def at(self, theta: Floats) -> Self:
         """The precise space at one point of `parameters`, with the same columns and copula."""
         space = copy.copy(self)
@@ -159,6 +176,21 @@ class InputSpace:
                 values[key] = value[0] if item.size is None else value
             space.inputs[name] = item._at(values)
         return space
+
+    def find(self, name: str) -> Ints:
+        """The columns of an input, or the one column of a label."""
+        if name in self.columns:
+            return np.arange(self.size)[self.columns[name]]
+        if name in self._column_of:
+            return np.array([self._column_of[name]])
+        if name in self.constants:
+            raise InputError(f"{name!r} is a constant. Name an uncertain input.")
+        known = choices(name, dict.fromkeys([*self.columns, *self.labels]))
+        raise InputError(f"{name!r} is no uncertain input or component of one. {known}")
+
+    @cached_property
+    def _column_of(self) -> dict[str, int]:
+        return {label: column for column, label in enumerate(self.labels)}
 
     def named(self, base: Floats, rows: Ints, imprecise: Floats) -> dict[str, Floats]:
         """The points ``base[rows]`` by name, with other values in the imprecise columns."""

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from uqgrid._arrays import Floats
-from uqgrid.plots._style import BLUE, GREY, RED, axes, text
+from uqgrid.plots._style import BLUE, GREY, ORANGE, RED, axes, text
 
 _MOST_POINTS = 2000
 _PROBABILITY = "cumulative probability"
@@ -57,10 +57,11 @@ def output_pbox(
     label: str,
     name: str,
     color: str = BLUE,
+    x: Floats | None = None,
 ) -> Axes:
     """The CDFs of the slices' ends, and around them a band for sampling error."""
     ax = axes(ax, label, _PROBABILITY)
-    x = _grid(lower, upper)
+    x = _grid(lower, upper) if x is None else x
     top, bottom = _cdf(lower, x), _cdf(upper, x)
     ax.fill_between(x, bottom, top, step="post", color=color, alpha=0.25, lw=0, label=text(name))
     for bound in (top, bottom):
@@ -69,6 +70,19 @@ def output_pbox(
         for edge, legend in ((top + band, "95 % sampling band"), (bottom - band, None)):
             ax.step(x, np.clip(edge, 0, 1), ":", where="post", color=GREY, lw=1, label=legend)
     return _legend(ax)
+
+
+def pinched_pbox(
+    ax: Axes | None,
+    before: tuple[Floats, Floats],
+    after: tuple[Floats, Floats],
+    label: str,
+    name: str,
+) -> Axes:
+    """An output's p-box, and over it the one that remains after a pinch."""
+    x = _grid(*before, *after)
+    ax = output_pbox(ax, *before, 0, label, "nothing pinched", x=x)
+    return output_pbox(ax, *after, 0, label, name, ORANGE, x)
 
 
 def threshold(ax: Axes, value: float) -> Axes:

@@ -1,7 +1,7 @@
 """Boxes of input values, and the extremes of a function that have been seen in each."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,8 @@ class Boxes:
         extremes: The least (row 0) and greatest (row 1) value seen in each box.
         positions: Where those were seen, in unit coordinates.
         failed: The boxes in which the function gave NaN.
+        unsettled: The axes along which the function was seen both to rise and to fall.
+        peaks: The local optima that a search has passed on its way, if it keeps any.
     """
 
     def __init__(
@@ -66,11 +68,38 @@ class Boxes:
         self.extremes = np.tile([[np.inf], [-np.inf]], self.count)
         self.positions = np.full((2, self.count, self.dimension), 0.5)
         self.failed = np.zeros(self.count, bool)
+        self.unsettled = np.zeros(lower.shape, bool)
+        self.peaks: Walkers | None = None
         self._step = max(_CALL_ENTRIES // max(self.dimension, 1), 1)
 
     def points(self, box: Ints, unit: Floats) -> Floats:
         """Unit coordinates as input values."""
         return _place(self.lower[box], self.upper[box], self.width[box], unit)
+
+    def units(self, box: Ints, points: Floats) -> Floats:
+        """The unit coordinates that are nearest to some input values."""
+        wide = self.wide[box]
+        offset = np.subtract(points, self.lower[box], out=np.zeros(points.shape), where=wide)
+        return np.clip(np.divide(offset, self.width[box], out=offset, where=wide), 0, 1)
+
+    def apply(self, search: Callable[["Boxes"], None], chosen: Bools) -> None:
+        """Run a search on the chosen boxes only, from what is known of them."""
+        if not (rows := np.flatnonzero(chosen)).size:
+            return
+        part = Boxes(
+            lambda box, points: self._function(rows[box], points),
+            self.lower[rows],
+            self.upper[rows],
+            [self.rngs[row] for row in rows],
+        )
+        part.extremes, part.positions = self.extremes[:, rows], self.positions[:, rows]
+        part.unsettled = self.unsettled[rows]
+        search(part)
+        self.extremes[:, rows], self.positions[:, rows] = part.extremes, part.positions
+        self.unsettled[rows] = part.unsettled
+        self.failed[rows] |= part.failed
+        if part.peaks is not None:
+            self.peaks = replace(part.peaks, box=rows[part.peaks.box])
 
     def evaluate(self, box: Ints, unit: Floats) -> Floats:
         """The function's values at some points."""

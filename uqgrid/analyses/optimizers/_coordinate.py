@@ -33,22 +33,29 @@ class CoordinateSearch(Optimizer):
     starts: int = Field(default=16, ge=1, kw_only=False)
 
     def _search(self, boxes: Boxes) -> None:
-        _, unsettled = explore(boxes, self.starts)
-        polish(boxes, boxes.best(), unsettled)
+        explore(boxes, self.starts)
+        polish(boxes, boxes.best(), boxes.unsettled)
 
     def _improve(self, boxes: Boxes) -> None:
-        polish(boxes, boxes.best(), np.zeros(boxes.wide.shape, bool))
+        none = np.zeros(boxes.wide.shape, bool)
+        doubtful = boxes.unsettled | ((boxes.positions % 1 > 0).any(axis=0) & boxes.wide)
+        polish(boxes, boxes.best(), none, doubtful)
+        # The other axes have only ever sloped one way. One small step tells whether they still do.
+        walkers = boxes.best()
+        sweep, rest = Sweep.at(walkers), (boxes.wide & ~doubtful)[walkers.box]
+        sweep.extend(boxes, walkers, (rest, walkers.unit[rest][:, None] + _NUDGES))
+        polish(boxes, walkers[(sweep.target != walkers.unit).any(axis=1)], none)
 
 
-def explore(boxes: Boxes, starts: int) -> tuple[Walkers, Bools]:
+def explore(boxes: Boxes, starts: int) -> Walkers:
     """Climb coarsely from ``starts`` points in each box.
 
-    Returns the walkers, ordered by direction, box and start, and each box's unsettled axes: those
-    along which the function was seen both to rise and to fall. Only these are climbed along.
+    Returns the walkers, ordered by direction, box and start. Only the axes that turn out to be
+    unsettled are climbed along.
     """
     unit, slopes = choose_starts(boxes, starts)
     rises, falls = (slopes > 0).any(axis=(1, 3)), (slopes < 0).any(axis=(1, 3))
-    unsettled = np.asarray(rises & falls)
+    unsettled = boxes.unsettled = np.asarray(rises & falls)
 
     box = np.tile(np.repeat(np.arange(boxes.count), starts), 2)
     sign = np.repeat([-1.0, 1.0], len(box) // 2)
@@ -67,17 +74,22 @@ def explore(boxes: Boxes, starts: int) -> tuple[Walkers, Bools]:
         climbing = climbing[moved]
         if not climbing.size:
             break
-    return walkers, unsettled
+    boxes.peaks = walkers
+    return walkers
 
 
-def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools) -> None:
-    """Move walkers until no axis, and no ridge between axes, offers a gain."""
+def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None = None) -> None:
+    """Move walkers until no axis, and no ridge between axes, offers a gain.
+
+    They move along each box's ``axes``, by default all that have a width.
+    """
+    axes = boxes.wide if axes is None else axes
     earlier = walkers.unit.copy()
     for _ in range(_POLISH_ROUNDS):
         if not len(walkers):
             return
         before = walkers[np.arange(len(walkers))]
-        wide, scanned = boxes.wide[walkers.box], unsettled[walkers.box]
+        wide, scanned = axes[walkers.box], unsettled[walkers.box]
         sweep = Sweep.at(walkers)
         nudged = wide, walkers.unit[wide][:, None] + _NUDGES
         few = scanned.sum(axis=1, keepdims=True) <= _FEW_AXES
@@ -88,17 +100,17 @@ def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools) -> None:
         sweep.zoom(boxes, walkers, inside, _SCAN[1])
         combine(boxes, walkers, sweep)
 
-        bent = np.flatnonzero(_interior(boxes, walkers).sum(axis=1) > 1)
+        bent = np.flatnonzero(_interior(axes, walkers).sum(axis=1) > 1)
         _extrapolate(boxes, walkers, bent, earlier[bent])
-        follow_ridges(boxes, walkers, _interior(boxes, walkers))
+        follow_ridges(boxes, walkers, _interior(axes, walkers), axes)
 
         gain = boxes.gains(walkers.box, walkers.score, before.score)
         going = gain > _SMALL_GAIN / NOISE
         walkers, earlier = walkers[going], before.unit[going]
 
 
-def _interior(boxes: Boxes, walkers: Walkers) -> Bools:
-    return boxes.wide[walkers.box] & (walkers.unit > 0) & (walkers.unit < 1)
+def _interior(axes: Bools, walkers: Walkers) -> Bools:
+    return axes[walkers.box] & (walkers.unit > 0) & (walkers.unit < 1)
 
 
 def _extrapolate(boxes: Boxes, walkers: Walkers, chosen: Ints, earlier: Floats) -> None:

@@ -46,7 +46,7 @@ class GeneticAlgorithm(Optimizer):
             self._evolve(boxes, unit, boxes.wide)
             return
         seeds = 4 * self.population // 5
-        walkers, unsettled = explore(boxes, seeds)
+        walkers, unsettled = explore(boxes, seeds), boxes.unsettled
         unit[:, :seeds] = walkers.unit.reshape(len(unit), seeds, -1)
         # Evolution spends its effort on the axes whose best end is in doubt, if there are any.
         genes = np.where(unsettled.any(axis=1, keepdims=True), unsettled, boxes.wide)

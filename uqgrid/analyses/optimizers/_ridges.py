@@ -15,8 +15,11 @@ _STEPS = 0.5 ** np.arange(7)
 _RIDGES_PER_WALKER = 3
 
 
-def follow_ridges(boxes: Boxes, walkers: Walkers, stuck: Bools) -> None:
-    """Take the axes in ``stuck`` to end on a kink, and try the best direction along it."""
+def follow_ridges(boxes: Boxes, walkers: Walkers, stuck: Bools, axes: Bools) -> None:
+    """Take the axes in ``stuck`` to end on a kink, and try the best direction along it.
+
+    That direction is sought among each box's ``axes``.
+    """
     walker, axis = (stuck & (stuck.cumsum(axis=1) <= _RIDGES_PER_WALKER)).nonzero()
     if not walker.size:
         return
@@ -25,7 +28,7 @@ def follow_ridges(boxes: Boxes, walkers: Walkers, stuck: Bools) -> None:
     sides.unit[crossing] = np.clip(sides.unit[crossing] + np.tile(_ASIDE, len(walker)), 0, 1)
     sides.score = scores(sides.sign, boxes.evaluate(sides.box, sides.unit))
 
-    side, along = boxes.wide[sides.box].nonzero()
+    side, along = axes[sides.box].nonzero()
     inward = np.where(sides.unit[side, along] < 0.5, 1, -1)
     values = boxes.probe(
         sides.box, sides.unit, side, along, sides.unit[side, along] + inward * NUDGE
