@@ -41,7 +41,8 @@ class Pinching(Analysis):
         components: Inputs or labels such as "load[18]", whose components are pinched one by one.
         groups: Lists of inputs or labels that are pinched together, by a name for each. Given
             neither, every component that the scheme can change is pinched alone.
-        optimizer, sampler: As in `Slicing`.
+        optimizer, sampler: As in `Slicing`. A Latin hypercube keeps the ranking steady with few
+            slices, where an input matters only in its tail.
     """
 
     slices: int = Field(default=50, ge=1, kw_only=False)
@@ -52,7 +53,7 @@ class Pinching(Analysis):
     components: Names | None = None
     groups: Groups | None = None
     optimizer: Tagged[Optimizer] = GeneticAlgorithm()
-    sampler: Sampler = "random"
+    sampler: Sampler = "lhs"
 
     def analyse(self, run: Run) -> PinchingResult:
         space = run.space
