@@ -102,7 +102,10 @@ def _grid_lines(grid: Grid, found: Survey) -> list[str]:
             "the case has no failure rates, so every branch fails 0.3 times a year, about the mean "
             "of the IEEE Reliability Test System. The risk is nearly proportional to this figure."
         )
-        lines += ["outages_per_year = 0.3", '# outages_per_year = { file = "branches.csv" }']
+        lines += [
+            "outages_per_year = 0.3",
+            '# outages_per_year = { file = "branches.csv", column = "rate" }',
+        ]
     if found.cost_problem:
         lines += _assumed(
             "all generators run at the same share of their range, where the branches allow, "
@@ -114,7 +117,10 @@ def _grid_lines(grid: Grid, found: Survey) -> list[str]:
             "the case has no ratings, so each branch is rated at 150 % of its base-case flow, or "
             "of the median flow if that is more. The overloads are only as real as these ratings."
         )
-        lines += ['assumed_ratings = "150 %"', '# ratings = { file = "branches.csv" }']
+        lines += [
+            'assumed_ratings = "150 %"',
+            '# ratings = { file = "branches.csv", column = "rating" }',
+        ]
     elif found.rated < found.live:
         lines += _assumed(
             f"{found.live - found.rated:,} of the {found.live:,} branches have no rating, and "

@@ -20,9 +20,9 @@ REST = {
 
 
 @pytest.mark.parametrize("block", BLOCKS, ids=range(len(BLOCKS)))
-def test_each_example_is_a_study(block, tmp_path):
+def test_each_example_is_a_study(block, tables):
     shown = tomllib.loads(block)
-    path = tmp_path / "study.toml"
+    path = tables / "study.toml"
     path.write_text(block + "".join(text for key, text in REST.items() if key not in shown))
     study = uq.read_study(path)
     assert list(study.inputs) == list(shown.get("inputs", {}))

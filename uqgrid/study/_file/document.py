@@ -1,23 +1,17 @@
 """From the bytes of a study file to its tables."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
+from uqgrid._errors import InputError
+from uqgrid.grid._files import find_encoding, plain_lines, read_bytes
 from uqgrid.study._file.entry import Entry
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32
 
-# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Use straight quotes (") in place of curly ones.'),
     (r'"[^"]*\\', "Write paths with / in place of \\."),
@@ -34,14 +28,7 @@ _HINTS = (
 def read_document(path: Path) -> Entry:
     """The file's top table."""
     file = Entry(None, path)
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        file.fail(f"cannot be read: {error.strerror}.")
-    if len(data) > MAX_BYTES:
-        file.fail(f"is over the limit of {MAX_BYTES >> 20} MB. Move long lists to a CSV table.")
-    text = re.sub(r"\r+\n?", "\n", _decode(data, file))
+    text = _decode(read_bytes(path, MAX_BYTES, "study file", InputError), file)
     too_deep = f"is nested more than {MAX_DEPTH} levels deep."
     # The parser takes quadratic time over the parts of a dotted key.
     part = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
@@ -59,10 +46,8 @@ def read_document(path: Path) -> Entry:
 
 
 def _decode(data: bytes, file: Entry) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:2].count(0) == 1:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding, "replace").lstrip("\ufeff").rstrip("\x1a")
+    encoding = find_encoding(data)
+    text = plain_lines(data.decode(encoding, "replace"))
     if "\0" in text:
         file.fail("is not a text file. A study file is TOML.")
     # The code page cannot be known, and need not be where only comments use it.

@@ -1,5 +1,7 @@
 """One value of a study file, with the key that error messages name."""
 
+import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -87,6 +89,8 @@ class Entry:
         """Refuse any other key."""
         valid = list(names)
         for name in self.table():
+            if name in ("seed", "description") and name not in valid:
+                self[name].fail("unknown key. Move it above the first [table].")
             if name not in valid:
                 self[name].fail(f"unknown key. {choices(name, valid)}")
 
@@ -104,6 +108,6 @@ class Entry:
 
     def path(self) -> Path:
         """A path, relative to the study file."""
-        if "\0" in self.text():
-            self.expected("a path")
-        return self.file.parent / Path(self.text().replace("\\", "/")).expanduser()
+        if re.search(r"[\x00-\x1f]", self.text()):
+            self.fail(f"{self.value!r} is no path. Write paths with / in place of \\.")
+        return self.file.parent / os.path.expanduser(self.text().replace("\\", "/"))

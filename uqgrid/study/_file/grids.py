@@ -1,17 +1,20 @@
 """The grid of a study file: a case, and what the file adds to it."""
 
+import os
 from typing import Any
 
 import numpy as np
 
+from uqgrid._errors import choices
 from uqgrid.grid import Grid, dc_opf, dc_power_flow, read_grid
 from uqgrid.grid import _columns as col
-from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
 from uqgrid.study._file.entry import Entry
-from uqgrid.study._file.values import Quantity, per_element, read_share, read_value
+from uqgrid.study._file.quantity import Quantity
+from uqgrid.study._file.tables import HOURS
+from uqgrid.study._file.values import per_element, read_share, read_value
 
-_RATES = {"outages_per_year": HOURS_PER_YEAR, "outages_per_hour": 1}
+_RATES = {f"outages_per_{per}": per for per in HOURS}
 _ASSUMED = ("assumed_costs", "assumed_ratings")
 # MW below which a flow is rounding error.
 _IDLE = 1e-9
@@ -29,12 +32,12 @@ def read_grid_entry(entry: Entry) -> Grid:
             grid = grid.with_ratings(ratings)
     if _RATES.keys() <= entry.table().keys():
         entry.fail("give outages_per_year or outages_per_hour, not both.")
-    for key, hours in _RATES.items():
+    for key, per in _RATES.items():
         if key in entry:
-            case = None if grid.failure_rates is None else grid.failure_rates * hours
-            rates = _per_branch(entry[key], grid, key, case)
+            case = None if grid.failure_rates is None else grid.failure_rates * HOURS[per]
+            rates = _per_branch(entry[key], grid, key, case, per)
             with entry[key].blamed():
-                grid = grid.with_failure_rates(rates / hours)
+                grid = grid.with_failure_rates(rates, per=per)
     grid = _with_assumptions(entry, grid)
     for name, labels in (
         ("load", grid._bus_labels(grid.load_buses)),
@@ -49,12 +52,14 @@ def read_grid_entry(entry: Entry) -> Grid:
 
 def _case(entry: Entry) -> Grid:
     path = entry.path()
+    if entry.value not in BUNDLED and not path.suffix and not os.path.exists(path):
+        entry.fail(f"{entry.value!r} is no file or bundled grid. {choices(entry.value, BUNDLED)}")
     with entry.blamed():
         return read_grid(entry.value if entry.value in BUNDLED else path)
 
 
-def _per_branch(entry: Entry, grid: Grid, name: str, case: Any) -> Any:
-    quantity = Quantity(name, grid, grid.branch_names, case)
+def _per_branch(entry: Entry, grid: Grid, name: str, case: Any, per: str | None = None) -> Any:
+    quantity = Quantity(name, grid, grid.branch_names, case, per)
     return per_element(entry, read_value(entry, quantity), quantity)
 
 

@@ -6,7 +6,7 @@ A file can name only classes that uqgrid exports, or that a field of such a clas
 import inspect
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, get_args, get_origin
+from typing import Any, Literal, get_args, get_origin
 
 import uqgrid
 from uqgrid._frozen import Frozen
@@ -16,7 +16,7 @@ from uqgrid.models import FunctionModel
 from uqgrid.study._file.entry import Entry
 from uqgrid.study._file.grids import read_grid_entry
 from uqgrid.study._file.inputs import read_input
-from uqgrid.study._file.values import Quantity
+from uqgrid.study._file.quantity import Quantity
 
 
 @cache
@@ -76,10 +76,18 @@ def _read_field(entry: Entry, name: str, annotation: Any, grid: Grid | None) -> 
         inner = get_args(next(part for part in parts if get_origin(part) is dict))[1]
         return {key: _read_field(item, name, inner, grid) for key, item in entry.items().items()}
     if entry.is_table and all(issubclass(base, Input) for base in bases):
-        return read_input(entry, Quantity(name, grid))
+        return read_input(entry, Quantity(name, grid, grid.branch_names if grid else None))
     named = isinstance(entry.value, str) and not any(p is str or isinstance(p, str) for p in parts)
     if bases and (entry.is_table or named):
         return read_object(entry, grid, *bases)
+    if get_origin(annotation) is Literal and all(isinstance(p, str) for p in get_args(annotation)):
+        return entry.choice(get_args(annotation))
+    # Pydantic would read "1.000" and 1.000 as 1, where a thousand may be meant.
+    takes_text = any(part in (str, Any) or isinstance(part, str) for part in parts)
+    if isinstance(entry.value, str) and not takes_text:
+        entry.expected("a value without quotes")
+    if type(entry.value) is float and int in parts and float not in parts and entry.value < 1000:
+        entry.expected("a whole number, without a decimal point")
     if isinstance(entry.value, bool) and bool not in parts and Any not in parts:
         entry.fail(f"true and false have no meaning for {name}.")
     # thresholds = 0.5 means thresholds = [0.5].

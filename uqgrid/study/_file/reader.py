@@ -15,7 +15,8 @@ from uqgrid.study._file.entry import Entry
 from uqgrid.study._file.grids import read_grid_entry
 from uqgrid.study._file.inputs import read_input
 from uqgrid.study._file.objects import read_object
-from uqgrid.study._file.values import Quantity, read_numbers
+from uqgrid.study._file.quantity import Quantity
+from uqgrid.study._file.values import read_numbers
 from uqgrid.study._study import Study
 
 _KEYS = ("description", "seed", "grid", "model", "inputs", "correlation", "analyses")
@@ -29,7 +30,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_study takes the path of a .toml file, not {type(path).__name__}.")
-    return build_study(read_document(Path(path).expanduser()))
+    return build_study(read_document(Path(os.path.expanduser(path))))
 
 
 def build_study(top: Entry) -> Study:
@@ -41,7 +42,7 @@ def build_study(top: Entry) -> Study:
     grid = getattr(model, "grid", grid)
     fields: dict[str, Any] = {
         "inputs": _inputs(top.get("inputs", {}), model, grid),
-        "analyses": _analyses(top["analyses"], grid),
+        "analyses": _analyses(top["analyses"], model, grid),
     }
     if "seed" in top:
         if type(top["seed"].value) is not int:
@@ -60,14 +61,34 @@ def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:
             item.fail(f"{model._name} has no such input. {choices(name, specs)}")
         spec = specs[name] if specs else InputSpec()
         case = None if spec.default is None else np.asarray(spec.default, float)
-        quantity = Quantity(name, grid, spec.labels, case)
-        inputs[name] = read_input(item, quantity, vector=bool(spec.labels) and not spec.scalar)
+        if spec.labels is not None and not spec.labels:
+            with item.blamed():
+                model._check_inputs({name: None})
+        per = "hour" if name == "failure_rate" else None
+        vector = bool(spec.labels) and not spec.scalar
+        inputs[name] = read_input(item, Quantity(name, grid, spec.labels, case, per, vector))
+    for name, spec in (specs or {}).items():
+        if spec.default is None and name not in inputs:
+            entry.fail(f"{model._name} needs {name}. {_remedy(name, spec, model)}")
     return inputs
 
 
-def _analyses(entry: Entry, grid: Grid | None) -> dict[str, Analysis]:
+def _remedy(name: str, spec: InputSpec, model: Model) -> str:
+    """What to do about a missing input, in a file's terms."""
+    if name == "rating":
+        return "The case has no ratings. Give ratings or assumed_ratings under [grid]."
+    if name == "failure_rate" and getattr(model, "lengths", None) is None:
+        return "The case has no failure rates. Give outages_per_year under [grid]."
+    return spec.remedy or "Add it under [inputs]."
+
+
+def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analysis]:
     if not entry.table() or "type" in entry:
         entry.fail('give each analysis a table and a name: [analyses.mc] with type = "MonteCarlo".')
+    for item in entry.items().values():
+        # A run would find this out only after the analyses before it.
+        if "output" in item and model._outputs:
+            item["output"].choice(model._outputs)
     return {name: read_object(item, grid, Analysis) for name, item in entry.items().items()}
 
 

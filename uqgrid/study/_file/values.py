@@ -2,50 +2,37 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from uqgrid._arrays import frozen_array
 from uqgrid._errors import choices, listing
-from uqgrid.grid import Grid
 from uqgrid.inputs import Interval
 from uqgrid.study._file.entry import Entry
+from uqgrid.study._file.quantity import Quantity
+from uqgrid.study._file.tables import COLUMN_KEYS, read_column
 
 INTERVAL_KEYS = ("lower", "upper", "around", "within")
-VALUE_KEYS = ("each", "others")
+VALUE_KEYS = ("each", *COLUMN_KEYS)
 _PERCENT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*(of\s+(?:the\s+)?mean)?\s*")
-
-
-@dataclass(frozen=True)
-class Quantity:
-    """What some numbers describe.
-
-    Attributes:
-        name: Its name in messages.
-        labels: The names of its elements, if it is a vector.
-        case: What percentages refer to.
-        mean: What "5 % of mean" refers to.
-        spread: Whether the numbers are a spread, which has no sign.
-    """
-
-    name: str
-    grid: Grid | None = None
-    labels: Sequence[str] | None = None
-    case: Any = None
-    mean: Any = None
-    spread: bool = False
 
 
 def read_value(entry: Entry, quantity: Quantity) -> Any:
     """A number or an array."""
     if isinstance(entry.value, str):
         return _relative(entry, quantity)
-    if entry.is_table:
-        entry.allow(VALUE_KEYS)
-        return _by_element(entry, quantity)
-    return read_numbers(entry)
+    if not entry.is_table:
+        return read_numbers(entry)
+    entry.allow(VALUE_KEYS)
+    others = None
+    if "others" in entry:
+        others = per_element(entry["others"], read_value(entry["others"], quantity), quantity)
+    if "each" in entry or entry.value.keys() <= {"others"}:
+        entry.allow(("each", "others"))
+        return _by_element(entry, quantity, others)
+    return read_column(entry, quantity, others)
 
 
 def read_numbers(entry: Entry) -> Any:
@@ -66,17 +53,19 @@ def _is_numeric(value: Any) -> bool:
     return all(map(_is_numeric, value)) if isinstance(value, list) else type(value) in (int, float)
 
 
-def is_interval(entry: Entry) -> bool:
-    return any(key in entry for key in INTERVAL_KEYS)
+def _interval(entry: Entry, quantity: Quantity) -> Interval:
+    """``{lower, upper}``, or ``{around, within}`` whose centre is by default the case's value.
 
-
-def read_interval(entry: Entry, quantity: Quantity) -> Interval:
-    """``{lower, upper}``, or ``{around, within}`` with the case's value as the default centre."""
-    entry.allow((*INTERVAL_KEYS, "type"))
+    The keys of a centre that is a table may stand beside ``within``.
+    """
+    rest = {key: value for key, value in entry.value.items() if key not in INTERVAL_KEYS}
+    if "around" in entry or "within" not in entry:
+        entry.allow(INTERVAL_KEYS)
     if "within" in entry or "around" in entry:
         if "lower" in entry or "upper" in entry:
             entry.fail("give either lower and upper, or around and within, not both.")
-        centre = read_value(entry.get("around", "100 %"), quantity)
+        around = replace(entry, value=rest) if rest else entry.get("around", "100 %")
+        centre = read_value(around, quantity)
         share = read_share(entry["within"])
         with entry.blamed():
             return Interval.around(centre, share)
@@ -89,7 +78,8 @@ def read_parameter(entry: Entry, quantity: Quantity) -> Any:
     """A number, an array or an interval."""
     if entry.is_table:
         entry.allow((*INTERVAL_KEYS, *VALUE_KEYS))
-    return read_interval(entry, quantity) if is_interval(entry) else read_value(entry, quantity)
+    is_interval = any(key in entry for key in INTERVAL_KEYS)
+    return (_interval if is_interval else read_value)(entry, quantity)
 
 
 def in_order(values: dict[str, Any], entry: Entry, quantity: Quantity) -> dict[str, Any]:
@@ -111,7 +101,7 @@ def in_order(values: dict[str, Any], entry: Entry, quantity: Quantity) -> dict[s
 
 def _is_relative(value: Any) -> bool:
     if isinstance(value, dict):
-        return all(map(_is_relative, value.values()))
+        return "file" not in value and all(map(_is_relative, value.values()))
     return isinstance(value, str)
 
 
@@ -140,11 +130,9 @@ def _relative(entry: Entry, quantity: Quantity) -> Any:
     return np.where(finite | quantity.spread, scaled, base)[()]
 
 
-def _by_element(entry: Entry, quantity: Quantity) -> Any:
+def _by_element(entry: Entry, quantity: Quantity, others: Any) -> Any:
     """``{each = {name = value}, others = value}``."""
-    if not quantity.labels:
-        entry.fail(f"{quantity.name} has no named elements. Give a number or a list.")
-    rows = {label: row for row, label in enumerate(quantity.labels)}
+    rows = {label: row for row, label in enumerate(_labels(entry, quantity))}
     values = np.full(len(rows), np.nan)
     for label, item in entry.get("each", {}).items().items():
         if label not in rows:
@@ -153,26 +141,27 @@ def _by_element(entry: Entry, quantity: Quantity) -> Any:
             item.expected("a number or a percentage")
         values[rows[label]] = np.broadcast_to(read_value(item, quantity), len(rows))[rows[label]]
     if (rest := np.isnan(values)).any():
-        if "others" not in entry and (quantity.spread or quantity.case is None):
+        if others is None and (quantity.spread or quantity.case is None):
             left = listing(label for label, row in rows.items() if rest[row])
             entry.fail(f"no value for {left}. Add them, or give others = ... for the rest.")
-        others = read_value(entry["others"], quantity) if "others" in entry else quantity.case
-        values[rest] = per_element(entry.get("others", None), others, quantity)[rest]
+        values = np.where(rest, quantity.case if others is None else others, values)
     return values
+
+
+def _labels(entry: Entry, quantity: Quantity) -> Sequence[str]:
+    return quantity.labels or entry.fail(
+        f"{quantity.name} has no named elements. Give a number or a list."
+    )
 
 
 def per_element(entry: Entry, value: Any, quantity: Quantity) -> Any:
     """A value with one number for each element, where one number stands for all."""
     if isinstance(value, Interval):
         return Interval(*(per_element(entry, end, quantity) for end in value))
-    count = len(quantity.labels or ())
+    count = len(labels := _labels(entry, quantity))
     if np.shape(value) not in ((), (count,)):
         entry.fail(
             f"{np.size(value):,} values, but {quantity.name} needs one, or {count:,}: "
-            f"one for each of {listing(quantity.labels or (), 5)}."
+            f"one for each of {listing(labels, 5)}."
         )
     return np.broadcast_to(value, count)
-
-
-def as_spread(quantity: Quantity) -> Quantity:
-    return replace(quantity, spread=True)
