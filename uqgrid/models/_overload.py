@@ -22,11 +22,16 @@ class Ramp:
 
 
 def outage_severity(
-    screen: Screen, flows: Floats, ratings: Floats, severity: Ramp | Callable[[Floats], Floats]
+    screen: Screen,
+    flows: Floats,
+    ratings: Floats,
+    severity: Ramp | Callable[[Floats], Floats],
+    weight: Callable[[Floats, Floats], Floats] | None = None,
 ) -> Floats:
     """The severity of each outage, summed over the rated lines. Samples are columns.
 
     Nothing is known of where a function other than a `Ramp` is 0, so for it no pair is skipped.
+    Each severity is multiplied by ``weight`` of the line's loadings before and after, if given.
     A sample with NaN flows gives no meaningful result, and has no effect on the others.
     """
     samples = flows.shape[1]
@@ -37,6 +42,7 @@ def outage_severity(
     np.multiply(threshold, tightest, out=limit, where=np.isfinite(tightest))
     least, most = np.fmin.reduce(flows, axis=1), np.fmax.reduce(flows, axis=1)
 
+    loadings = np.abs(flows) / ratings if weight else flows
     step = min(max(_TILE_ENTRIES // samples, 1), _TILE_PAIRS)
     # Reused, because fresh arrays of this size cost more in page faults than the arithmetic does.
     buffers = np.empty((2, step, samples))
@@ -51,7 +57,10 @@ def outage_severity(
             flow *= pairs.factor[tile, None]
             flow += flows.take(lines, axis=0, out=own, mode="clip")
             np.abs(flow, out=flow)
+            chance = weight(loadings[lines], flow / ratings[lines]) if weight else None
             scores, weights = _scores(flow, ratings[lines], severity)
+            if chance is not None:
+                scores *= chance
             first, last = slot[start], slot[tile][-1] + 1
             adder = (slot[tile] == np.arange(first, last)[:, None]) * weights
             total[outages[first:last]] += np.matmul(adder, scores, out=own[: last - first])

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import GridError
+from uqgrid._arrays import Bools, Floats, Ints
+from uqgrid._errors import GridError, listing
 from uqgrid.grid import _columns as col
 from uqgrid.grid._network import Network
 
@@ -23,6 +23,7 @@ class Circuit:
     Quantities are per unit. Arrays have buses or branches along their last axis, in file order.
 
     Attributes:
+        balances: Whether a bus has a live generator that may make up an imbalance.
         energised: Whether a bus has a path to a live generator. The others are at 0 volts.
         regulated: Whether a bus holds its voltage: it is a slack bus, or a PV or reference bus
             with a live generator.
@@ -35,12 +36,19 @@ class Circuit:
         self.network = network
         self.grid = grid = network.grid
         self.generators_at = network.at_buses(grid._gen_rows)
-        self.generates = self.generators_at @ grid._gen_on > 0
-        self.energised = np.isin(network.island, network.island[self.generates])
+        self.balances = self.generators_at @ grid._gen_balances > 0
+        self.energised = np.isin(network.island, network.island[self.balances])
+        for row in np.flatnonzero(grid._gen_on & ~self.energised[grid._gen_rows])[:1]:
+            raise GridError(
+                f"{grid.name}: {grid._gen_name(row)} is a fixed injection in an island with no "
+                "generator to set the voltage, which AC flow needs. Add one, or switch it off."
+            )
         self.slack = network.slack[self.energised[network.slack]]
         if not self.slack.size:
             raise GridError(f"{grid.name} has no live generator. Switch one on.")
-        self.regulated = self.generates & (grid.bus[:, col.BUS_TYPE] != col.PQ)
+        self.regulated = (self.generators_at @ grid._gen_on > 0) & (
+            grid.bus[:, col.BUS_TYPE] != col.PQ
+        )
         self.regulated[self.slack] = True
         self.lines = network.live[self.energised[network.start[network.live]]]
         self.shunt = (grid.bus[:, col.GS] + 1j * grid.bus[:, col.BS]) / grid.base_mva
@@ -92,6 +100,10 @@ class Circuit:
                 f"Qmax {limits[row, 1]:g}. Correct the limits."
             )
         return (self.generators_at @ limits).T / self.grid.base_mva
+
+    def names(self, buses: Ints | Bools) -> str:
+        """Some rows of the bus table, for a message."""
+        return listing(self.grid._bus_labels(self.grid.buses[buses]))
 
     def injection(self, voltage: Phasors) -> Phasors:
         """The power that each bus feeds into the intact network."""

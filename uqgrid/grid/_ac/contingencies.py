@@ -61,7 +61,7 @@ class Contingencies:
         self._without = self._intact - (shared * circuit.sections.T[:, None, :]).sum(axis=2)
 
     def solve(self, voltage: Phasors, demand: Phasors) -> Iterator[Aftermath]:
-        """The outages of all lines, in groups, from a solved state and the demand that it serves."""
+        """The outages of all lines, in groups, from a solved state and the demand it serves."""
         circuit, network = self._circuit, self._circuit.network
         injection, before = circuit.injection(voltage), circuit.powers(voltage)
         limits = circuit.reactive_range - demand.imag if self._limited else None
@@ -124,7 +124,7 @@ class Contingencies:
         if newton is None:
             slack = circuit.slack[energised[circuit.slack]]
             if len(slack) < len(circuit.slack):
-                hosts = np.flatnonzero(kept & circuit.generates)
+                hosts = np.flatnonzero(kept & circuit.balances)
                 slack = np.r_[slack, hosts[circuit.grid.bus[hosts, col.BUS_TYPE].argmax()]]
             newton = Newton(slack, circuit.regulated, energised.copy())
             if len(self._split) * network.buses < _KEPT_SOLVERS:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy
 
 from uqgrid._arrays import Floats, Ints
-from uqgrid._errors import GridError, listing
+from uqgrid._errors import GridError
 from uqgrid.grid import _columns as col
 from uqgrid.grid._ac.circuit import Circuit, Phasors
 from uqgrid.grid._dispatch.variables import Supply
@@ -62,7 +62,7 @@ class Decisions:
         volts = np.where(circuit.energised, np.maximum(grid.bus[:, [col.VMIN, col.VMAX]].T, 0), 0)
         if (wrong := circuit.energised & ((volts[0] > volts[1]) | (volts[1] == 0))).any():
             raise GridError(
-                f"{grid.name}: the voltage limits of bus {listing(grid.buses[wrong])} leave no "
+                f"{grid.name}: the voltage limits of bus {circuit.names(wrong)} leave no "
                 "room. Give a Vmax above 0, and a Vmin that is not above it."
             )
         bounds[:, self.voltages] = volts
@@ -161,7 +161,7 @@ class Decisions:
 def _tied_reactive(grid: Grid) -> Floats:
     """Mvar per MW of MATPOWER's dispatchable loads, which keep their power factor; else 0."""
     pmin, pmax, qmin, qmax = grid.gen[:, [col.PMIN, col.PMAX, col.QMIN, col.QMAX]].T
-    load = (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & grid._gen_on
+    load = (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & grid._gen_balances
     load &= np.isfinite(qmin) & np.isfinite(qmax)
     ratio = np.zeros(len(load))
     ratio[load] = (qmin[load] + qmax[load]) / pmin[load]

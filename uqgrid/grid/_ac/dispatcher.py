@@ -32,10 +32,6 @@ class ACDispatch:
     spill: float
 
 
-class NoDispatch(Exception):
-    """IPOPT found no solution, not even with load shed. The argument is its status."""
-
-
 class ACDispatcher:
     """Finds a locally least-cost AC dispatch. See `Decisions` for ``demand_rows``.
 
@@ -55,12 +51,12 @@ class ACDispatcher:
         self._own_ratings = grid.ratings / grid.base_mva
         self._flat = Point(decisions.flat_start(), np.zeros(len(decisions.lower)), np.zeros(0))
 
-    def nominal(self) -> ACDispatch:
-        """The dispatch at the grid's own loads and ratings."""
-        return self._dispatch(self._nominal, self._own_demand)
+    def nominal(self) -> tuple[ACDispatch | None, str]:
+        """The dispatch at the grid's own loads and ratings, if one is found, and IPOPT's status."""
+        return self._dispatch(self._nominal, self._own_demand), self._nominal.status
 
-    def solve(self, demand: Floats, ratings: Floats) -> ACDispatch:
-        """The dispatch for MW of demand and MW or MVA of ratings."""
+    def solve(self, demand: Floats, ratings: Floats) -> ACDispatch | None:
+        """The dispatch for MW of demand and MW or MVA of ratings, if one is found."""
         base = self._circuit.grid.base_mva
         demand, ratings = demand / base, ratings / base
         if self._short is not None:
@@ -111,9 +107,9 @@ class ACDispatcher:
         angles[circuit.lines] = (1 - room / scale)[circuit.lines]
         return carried / circuit.grid.base_mva / ratings, angles
 
-    def _dispatch(self, point: Point, demand: Floats) -> ACDispatch:
+    def _dispatch(self, point: Point, demand: Floats) -> ACDispatch | None:
         if not point.solved:
-            raise NoDispatch(point.status)
+            return None
         decisions, x = self._decisions, self._decisions.tidy(point.x)
         return ACDispatch(
             decisions.voltage(x),

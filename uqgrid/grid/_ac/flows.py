@@ -6,7 +6,7 @@ from typing import Any, get_args
 import numpy as np
 
 from uqgrid._arrays import Floats
-from uqgrid._errors import GridError, InputError, choices, listing, warn
+from uqgrid._errors import GridError, InputError, choices, warn
 from uqgrid.grid import _columns as col
 from uqgrid.grid._ac.circuit import Circuit, Flow, Phasors
 from uqgrid.grid._ac.newton import REACTIVE_SLACK, Newton
@@ -57,7 +57,7 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     circuit = Circuit(Network(grid))
     if (stranded := ~circuit.energised & (circuit.demand != 0)).any():
         raise GridError(
-            f"{grid.name}: bus {listing(grid.buses[stranded])} has load but no path to a live "
+            f"{grid.name}: bus {circuit.names(stranded)} has load but no path to a live "
             "generator. Connect it, or mark it isolated (type 4)."
         )
     generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid._gen_on
@@ -76,7 +76,7 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     voltage = voltage * circuit.energised
     extra = (circuit.injection(voltage) - scheduled) * grid.base_mva
     for bus in circuit.slack:
-        generation[np.argmax(grid._gen_on & (grid._gen_rows == bus))] += extra[bus].real
+        generation[np.argmax(grid._gen_balances & (grid._gen_rows == bus))] += extra[bus].real
     _share_reactive(circuit, generation, extra.imag)
     return ACPowerFlow(**_figures(circuit, voltage, generation))
 
@@ -94,23 +94,22 @@ def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
     Raises:
         GridError: If shedding does not help, or if the solver fails. The message says which.
     """
-    from uqgrid.grid._ac.dispatcher import ACDispatcher, NoDispatch
+    from uqgrid.grid._ac.dispatcher import ACDispatcher
 
     if flow not in get_args(Flow):
         raise InputError(f"flow {flow!r} is unknown. {choices(flow, get_args(Flow))}")
     circuit = Circuit(Network(grid))
-    try:
-        found = ACDispatcher(circuit, grid._load_rows, flow).nominal()
-    except NoDispatch as error:
-        if str(error) == "Infeasible_Problem_Detected":
+    found, status = ACDispatcher(circuit, grid._load_rows, flow).nominal()
+    if found is None:
+        if status == "Infeasible_Problem_Detected":
             raise GridError(
                 f"{grid.name}: no AC dispatch was found, even with load shed. Check that the "
                 "voltage, reactive and branch limits allow for what shunts and lines draw."
-            ) from None
+            )
         raise GridError(
-            f"{grid.name}: the solver failed on the AC dispatch (IPOPT: {error}). That does not "
+            f"{grid.name}: the solver failed on the AC dispatch (IPOPT: {status}). That does not "
             "show that none is feasible. Check the case for extreme impedances, limits or costs."
-        ) from None
+        )
     if found.shed or found.spill:
         warn(
             f"{grid.name} has no feasible AC dispatch: {found.shed:.6g} MW of load was shed and "
@@ -138,7 +137,7 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
     flat[buses] = wanted
     if (conflicts := np.unique(buses[np.abs(flat[buses] - wanted) > 1e-9])).size:
         warn(
-            f"{grid.name}: the generators at bus {listing(grid.buses[conflicts])} have conflicting "
+            f"{grid.name}: the generators at bus {circuit.names(conflicts)} have conflicting "
             "voltage set points (Vg). The last one's is used at each bus."
         )
     given = grid.bus[:, col.VM]
@@ -162,7 +161,7 @@ def _within_reactive_limits(
     needed = circuit.injection(voltage).imag[slack]
     if (beyond := np.abs(needed - np.clip(needed, *limits[:, slack])) > REACTIVE_SLACK).any():
         warn(
-            f"{grid.name}: slack bus {listing(grid.buses[slack[beyond]])} is beyond its reactive "
+            f"{grid.name}: slack bus {circuit.names(slack[beyond])} is beyond its reactive "
             "limits, which are not enforced there."
         )
     return voltage

@@ -1,0 +1,93 @@
+"""The cascading index of each single outage."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from uqgrid._arrays import Floats
+from uqgrid._errors import InputError
+from uqgrid.grid._ac.circuit import Circuit, Flow
+from uqgrid.grid._ac.contingencies import Aftermath
+from uqgrid.models._ac_sweep import DIVERGED, ACSweep
+from uqgrid.models._contingency import ContingencyModel
+from uqgrid.models._overload import outage_severity
+from uqgrid.models._specs import OutputSpec
+
+
+class CEIModel(ContingencyModel):
+    """How likely, and how badly, each outage overloads other lines (Rocchetta and Patelli).
+
+    Each sample is dispatched by optimal power flow, and every in-service branch is lost in turn.
+    Its cascading index is the sum, over the other lines, of the chance that they trip times the
+    severity of their loading. How likely the first outage is plays no part.
+
+    Inputs, which default to the grid's own values: ``load`` (MW per load bus), ``generation`` (MW
+    of infeed per entry of ``generation_buses``) and ``rating`` (per branch).
+
+    Outputs: ``total``, ``cei`` (its share per branch), ``cost`` (per hour), ``load_shed`` and
+    ``spill`` (MW given up where no dispatch is feasible), and on AC flow ``diverged`` (the number
+    of outages whose flow has no solution, which are scored by their DC estimate).
+
+    Args:
+        grid: Needs costs. Needs ratings too, unless they come as an input.
+        power_flow: "dc" or "ac", for the dispatch and for the outages.
+        trip_loading: The loading at which a line is certain to trip.
+        flow, reactive_limits: As in `ACRiskModel`, and for AC flow only.
+        severity_threshold, severity_slope, emergency_rating, generation_buses: As in
+            `LODFRiskModel`.
+    """
+
+    power_flow: Literal["dc", "ac"] = Field(default="dc", kw_only=False)
+    trip_loading: float = Field(default=1.25, gt=0, allow_inf_nan=False)
+    flow: Flow = "active"
+    reactive_limits: bool = False
+
+    @model_validator(mode="after")
+    def _check_flow(self) -> Self:
+        if self.power_flow == "ac":
+            Circuit(self._network)
+        elif self.flow != "active" or self.reactive_limits:
+            raise InputError('flow and reactive_limits need AC flow. Add power_flow="ac".')
+        return self
+
+    def trip_probability(self, before: Floats, after: Floats) -> Floats:
+        """The chance that a line trips when an outage takes its loading from ``before`` to
+        ``after``, elementwise. May be overridden."""
+        room = self.trip_loading - before
+        chance = np.clip((after - before) / np.maximum(room, 1e-12), 0, 1)
+        chance[after < self.severity_threshold] = 0
+        # A line may be at that loading already, where an emergency rating is below its limit.
+        chance[after >= self.trip_loading] = 1
+        return chance
+
+    def _declare_outputs(self) -> dict[str, OutputSpec]:
+        own = {"total": OutputSpec(), "cei": OutputSpec(labels=self.grid.branch_names)}
+        diverged = {"diverged": DIVERGED} if self.power_flow == "ac" else {}
+        return own | super()._declare_outputs() | diverged
+
+    def _block(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
+        demand, (limits, ratings) = self._demand(x), self._ratings(x["rating"])
+        if self.power_flow == "ac":
+            swept = self._sweep.run(demand, limits, ratings, self._score, ["cei"])
+            cei, outputs = swept.scores["cei"], swept.outputs
+        else:
+            found = self._dispatcher.solve(demand, limits)
+            cei = outage_severity(
+                self._screen, found.flows, ratings, self._severity, self.trip_probability
+            )
+            failed = np.isnan(found.shed)
+            cei[:, failed] = np.nan
+            cost = np.where(failed, np.nan, self._dispatcher.supply.cost(found.x))
+            outputs = {"cost": cost, "load_shed": found.shed, "spill": found.spill}
+        return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
+
+    def _score(self, after: Aftermath, before: Floats, loadings: Floats) -> dict[str, Floats]:
+        chance = self.trip_probability(np.broadcast_to(before, loadings.shape), loadings)
+        return {"cei": chance * self.severity(loadings)}
+
+    @cached_property
+    def _sweep(self) -> ACSweep:
+        return ACSweep(self._outages, self._demand_rows, self.flow, self.reactive_limits)
