@@ -46,6 +46,8 @@ class Entry:
             raise
         except UQGridError as error:
             self.fail(str(error))
+        except OverflowError:
+            self.fail("a number is too large.")
         except ValidationError as error:
             first = error.errors()[0]
             entry, problem = self, first["msg"].removeprefix("Value error, ").rstrip(".")

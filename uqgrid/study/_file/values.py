@@ -40,10 +40,7 @@ def read_numbers(entry: Entry) -> Any:
     if not _is_numeric(entry.value):
         entry.expected("a number or a list of numbers")
     with entry.blamed():
-        try:
-            array = frozen_array(entry.value)
-        except OverflowError:
-            entry.fail("the number is too large.")
+        array = frozen_array(entry.value)
     if np.isnan(array).any():
         entry.fail("nan is no value. Give a number.")
     return array if array.ndim else float(array)
