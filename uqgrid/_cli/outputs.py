@@ -171,7 +171,7 @@ def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:
     """Each result's main figure. A p-box is drawn around a Monte Carlo sample of its output."""
     from uqgrid._report.figures import _sample_inside
 
-    drawings = {}
+    drawings: dict[str, Callable[[Any], Any]] = {}
     for name, result in study.results.items():
         if inner := _sample_inside(study, result):
             drawings[name] = partial(result.plot, around=study.results[inner])

@@ -32,7 +32,7 @@ SLIPS = [
     ("model", "horizon = 0", "model.horizon: should be greater than 0, but got 0."),
     ("model", "horizon = true", "model.horizon: true and false"),
     ("analysis", "samples = 5", "analyses.a: the key 'type' is missing"),
-    ("analysis", 'type = "montecarlo"', "analyses.a.type: ...Did you mean 'MonteCarlo'?"),
+    ("analysis", 'type = "monte_carlo"', "analyses.a.type: ...Did you mean 'MonteCarlo'?"),
     ("analysis", MC + 'sampler = "sobel"', "analyses.a.sampler: ...Did you mean 'sobol'?"),
     ("analysis", MC + 'output = "costs"', "analyses.a.output: ...Did you mean 'cost'?"),
     ("analysis", MC + 'samples = "1.000"', "analyses.a.samples: ...without quotes"),
@@ -98,6 +98,13 @@ def test_encodings_and_line_ends_change_nothing(tmp_path, encoding, newline):
     assert uq.read_study(tmp_path / "b.toml") == uq.read_study(tmp_path / "a.toml")
 
 
+def test_letter_case_of_names_and_special_spaces_change_nothing(read):
+    typed = 'type =\u00a0"MONTECARLO"\nsampler = "LHS"\noutput = "Cost"'
+    study = read('load = {family = "Normal", std = 1}', analysis=typed)
+    assert study.analyses["a"] == uq.MonteCarlo(sampler="lhs", output="cost")
+    assert study.inputs["load"].family == "normal"
+
+
 def test_a_code_page_may_be_used_in_comments_only(tmp_path):
     path = tmp_path / "a.toml"
     path.write_text(TEXT.replace("\u00a0", ""), "cp1252")
@@ -109,7 +116,7 @@ def test_a_code_page_may_be_used_in_comments_only(tmp_path):
 
 def test_what_is_no_study_file_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(document, "MAX_BYTES", 100)
-    for data, message in (b"PK\3\4\0\0", "not a text"), (b"#" * 101, "limit"), (b"", "'model'"):
+    for data, message in (b"PK\3\4\0\0", "not a text"), (b"#" * 101, "limit"), (b"", "empty"):
         (tmp_path / "a.toml").write_bytes(data)
         with pytest.raises(uq.InputError, match=message):
             uq.read_study(tmp_path / "a.toml")

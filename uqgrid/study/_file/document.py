@@ -12,6 +12,8 @@ from uqgrid.study._file.entry import Entry
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32
 
+_STRING = r"""("[^"\n]*"|'[^'\n]*')"""
+_SPECIAL_SPACE = r"[\xa0\u2000-\u200b\u202f\u3000]"
 _HINTS = (
     (r"[\u201c\u201d\u201e\u2018\u2019]", 'Use straight quotes (") in place of curly ones.'),
     (r'"[^"]*\\', "Write paths with / in place of \\."),
@@ -21,7 +23,6 @@ _HINTS = (
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*(?!true|false|inf|nan)[A-Za-z]", "Put text in quotes."),
     (r"\{[^}]*$", "A table in braces must stay on one line."),
-    (r"[\xa0\u2009\u202f\u200b]", "The line holds a special space. Type a plain one."),
 )
 
 
@@ -40,6 +41,8 @@ def read_document(path: Path) -> Entry:
         file.fail(f"is not valid TOML: {error}.{_explain(str(error), text)}")
     except RecursionError:
         file.fail(too_deep)
+    if not tables:
+        file.fail("is empty. 'uqgrid init' writes a study to start from.")
     if _is_deeper(tables, MAX_DEPTH):
         file.fail(too_deep)
     return Entry(tables, path)
@@ -52,9 +55,10 @@ def _decode(data: bytes, file: Entry) -> str:
         file.fail("is not a text file. A study file is TOML.")
     # The code page cannot be known, and need not be where only comments use it.
     for number, line in enumerate(text.split("\n"), 1):
-        if "\ufffd" in line and "\ufffd" in re.sub(r"""("[^"]*"|'[^']*')|#.*""", r"\1", line):
+        if "\ufffd" in line and "\ufffd" in re.sub(f"{_STRING}|#.*", r"\1", line):
             file.fail(f"line {number} is not {encoding.upper()} text. Save the file as UTF-8.")
-    return text
+    # Text copied from a web page or a word processor has these between its words.
+    return re.sub(f"{_STRING}|{_SPECIAL_SPACE}", lambda found: found[1] or " ", text)
 
 
 def _explain(error: str, text: str) -> str:

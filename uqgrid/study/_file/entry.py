@@ -103,10 +103,12 @@ class Entry:
         return self.value if isinstance(self.value, bool) else self.expected("true or false")
 
     def choice(self, valid: Iterable[str]) -> str:
+        """The one of some names that this text is, in any letter case."""
         names = list(valid)
-        if self.text() not in names:
+        alike = [name for name in names if name.casefold() == self.text().casefold()]
+        if self.text() not in names and len(alike) != 1:
             self.fail(f"{self.value!r} is unknown. {choices(self.value, names)}")
-        return self.text()
+        return self.text() if self.text() in names else alike[0]
 
     def path(self) -> Path:
         """A path, relative to the study file."""

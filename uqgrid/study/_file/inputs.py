@@ -45,7 +45,9 @@ def _fitted(entry: Entry, value: Any, quantity: Quantity) -> Any:
 
 
 def _distribution(entry: Entry, quantity: Quantity) -> _Variable:
-    read = _history if "history" in entry else _FREE.get(entry["family"].text(), _parametric)
+    read = (
+        _history if "history" in entry else _FREE.get(entry["family"].text().lower(), _parametric)
+    )
     with entry.blamed():
         variable = read(entry, quantity)
     if "correlation" in entry and entry["correlation"].value != "data":
@@ -60,7 +62,7 @@ def _distribution(entry: Entry, quantity: Quantity) -> _Variable:
 
 
 def _parametric(entry: Entry, quantity: Quantity) -> _Variable:
-    name = entry["family"].text()
+    name = entry["family"].text().lower()
     try:
         family = find_family(name)
     except InputError as error:
@@ -109,7 +111,7 @@ def _data(entry: Entry, quantity: Quantity) -> _Variable:
 
 def _history(entry: Entry, quantity: Quantity) -> _Variable:
     entry.allow((*HISTORY_KEYS, "confidence", "support", *_COMMON))
-    history, family = read_measurements(entry, quantity), entry.get("family", "data").text()
+    history, family = read_measurements(entry, quantity), entry.get("family", "data").text().lower()
     if not _is_band(entry):
         return history.random_variable(family)
     return history.pbox(family, confidence=_confidence(entry), support=_support(entry, quantity))

@@ -72,7 +72,7 @@ def _read_field(entry: Entry, name: str, annotation: Any, grid: Grid | None) -> 
         if not bases:
             return entry.value
         return [_read_field(item, name, tuple(bases), grid) for item in entry.elements()]
-    if entry.is_table and dict in containers and "type" not in entry:
+    if entry.is_table and dict in containers and not (bases and "type" in entry):
         inner = get_args(next(part for part in parts if get_origin(part) is dict))[1]
         return {key: _read_field(item, name, inner, grid) for key, item in entry.items().items()}
     if entry.is_table and all(issubclass(base, Input) for base in bases):

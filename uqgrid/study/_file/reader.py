@@ -85,16 +85,18 @@ def _remedy(name: str, spec: InputSpec, model: Model) -> str:
 def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analysis]:
     if not entry.table() or "type" in entry:
         entry.fail('give each analysis a table and a name: [analyses.mc] with type = "MonteCarlo".')
-    for item in entry.items().values():
-        # A run would find this out only after the analyses before it.
+    analyses = {}
+    for name, item in entry.items().items():
+        analyses[name] = read_object(item, grid, Analysis)
+        # A run would find a misspelt output only after the analyses before it.
         if "output" in item and model._outputs:
-            item["output"].choice(model._outputs)
-    return {name: read_object(item, grid, Analysis) for name, item in entry.items().items()}
+            analyses[name] = analyses[name].replace(output=item["output"].choice(model._outputs))
+    return analyses
 
 
 def _correlation(entry: Entry) -> dict[tuple[str, str], Any]:
     """``a.b = 0.6`` for each pair of inputs."""
-    pairs = {}
+    pairs: dict[tuple[str, str], Any] = {}
     for first, row in entry.items().items():
         if not row.is_table:
             row.fail("name two inputs, as in load.wind_speed = 0.6.")
