@@ -123,7 +123,7 @@ def test_many_slices_share_each_model_call_and_stay_in_their_boxes():
         sizes.append(len(x))
         return np.sin(x) * c
 
-    result = uq.Slicing(600).run(uq.FunctionModel(watched), LINEAR)
+    result = uq.Slicing(600, OPTIMIZERS[1]).run(uq.FunctionModel(watched), LINEAR)
     assert result.evaluations == sum(sizes)
     assert len(sizes) < 600
 

@@ -30,3 +30,21 @@ def test_slicing_figures(results):
     assert uq.Interval(0, 0.06) in result.exceedance(0.0045, confidence=0.99)
     assert result.exceedance(0.0045) in uq.Interval(0, 0.11)
     assert results["aleatory"].mean() in result.mean()
+
+
+def check_pinching(result):
+    (first, top), (second, next_best) = list(result.scores.items())[:2]
+    assert (first, second) == ("load[18]", "load[15]")
+    assert top == pytest.approx(40, abs=4) and next_best == pytest.approx(14, abs=3)
+    assert len(result.scores) == 17 + 38 + 1 and min(result.scores.values()) >= 0
+
+
+def test_pinching_figures(results):
+    check_pinching(results["pinching"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_the_pinching_ranks_hold_for_any_seed(seed):
+    study = uq.bundled_study("rts24")
+    check_pinching(uq.Pinching().run(study.model, study.inputs, seed=seed))

@@ -50,7 +50,7 @@ class DoubleLoopResult(PBoxResult):
         if self.exact:
             return Estimate(value, 0)
         parts = mean_of(self.part_areas)
-        radius = parts.interval.width / 2
+        radius = float(parts.interval.width) / 2
         return Estimate(value, parts.std_error, (value - radius, value + radius))
 
     def mean(self) -> Interval:

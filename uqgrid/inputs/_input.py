@@ -107,7 +107,10 @@ class Input(Frozen):
 
         if self.size is not None and component is None:
             lower, upper = self._quantiles([0.05, 0.5, 0.95])
-            return plots.component_ranges(ax, lower, upper, random=self.is_random)
+            ax = plots.component_ranges(ax, lower, upper, random=self.is_random)
+            if ((lower < upper) & (np.isinf(lower) | np.isinf(upper))).any():
+                ax.set_title("some ranges are unbounded, and not drawn", fontsize="small")
+            return ax
         if not 0 <= (component or 0) < (self.size or 1):
             raise InputError(f"component must lie between 0 and {(self.size or 1) - 1}.")
         levels = np.linspace(0.001, 0.999, 500)

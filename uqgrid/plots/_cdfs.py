@@ -32,9 +32,11 @@ def cdf_bounds(ax: Axes | None, lower: Floats, upper: Floats, levels: Floats, la
     """An input's CDF, or its two bounds, from their quantiles at some levels."""
     ax = axes(ax, label, _PROBABILITY)
     edge = _grid(lower, upper)
-    lower, upper = (np.clip(side, edge[0], edge[-1]) for side in (lower, upper))
-    ax.fill_betweenx(levels, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
+    left, right = (np.clip(side, edge[0], edge[-1]) for side in (lower, upper))
+    ax.fill_betweenx(levels, left, right, color=BLUE, alpha=0.25, linewidth=0)
     ax.plot(lower, levels, upper, levels, color=BLUE)
+    if np.isinf([lower, upper]).any():
+        ax.set_title("unbounded where the shading meets the frame", fontsize="small")
     ax.set_xlim(edge[0], edge[-1])
     return ax
 
