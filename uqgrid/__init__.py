@@ -1,6 +1,7 @@
 """How risky a power grid is, and how sure you can be of that figure."""
 
 from uqgrid._errors import (
+    ArchiveError,
     FailedEvaluationWarning,
     GridError,
     InputError,
@@ -40,6 +41,7 @@ from uqgrid.study import Study, bundled_study
 
 __all__ = [
     "Analysis",
+    "ArchiveError",
     "CoordinateSearch",
     "Estimate",
     "FailedEvaluationWarning",

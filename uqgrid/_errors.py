@@ -28,6 +28,10 @@ class ModelError(UQGridError):
     """A model raised an exception, or returned something other than one row per sample."""
 
 
+class ArchiveError(UQGridError, OSError):
+    """A saved study or a checkpoint cannot be written, read or used."""
+
+
 class UQGridWarning(UserWarning):
     """Base class of every warning that uqgrid issues."""
 

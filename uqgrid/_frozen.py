@@ -42,6 +42,7 @@ class Frozen(BaseModel):
         ser_json_inf_nan="strings",
         hide_input_in_errors=True,
         defer_build=True,
+        populate_by_name=True,
     )
     _classes: ClassVar[dict[str, type["Frozen"]]] = {}
 
@@ -82,9 +83,19 @@ class Frozen(BaseModel):
     def _fields(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in type(self).model_fields}
 
+    @classmethod
+    def _from_fields(cls, fields: Mapping[str, Any]) -> Self:
+        """An object with these fields, also of a subclass whose constructor takes others."""
+        try:
+            return cls(**fields)
+        except TypeError:
+            self = cls.__new__(cls)
+            Frozen.__init__(self, **fields)
+            return self
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new object."""
-        return type(self)(**{**self._fields(), **changes})
+        return self._from_fields({**self._fields(), **changes})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """The same as `replace`. Pydantic's own copy would skip the checks and keep stale work."""

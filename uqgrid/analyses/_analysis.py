@@ -1,9 +1,10 @@
 """The base class of analyses."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from uqgrid._errors import warn
 from uqgrid._frozen import Frozen
 from uqgrid.analyses._result import Result
 from uqgrid.analyses._run import Run
@@ -25,14 +26,27 @@ class Analysis(Frozen):
     def analyse(self, run: Run) -> Result:
         """Draw from ``run.rng``, evaluate with ``run.evaluate``, and return a result."""
 
-    def run(self, model: Model, inputs: Mapping[str, Any], *, seed: int = 0) -> Result:
+    def run(
+        self,
+        model: Model,
+        inputs: Mapping[str, Any],
+        *,
+        seed: int = 0,
+        correlation: Mapping[tuple[str, str], float] | None = None,
+    ) -> Result:
         """Run this analysis alone, without a `Study`."""
-        return self._run(Run(model, inputs, seed=seed, output=self.output))
+        return self._run(Run(model, inputs, seed=seed, correlation=correlation, output=self.output))
 
-    def _run(self, run: Run) -> Result:
+    def _run(self, run: Run, keep: Callable[[Result], None] | None = None) -> Result:
         run.model._restart()
         try:
             result = self.analyse(run)
         finally:
             run._progress.close()
-        return run._finish(result)
+        result, warnings = run._finish(result)
+        # Kept first, because a warning may have been made an error.
+        if keep:
+            keep(result)
+        for message, category in warnings:
+            warn(message, category)
+        return result

@@ -53,9 +53,10 @@ class MonteCarlo(Analysis):
         start = 0
         for levels in draw_levels(run, self.samples, block_rows(run), self.sampler):
             x = space.central(levels)
-            y = run.evaluate(x)
+            y = run._evaluate(x, None, tuple(outputs) if start else None)
             if not start:
                 inputs, outputs = self._allocate(run, x, y)
+                dropped = tuple(name for name in (*x, *y) if name not in inputs | outputs)
             rows = slice(start, start + len(levels))
             for kept, block in ((inputs, x), (outputs, y)):
                 for name, array in kept.items():
@@ -71,7 +72,7 @@ class MonteCarlo(Analysis):
                 for name, spec in run.model._outputs.items()
                 if spec.labels and name in outputs
             },
-            dropped=tuple(name for name in (*x, *y) if name not in inputs | outputs),
+            dropped=dropped,
             sampler=SAMPLER_NAMES[self.sampler],
             thresholds=self.thresholds,
         )

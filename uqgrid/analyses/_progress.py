@@ -21,6 +21,7 @@ class Progress:
         self._name, self.shown = name, shown
         self._bar: Any = None
         self._unit = "evaluations"
+        self._evaluated = 0
 
     def expect(self, total: int | None, unit: str) -> None:
         self.close()
@@ -39,7 +40,8 @@ class Progress:
         if self._bar is not None:
             self._bar.update(count)
 
-    def evaluated(self, count: int, total: int) -> None:
+    def evaluated(self, total: int) -> None:
+        count, self._evaluated = max(total - self._evaluated, 0), max(total, self._evaluated)
         if self._bar is None:
             self.expect(None, self._unit)
         if self._unit == "evaluations":

@@ -1,28 +1,31 @@
 """One run of one analysis: its model, inputs and random numbers, and the count of its work."""
 
 import hashlib
-import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from copy import copy
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from uqgrid._arrays import Floats, numbers
-from uqgrid._errors import InputError, ModelError, warn
+from uqgrid._arrays import Floats, as_floats, numbers
+from uqgrid._errors import InputError, ModelError, UQGridWarning
+from uqgrid.analyses._backend import Journal, Pool
+from uqgrid.analyses._batches import Batch, Pace, evaluate_batch
 from uqgrid.analyses._progress import Progress
 from uqgrid.analyses._result import Result
+from uqgrid.analyses._tasks import map_tasks
 from uqgrid.inputs import Input
+from uqgrid.inputs._dependence import Pairs
 from uqgrid.inputs._space import InputSpace
 from uqgrid.models import Model, OutputSpec
-from uqgrid.models._evaluation import Namer, Tally, evaluate
+from uqgrid.models._evaluation import Namer, Tally
 
 _Task = TypeVar("_Task")
 _Found = TypeVar("_Found")
 
 # An input that the model has not read in this many evaluations counts as unused.
 _PATIENCE = 256
-# While someone watches, a slow model is called with as many rows as take about this long.
-_CALL_SECONDS = 0.5
 
 
 def as_input(name: str, value: Any) -> Any:
@@ -38,7 +41,9 @@ def as_input(name: str, value: Any) -> Any:
         ) from None
 
 
-def input_space(model: Model, inputs: Mapping[str, Any]) -> InputSpace:
+def input_space(
+    model: Model, inputs: Mapping[str, Any], correlation: Pairs | None = None
+) -> InputSpace:
     """The inputs, checked against the model and labelled by it."""
     inputs = {name: as_input(name, value) for name, value in inputs.items()}
     model._check_inputs(
@@ -48,11 +53,14 @@ def input_space(model: Model, inputs: Mapping[str, Any]) -> InputSpace:
         }
     )
     labels = {name: spec.labels for name, spec in (model._inputs or {}).items() if spec.labels}
-    return InputSpace(inputs, labels)
+    return InputSpace(inputs, labels, correlation)
 
 
 class Run:
-    """What an analysis works with.
+    """What an analysis works with. A study makes it, and hands it to `Analysis.analyse`.
+
+    An analysis that draws from `rng` and evaluates through `evaluate`, `values` or `map` is
+    reproducible, runs on workers and resumes from checkpoints with no code of its own for that.
 
     Attributes:
         model: The model. Call it through `evaluate`, which keeps count.
@@ -66,17 +74,37 @@ class Run:
         inputs: Mapping[str, Any],
         *,
         seed: int,
+        correlation: Pairs | None = None,
         name: str = "",
         output: str | None = None,
         progress: bool = False,
     ) -> None:
         self.model, self.output = model, output
-        self.space = input_space(model, inputs)
+        self.space = input_space(model, inputs, correlation)
         self._seed, self._name = seed, name
         self._progress = Progress(name, progress)
-        self._tally = Tally()
-        self._notes: list[str] = []
-        self._rows_per_call = 1
+        self._pace = Pace()
+        self._pool: Pool | None = None
+        self._journal: Journal | None = None
+        self._begin("", Tally())
+
+    def _begin(self, scope: str, before: Tally) -> None:
+        self._scope, self._before = scope, before
+        self._calls: Counter[str] = Counter()
+        self._tally = Tally(used=set(before.used))
+        # Each message, and whether it is a warning.
+        self._notes: list[tuple[Any, ...]] = []
+
+    def _child(self, scope: str) -> Self:
+        """The run of one task, with a count and notes of its own."""
+        child = copy(self)
+        child._begin(scope, Tally(self._evaluated, used=self._tally.used))
+        return child
+
+    def _key(self, call: str) -> str:
+        """What the journal's keys for a call begin with."""
+        self._calls[call] += 1
+        return f"{self._scope}{call}.{self._calls[call]}/"
 
     def rng(self, *key: str | int) -> np.random.Generator:
         """A generator that depends only on the study's seed, the analysis's name and ``key``."""
@@ -92,26 +120,11 @@ class Run:
 
         ``namer`` gives the words for a row in an error message.
         """
-        count = max(map(len, x.values()), default=1)
-        done = self._tally.evaluations
-        name = namer or (lambda row: f"sample {done + row}")
-        if not self._progress.shown:
-            return self._evaluate(x, 0, count, name)
-        parts: list[dict[str, Floats]] = []
-        start = 0
-        while start < count or not parts:
-            stop, began = min(start + self._rows_per_call, count), time.perf_counter()
-            parts.append(self._evaluate(x, start, stop, name))
-            affordable = (stop - start) * _CALL_SECONDS / (time.perf_counter() - began + 1e-9)
-            self._rows_per_call = max(min(int(affordable), 8 * self._rows_per_call, 2**30), 1)
-            start = stop
-        if len(parts) == 1:
-            return parts[0]
-        return {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return self._evaluate(x, namer, None)
 
     def values(self, x: Mapping[str, Floats], namer: Namer | None = None) -> Floats:
         """The analysed output alone, which must be one number per sample."""
-        values = self.evaluate(x, namer)[str(self.output)]
+        values = self._evaluate(x, namer, ())[str(self.output)]
         if values.ndim == 2 and values.shape[1] > 1:
             raise InputError(
                 f"The output {self.output!r} is a vector, and this analysis needs one number per "
@@ -120,25 +133,38 @@ class Run:
         return values.ravel()
 
     def _evaluate(
-        self, x: Mapping[str, Floats], start: int, stop: int, namer: Namer
+        self, x: Mapping[str, Floats], namer: Namer | None, only: tuple[str, ...] | None
     ) -> dict[str, Floats]:
-        rows = {name: value[start:stop] for name, value in x.items()}
-        outputs, tally = evaluate(
-            self.model, rows, stop - start, lambda row: namer(start + row), self.output
-        )
-        self.output = self.output or next(iter(outputs))
+        x = {name: as_floats(value) for name, value in x.items()}
+        counts = {len(value) if value.ndim else -1 for value in x.values()} or {1}
+        if len(counts) > 1 or -1 in counts:
+            shapes = ", ".join(f"{name} has shape {value.shape}" for name, value in x.items())
+            raise InputError(f"Give each input one row per sample: {shapes}.")
+        done = self._evaluated
+        name = namer or (lambda row: f"sample {done + row}")
+        return evaluate_batch(self, Batch(x, counts.pop(), name, only))
+
+    @property
+    def _evaluated(self) -> int:
+        return self._before.evaluations + self._tally.evaluations
+
+    def _count(self, tally: Tally, given: Iterable[str]) -> None:
         self._tally.add(tally)
-        if self._tally.evaluations >= _PATIENCE:
-            self._tally.check_used(self.model, x)
-        self._progress.evaluated(tally.evaluations, self._tally.evaluations)
-        return outputs
+        if self._evaluated >= _PATIENCE:
+            self._tally.check_used(self.model, given)
+        self._progress.evaluated(self._evaluated)
 
     def map(
         self, function: Callable[["Run", _Task], _Found], tasks: Iterable[_Task]
     ) -> Iterator[_Found]:
-        """``function(run, task)`` for each of some independent tasks, in order."""
-        for task in tasks:
-            yield function(self, task)
+        """``function(run, task)`` for each of some independent tasks, in order.
+
+        The function may run in another process, so it must use only the run that it is given,
+        take its random numbers from ``run.rng`` with a key of the task's own, and change nothing
+        outside itself. Checkpoints keep what it returns, if that is made of numbers, text, arrays,
+        lists and dicts.
+        """
+        return map_tasks(self, function, tasks, self._key("m"))
 
     def expect(self, total: int, unit: str = "evaluations") -> None:
         """Set the length of the progress bar. Evaluations count themselves; see `advance`."""
@@ -149,21 +175,29 @@ class Run:
         self._progress.advance(count)
 
     def note(self, message: str, *, warning: bool = False) -> None:
-        """Add a remark to the result, and if asked issue it as a warning too."""
-        self._notes.append(message)
-        if warning:
-            warn(message)
+        """Add a remark to the result, and if asked issue it as a warning when the analysis ends."""
+        self._notes.append((message, warning))
 
-    def _finish(self, result: Result) -> Result:
+    def _finish(self, result: Result) -> tuple[Result, list[tuple[str, type[UQGridWarning]]]]:
+        """The result with the run's counts and notes, and the warnings to issue."""
         if not isinstance(result, Result):
             raise ModelError(f"analyse returned {type(result).__name__}. Return a uq.Result.")
         if self._tally.evaluations:
             self._tally.check_used(self.model, [*self.space.inputs, *self.space.constants])
         output = self.output or ""
-        return result.replace(
+        notes = dict(self._notes)
+        counted = self._tally.report(self.model)
+        warnings = counted + [(text, UQGridWarning) for text, warning in notes.items() if warning]
+        finished = result.replace(
             output=output,
             unit=self.model._outputs.get(output, OutputSpec()).unit,
-            evaluations=self._tally.evaluations,
-            failed=self._tally.failed,
-            notes=(*self._tally.report(self.model), *self._notes, *result.notes),
+            evaluations=self._tally.evaluations + result.evaluations,
+            failed=self._tally.failed + result.failed,
+            notes=(*dict(counted), *notes, *result.notes),
+            **(
+                {"warnings": (*dict(warnings), *getattr(result, "warnings", ()))}
+                if "warnings" in Result.model_fields
+                else {}
+            ),
         )
+        return finished, warnings

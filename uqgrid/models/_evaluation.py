@@ -48,6 +48,14 @@ class Tally:
         self.alerts += other.alerts
         self.used |= other.used
 
+    def to_plain(self) -> list[Any]:
+        return [self.evaluations, self.failed, dict(self.alerts), sorted(self.used)]
+
+    @classmethod
+    def from_plain(cls, plain: list[Any]) -> "Tally":
+        evaluations, failed, alerts, used = plain
+        return cls(evaluations, failed, Counter(alerts), set(used))
+
     def check_used(self, model: Model, names: Iterable[str]) -> None:
         """Refuse inputs that a model without declared inputs has not read."""
         unused = [name for name in names if name not in self.used]
@@ -58,19 +66,17 @@ class Tally:
                 "its name. If it is read only at times, declare it in input_specs()."
             )
 
-    def report(self, model: Model) -> list[str]:
-        """Warn of failed evaluations and alerts, and return the messages."""
+    def report(self, model: Model) -> list[tuple[str, type[UQGridWarning]]]:
+        """The warnings that failed evaluations and alerts call for."""
         total = f"of {self.evaluations:,} evaluations of {model._name}"
         found: list[tuple[str, type[UQGridWarning]]] = [
             (f"In {count:,} {total}, {alert}", UQGridWarning)
-            for alert, count in self.alerts.items()
+            for alert, count in sorted(self.alerts.items())
         ]
         if self.failed:
             message = f"{self.failed:,} {total} failed (NaN). They are not counted as safe."
             found.insert(0, (message, FailedEvaluationWarning))
-        for message, category in found:
-            warn(message, category)
-        return [message for message, _ in found]
+        return found
 
 
 class _Values(Mapping[str, Floats]):
@@ -115,7 +121,8 @@ def call(model: Model, inputs: Mapping[str, Any]) -> dict[str, Floats]:
     values = {name: np.broadcast_to(a, (count, *a.shape[1:])) for name, a in arrays.items()}
     outputs, tally = evaluate(model, values, count, "sample {}".format)
     tally.check_used(model, values)
-    tally.report(model)
+    for message, category in tally.report(model):
+        warn(message, category)
     return outputs
 
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -25,6 +26,9 @@ class Model(Frozen):
 
         Beam()(force=[1.0, 2.0], stiffness=[10.0, 10.0])  # {"deflection": array([0.8, 1.6])}
     """
+
+    # By what share of their size results may differ between runs that split the work differently.
+    _tolerance: ClassVar[float] = 1e-9
 
     @abstractmethod
     def evaluate(self, x: Mapping[str, Floats]) -> Mapping[str, ArrayLike]:

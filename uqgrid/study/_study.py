@@ -1,20 +1,32 @@
 """The Study, which joins inputs, a model and analyses."""
 
+import dataclasses
+import os
 import secrets
 from collections.abc import Mapping
+from contextlib import ExitStack
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
-from uqgrid._arrays import plain, short
-from uqgrid._errors import InputError, UnknownNameError, choices
+from uqgrid._arrays import plain, same, short
+from uqgrid._errors import InputError, UnknownNameError, choices, listing, warn
 from uqgrid._frozen import Frozen, FrozenDict, Tagged, dump_tagged, load_tagged
 from uqgrid.analyses import Analysis, Result, Run
 from uqgrid.analyses._progress import is_watched
 from uqgrid.analyses._run import as_input, input_space
 from uqgrid.inputs import Input
 from uqgrid.models import Model
+from uqgrid.study._archive import document
+from uqgrid.study._archive.missing import Missing, restore
+from uqgrid.study._checkpoint import Checkpoint
+from uqgrid.study._finished import Finished, installed_versions
+from uqgrid.study._pools import Cluster, Processes, count_workers
+from uqgrid.study._stamp import Stamp, stamp
+from uqgrid.study._verify import differences
 
 
 def _dump_input(value: Any) -> Any:
@@ -43,6 +55,8 @@ class Study(Frozen):
         analyses: By names of your choice. An analysis's random numbers depend on the seed and on
             its name alone, so adding one changes no other.
         seed: By default a fresh one, which the study then holds.
+        correlation: Between inputs or their components, as in ``{("a", "b"): 0.6}``. It is
+            Pearson's coefficient of their normal scores (a Gaussian copula).
     """
 
     inputs: dict[str, Annotated[Any, PlainSerializer(_dump_input, when_used="json")]] = Field(
@@ -53,6 +67,11 @@ class Study(Frozen):
         min_length=1, kw_only=False
     )
     seed: int = Field(default=None, ge=0, validate_default=True, kw_only=False)
+    correlation: Annotated[
+        dict[tuple[str, str], float],
+        AfterValidator(FrozenDict),
+        PlainSerializer(lambda pairs: [[*k, v] for k, v in pairs.items()], when_used="json"),
+    ] = FrozenDict()
 
     @field_validator("inputs")
     @classmethod
@@ -70,6 +89,19 @@ class Study(Frozen):
             raise InputError("expected a Model. Wrap a function as FunctionModel(function).")
         return model
 
+    @field_validator("correlation", mode="before")
+    @classmethod
+    def _check_correlation(cls, pairs: Any) -> Any:
+        if isinstance(pairs, list) and all(
+            np.shape(row) == (3,) and isinstance(row[0], str) for row in pairs
+        ):
+            return {(one, other): value for one, other, value in pairs}
+        if pairs is not None and not isinstance(pairs, Mapping):
+            raise InputError(
+                'give pairs, as in {("a", "b"): 0.6}. A matrix belongs on the vector input itself.'
+            )
+        return pairs or {}
+
     @field_validator("seed", mode="before")
     @classmethod
     def _draw_seed(cls, seed: Any) -> Any:
@@ -77,42 +109,192 @@ class Study(Frozen):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        input_space(self.model, self.inputs)
+        if not any(isinstance(part, Missing) for part in (self.model, *self.inputs.values())):
+            input_space(self.model, self.inputs, self.correlation)
         return self
 
     @cached_property
-    def _results(self) -> dict[str, Result]:
+    def _finished(self) -> dict[str, Finished]:
         return {}
+
+    def _stamp(self, name: str) -> Stamp:
+        return stamp(self.model, self.inputs, self.correlation, self.seed, self.analyses[name])
+
+    def _current(self) -> dict[str, Finished]:
+        """The results of the fields as they are. A list in a user's model may have been changed."""
+        finished = {name: self._finished[name] for name in self.analyses if name in self._finished}
+        return {
+            name: done
+            for name, done in finished.items()
+            if not done.stamp.code or done.stamp.settings == self._stamp(name).settings
+        }
+
+    def _changed(self, name: str) -> list[str]:
+        """The user's code, and the values that it reads, which changed after a result was made."""
+        then, now = self._finished[name].stamp, self._stamp(name)
+        return then.changed_code(now) + then.changed_values(now)
+
+    def _due(self) -> list[str]:
+        current = self._current()
+        return [name for name in self.analyses if name not in current or self._changed(name)]
 
     @property
     def results(self) -> Results:
         """The results so far, by the name of their analysis."""
-        return Results(
-            {name: self._results[name] for name in self.analyses if name in self._results}
-        )
+        return Results({name: done.result for name, done in self._current().items()})
 
-    def run(self, *, progress: bool | None = None) -> Results:
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of uqgrid and its libraries that made the results, or else those in use."""
+        used = [done.versions for done in self._finished.values()] or [installed_versions()]
+        return {
+            library: ", ".join(dict.fromkeys(each[library] for each in used if library in each))
+            for versions in used
+            for library in versions
+        }
+
+    def replace(self, **changes: Any) -> Self:
+        """A changed copy. It keeps the results that the changes leave valid."""
+        study = super().replace(**changes)
+        if all(same(getattr(self, k), getattr(study, k)) for k in changes if k != "analyses"):
+            for name, done in self._current().items():
+                if study.analyses.get(name) == self.analyses[name]:
+                    study._finished[name] = done
+        return study
+
+    def run(
+        self,
+        *,
+        workers: int | None = None,
+        client: Any = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool | None = None,
+    ) -> Results:
         """Run the analyses that have no result yet, and return all results by name.
 
-        Progress bars show on a terminal or in a notebook, unless ``progress`` says otherwise.
+        Args:
+            workers: How many processes evaluate the model; -1 is one per core.
+            client: A ``dask.distributed.Client``, to evaluate on its cluster instead.
+            checkpoint: A file to save to as the run goes. The same call then resumes after an
+                interruption. At the end the file is the saved study.
+            progress: Whether bars show; by default on a terminal or in a notebook.
         """
-        shown = is_watched() if progress is None else progress
-        for name, analysis in self.analyses.items():
-            if name not in self._results:
-                run = Run(
-                    self.model,
-                    self.inputs,
-                    seed=self.seed,
-                    name=name,
-                    output=analysis.output,
-                    progress=shown,
-                )
-                self._results[name] = analysis._run(run)
+        count = count_workers(workers, client)
+        self._find_missing()
+        with ExitStack() as stack:
+            saver, pool = None, None
+            if checkpoint is not None:
+                saver = stack.enter_context(Checkpoint(self, Path(checkpoint)))
+            due = self._due()
+            if due and (client is not None or count > 1):
+                chosen = Processes(self, count) if client is None else Cluster(self, client)
+                pool = stack.enter_context(chosen)
+            for name in due:
+                self._analyse(name, pool, saver, is_watched() if progress is None else progress)
         return self.results
 
+    def _analyse(self, name: str, pool: Any, saver: Checkpoint | None, progress: bool) -> None:
+        analysis = self.analyses[name]
+        run = Run(
+            self.model,
+            self.inputs,
+            seed=self.seed,
+            correlation=self.correlation,
+            name=name,
+            output=analysis.output,
+            progress=progress,
+        )
+        run._pool, run._journal = pool, saver.journal(name) if saver else None
+
+        def keep(result: Result) -> None:
+            self._finished[name] = Finished(result, self._stamp(name))
+            if saver:
+                saver.save()
+
+        analysis._run(run, keep)
+
+    def _find_missing(self) -> None:
+        """Put in the classes and functions that were imported after loading, or say which lack."""
+        parts = (self.model, *self.inputs.values(), *self.analyses.values())
+        if any(isinstance(part, Missing) for part in parts):
+            whole = self.replace(
+                model=restore(self.model),
+                inputs={name: restore(item) for name, item in self.inputs.items()},
+                analyses={name: restore(item) for name, item in self.analyses.items()},
+            )
+            self.__dict__.update(whole._fields())
+            for name, done in self._finished.items():
+                now = dataclasses.replace(done.stamp, settings=self._stamp(name).settings)
+                self._finished[name] = Finished(restore(done.result), now, done.versions)
+
+    def verify(
+        self,
+        *,
+        workers: int | None = None,
+        client: Any = None,
+        progress: bool | None = None,
+        tolerance: float | None = None,
+    ) -> list[str]:
+        """Run every analysis afresh, and return a message for each difference from `results`.
+
+        ``tolerance`` is relative to the largest value of each array. By default it is 1e-9, and
+        for the AC models 1e-5. The other arguments are those of `run`.
+        """
+        self._find_missing()
+        saved = self.results
+        if not saved:
+            raise InputError("The study has no results to verify. Run it first.")
+        fresh = type(self)(**self._fields() | {"analyses": {k: self.analyses[k] for k in saved}})
+        results = fresh.run(workers=workers, client=client, progress=progress)
+        allowed = self.model._tolerance if tolerance is None else tolerance
+        found = [f"{name}: there is no saved result" for name in self.analyses if name not in saved]
+        for name, result in results.items():
+            found += differences(name, saved[name], result, allowed)
+        return found
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the study and its results to one file, by custom ``*.uq``.
+
+        A file that is already there is replaced only once the new one is whole.
+        """
+        for problem in document.write(self, Path(path), stamp(*self._fields().values())):
+            warn(
+                f"{path} was saved with its results, but {problem}, which a file cannot keep. The "
+                "study will open but not run. Use functions defined at the top of a module, and "
+                "fields of numbers, text and arrays."
+            )
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Study":
+        """Open a saved study. Nothing that the file names is imported or run.
+
+        Where a user's class or function is not defined, the results still open, and `run` says
+        what to import.
+        """
+        study = document.read(cls, Path(path))[0]
+        if changed := dict.fromkeys(part for k in study._finished for part in study._changed(k)):
+            warn(
+                f"{listing(changed)} changed after the results in {path} were made. They are as "
+                "saved; verify() compares them with new ones, and run() replaces them."
+            )
+        return study
+
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write one self-contained HTML page of the findings, and return its path."""
+        from uqgrid._report import write_report
+
+        return write_report(self, path, overwrite=overwrite)
+
+    def __getstate__(self) -> dict[Any, Any]:
+        state = super().__getstate__()
+        state["__dict__"]["_finished"] = dict(self._finished)
+        return state
+
     def __repr__(self) -> str:
+        done = self._current()
         lines = [f"Study of {self.model._name}, seed {self.seed}"]
         lines += [f"  input {name}: {short(value)}" for name, value in self.inputs.items()]
+        lines += [f"  correlation of {a} and {b}: {r:g}" for (a, b), r in self.correlation.items()]
         for name, analysis in self.analyses.items():
-            lines.append(f"  analysis {name}{' (done)' * (name in self._results)}: {analysis!r}")
+            lines.append(f"  analysis {name}{' (done)' * (name in done)}: {analysis!r}")
         return "\n".join(lines)

@@ -1,0 +1,128 @@
+"""A study as the document inside its file, and back."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from uqgrid._arrays import same, short
+from uqgrid._errors import ArchiveError
+from uqgrid._frozen import Frozen
+from uqgrid.analyses._result import Result
+from uqgrid.study._archive import container, missing, names
+from uqgrid.study._archive.tree import (
+    Encoder,
+    check_repeats,
+    decode,
+    put_arrays,
+    swap_arrays,
+    take_arrays,
+)
+from uqgrid.study._finished import Finished, installed_versions
+from uqgrid.study._stamp import Stamp
+
+if TYPE_CHECKING:
+    from uqgrid.study._study import Study
+
+
+def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
+    """Save a study, and return a message for each part that will not load as it is."""
+    arrays: container.Arrays = {}
+    problems: list[str] = []
+
+    def part(value: Any, what: str) -> dict[str, Any]:
+        tree, problem = _encode(value)
+        if problem:
+            problems.append(f"{what} holds {problem}")
+        text = value.summary() if isinstance(value, Result) else short(value)
+        return {"value": take_arrays(tree, arrays), "text": text}
+
+    document = {
+        "versions": dict(installed_versions()),
+        "stamp": asdict(whole),
+        "seed": study.seed,
+        "inputs": {name: part(item, f"the input {name!r}") for name, item in study.inputs.items()},
+        "correlation": [[*pair, value] for pair, value in study.correlation.items()],
+        "model": part(study.model, "the model"),
+        "analyses": {k: part(item, f"the analysis {k!r}") for k, item in study.analyses.items()},
+        "results": {
+            name: {
+                **part(done.result, f"the result {name!r}"),
+                "versions": dict(done.versions),
+                "stamp": asdict(done.stamp),
+            }
+            for name, done in study._current().items()
+        },
+    }
+    container.write(path, document, arrays)
+    return problems
+
+
+def _encode(value: Any) -> tuple[Any, str]:
+    """A tree, and what in it will not come back. A user's object is rebuilt to find out."""
+    encoder = Encoder()
+    tree = encoder(value)
+    if encoder.unsaved:
+        return tree, names.describe(encoder.unsaved[0])
+    if encoder.code and not _comes_back(value, tree):
+        problem = f"a field of {type(value).__name__} that does not read back as it was given"
+        return {"unsaved": problem, "was": tree}, problem
+    return tree, ""
+
+
+def _comes_back(value: Frozen, tree: Any) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            # By its fields, since a notebook may have defined the class anew since.
+            copy = type(value)._from_fields({k: decode(v) for k, v in tree["fields"].items()})
+        return same(Encoder()(copy), tree) and all(
+            _kind(a) == _kind(b)
+            for a, b in zip(copy._fields().values(), value._fields().values(), strict=True)
+        )
+    except Exception:
+        return False
+
+
+def _kind(value: Any) -> str:
+    """The type of a value, as far as its tree does not tell it."""
+    encoder = Encoder()
+    encoder(value)
+    return type(value).__name__ if encoder.loose and not isinstance(value, Mapping) else ""
+
+
+def read(cls: type["Study"], path: Path) -> tuple["Study", Stamp]:
+    """The study in a file, with stand-ins for parts whose code is not defined, and its stamp."""
+    document, arrays = container.read(path)
+    try:
+        return _study(cls, document, arrays), Stamp(**document["stamp"])
+    except (ArchiveError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise container.damaged(path, f"{type(error).__name__}: {error}") from error
+
+
+def _study(cls: type["Study"], document: Any, arrays: container.Arrays) -> "Study":
+    def part(saved: Any, stand_in: type[missing.Missing]) -> Any:
+        tree = put_arrays(saved["value"], arrays)
+        lengths = [0]
+        if stand_in is missing.MissingResult:
+            swap_arrays(
+                tree, lambda array: lengths.append(len(array) if array.ndim and array.size else 0)
+            )
+        check_repeats(tree, max(lengths))
+        return missing.rebuild(tree, saved["text"], stand_in)
+
+    study = cls(
+        inputs={k: part(item, missing.MissingInput) for k, item in document["inputs"].items()},
+        model=part(document["model"], missing.MissingModel),
+        analyses={k: part(v, missing.MissingAnalysis) for k, v in document["analyses"].items()},
+        seed=int(document["seed"]),
+        correlation=document["correlation"],
+    )
+    for name, saved in document["results"].items():
+        if not isinstance(result := part(saved, missing.MissingResult), Result):
+            raise ValueError(f"{name!r} is no result")
+        stamp = replace(Stamp(**saved["stamp"]), settings=study._stamp(name).settings)
+        study._finished[name] = Finished(result, stamp, dict(saved["versions"]))
+    return study

@@ -1,0 +1,109 @@
+"""Classes and functions by name. Nothing is imported, or run, to find one."""
+
+import sys
+import sysconfig
+from pathlib import Path
+from types import BuiltinFunctionType, FunctionType
+from typing import Any
+
+import numpy as np
+
+import uqgrid
+from uqgrid._frozen import Frozen
+
+# Besides functions written in Python, only those of these modules may be named.
+_NUMERIC = ("math", "numpy", "scipy.special")
+
+
+def is_ours(item: Any) -> bool:
+    return str(getattr(item, "__module__", "")).split(".")[0] == "uqgrid"
+
+
+def _script() -> str:
+    """The name under which the running script would be imported."""
+    return Path(getattr(sys.modules.get("__main__"), "__file__", None) or "").stem
+
+
+def find_class(tag: str) -> type[Frozen] | None:
+    """The class of a tag. One that moved from a script to a module, or back, is found too."""
+    if "." not in tag:
+        for name in uqgrid.__all__:
+            getattr(uqgrid, name)
+    if tag in Frozen._classes or "." not in tag:
+        return Frozen._classes.get(tag)
+    module, _, name = tag.rpartition(".")
+    if module != "__main__":
+        return Frozen._classes.get(f"__main__.{name}") if module == _script() else None
+    found = [cls for cls in Frozen._classes.values() if cls.__name__ == name and not is_ours(cls)]
+    return found[0] if len(found) == 1 else None
+
+
+def function_name(function: Any) -> str | None:
+    """The name under which `find_function` finds it, if there is one."""
+    name = getattr(function, "__qualname__", None) or getattr(function, "__name__", "")
+    modules = [getattr(function, "__module__", None), *_NUMERIC]
+    full = (f"{module}:{name}" for module in modules)
+    return next((each for each in full if find_function(each) is function), None)
+
+
+def find_function(full: str) -> Any:
+    """The function "module:name", if that module is imported.
+
+    A study calls it with numbers. Even so the standard library is left out, since a file could
+    otherwise name a function that ends the process or touches the system.
+    """
+    module, _, name = full.partition(":")
+    modules = [module, "__main__"] if module == _script() else [module]
+    if module == "__main__":
+        # The script may have imported it since, from a module that it has moved to.
+        here = _attribute("__main__", name)
+        if isinstance(here, FunctionType) and _is_allowed(here):
+            return here
+    for each in modules:
+        found = _attribute(each, name)
+        if module in _NUMERIC and isinstance(found, np.ufunc):
+            return found
+        if module == "math" and isinstance(found, BuiltinFunctionType):
+            return found
+        if isinstance(found, FunctionType) and found.__module__ == each and _is_allowed(found):
+            return found
+    return None
+
+
+def _is_allowed(function: FunctionType) -> bool:
+    return not is_ours(function) and not is_standard(function.__module__)
+
+
+def is_standard(module: str) -> bool:
+    """Whether a module is the standard library's, and not a user's file of the same name."""
+    if module.split(".")[0] not in sys.stdlib_module_names:
+        return False
+    file = getattr(sys.modules.get(module), "__file__", None)
+    return not file or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _attribute(module: str, name: str) -> Any:
+    """Looked up in dictionaries, because getattr could make a lazy package import something."""
+    found: Any = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, "__dict__", {}).get(part)
+    return found.__func__ if isinstance(found, staticmethod) else found
+
+
+def describe(value: Any) -> str:
+    """Words for a value that cannot be saved."""
+    if isinstance(value, FunctionType):
+        return "a lambda" if value.__name__ == "<lambda>" else f"the function {value.__qualname__}"
+    return f"a value of type {type(value).__name__}"
+
+
+def remedy(name: str) -> str:
+    """How to make a class or function known."""
+    module = (
+        name.partition(":")[0] if ":" in name else name.split(".<locals>")[0].rpartition(".")[0]
+    )
+    if not module:
+        return "It comes from a newer uqgrid, so upgrade."
+    if module == "__main__":
+        return "It came from a script or notebook: define or import it here."
+    return f"Import it first: import {module}."

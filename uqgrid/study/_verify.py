@@ -1,0 +1,48 @@
+"""Where two results differ."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from uqgrid._arrays import same, short
+from uqgrid._frozen import Frozen
+from uqgrid.models._evaluation import distinct_rows
+
+# These tell of the work done, which rounding may lengthen, and not of what was found.
+_IGNORED = ("evaluations", "notes", "warnings")
+
+
+def differences(where: str, saved: Any, fresh: Any, tolerance: float) -> Iterator[str]:
+    """A message for each field that differs by more than a share of its largest value."""
+    if isinstance(saved, Frozen) and type(saved).__name__ == type(fresh).__name__:
+        for name, value in saved._fields().items():
+            if name not in _IGNORED:
+                yield from differences(f"{where}.{name}", value, getattr(fresh, name), tolerance)
+    elif isinstance(saved, Mapping) and isinstance(fresh, Mapping) and saved.keys() == fresh.keys():
+        for key in saved:
+            yield from differences(f"{where}[{key!r}]", saved[key], fresh[key], tolerance)
+    elif _is_real(saved) and _is_real(fresh) and np.shape(saved) == np.shape(fresh):
+        yield from _numbers(where, np.atleast_1d(saved), np.atleast_1d(fresh), tolerance)
+    elif (
+        isinstance(saved, list | tuple) and type(saved) is type(fresh) and len(saved) == len(fresh)
+    ):
+        for index, pair in enumerate(zip(saved, fresh, strict=True)):
+            yield from differences(f"{where}[{index}]", *pair, tolerance)
+    elif not same(saved, fresh):
+        yield f"{where}: saved {short(saved)}, now {short(fresh)}"
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype.kind == "f")
+
+
+def _numbers(where: str, saved: Any, fresh: Any, tolerance: float) -> Iterator[str]:
+    saved, fresh = np.broadcast_arrays(distinct_rows(saved), distinct_rows(fresh))
+    allowed = tolerance * np.abs(saved[np.isfinite(saved)]).max(initial=0)
+    apart = ~np.isclose(fresh, saved, rtol=0, atol=allowed, equal_nan=True)
+    if apart.any():
+        old, new = saved[apart], fresh[apart]
+        worst = np.argmax(np.nan_to_num(np.abs(new - old), nan=np.inf))
+        count = f"{len(old):,} of {saved.size:,} values differ; at worst " * (saved.size > 1)
+        yield f"{where}: {count}saved {old[worst]:.12g}, now {new[worst]:.12g}"
