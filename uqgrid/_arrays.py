@@ -80,7 +80,9 @@ def plain(value: Any) -> Any:
 
 
 def same(a: Any, b: Any) -> bool:
-    """Equality that looks inside arrays and containers."""
+    """Equality that looks inside arrays and containers, and for which NaN equals NaN."""
+    if a is b or (isinstance(a, float) and isinstance(b, float) and a != a and b != b):
+        return True
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
         floats = all(np.asarray(side).dtype.kind == "f" for side in (a, b))
         return np.array_equal(a, b, equal_nan=floats)

@@ -61,8 +61,8 @@ class Checkpoint:
             saved, made = document.read(type(study), self._path)
         if made.settings != self._stamp.settings or made.changed_code(self._stamp):
             raise ArchiveError(
-                f"{self._path} is the checkpoint of another study: {self._difference(saved, made)}. "
-                "Use another path, or delete it to start afresh."
+                f"{self._path} is the checkpoint of another study: "
+                f"{self._difference(saved, made)}. Use another path, or delete it to start afresh."
             )
         if changed := made.changed_values(self._stamp):
             warn(

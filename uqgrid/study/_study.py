@@ -244,7 +244,7 @@ class Study(Frozen):
         saved = self.results
         if not saved:
             raise InputError("The study has no results to verify. Run it first.")
-        fresh = type(self)(**self._fields() | {"analyses": {k: self.analyses[k] for k in saved}})
+        fresh = self._from_fields(self._fields() | {"analyses": {k: self.analyses[k] for k in saved}})
         results = fresh.run(workers=workers, client=client, progress=progress)
         allowed = self.model._tolerance if tolerance is None else tolerance
         found = [f"{name}: there is no saved result" for name in self.analyses if name not in saved]
