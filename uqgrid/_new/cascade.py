@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from uqgrid.models._cascade import BranchFlows, Cascade, CascadeEvent, CascadeModel, CascadeTree
+
+__all__ = ["BranchFlows", "Cascade", "CascadeEvent", "CascadeModel", "CascadeTree"]

@@ -1,0 +1,122 @@
+"""The changes of output that minimise the sum of loading**10, for many small problems at once.
+
+A general solver takes milliseconds for each. This is Newton's method with an active set, on all
+of them together.
+"""
+
+import numpy as np
+
+from uqgrid._arrays import Bools, Floats
+
+_ITERATIONS = 200
+# A problem is solved once a step promises less than this share of its objective.
+_TOLERANCE = 1e-10
+# MW from a limit at which a generator counts as being at it.
+_AT_LIMIT = 1e-9
+
+
+def least_loading(loading: Floats, sensitivity: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The x between ``lower`` and ``upper`` that adds up to 0, for ``loading + x @ sensitivity``.
+
+    Every step keeps to the limits and lowers the objective, so x is always a valid redispatch.
+    """
+    result = np.zeros(lower.shape)
+    x, todo = result.copy(), np.arange(len(lower))
+    # The objective is homogeneous, so this changes no solution and keeps the powers finite.
+    peak = np.abs(loading).max(axis=1, keepdims=True)
+    y, slopes = loading / peak, sensitivity / peak[:, :, None]
+    for _ in range(_ITERATIONS):
+        eighth = np.square(np.square(np.square(y)))
+        weighted = slopes * eighth[:, None]
+        value = np.einsum("pl,pl->p", eighth, y * y)
+        gradient = (weighted @ y[:, :, None])[:, :, 0]
+        hessian = 9 * weighted @ slopes.transpose(0, 2, 1)
+        direction, gain = _direction(
+            gradient, hessian, x < upper - _AT_LIMIT, x > lower + _AT_LIMIT
+        )
+
+        # Newton's step for the objective's fifth root, which is nearly quadratic.
+        share = gain / np.maximum(value, 1e-300)
+        room = np.where(direction > 0, upper, lower) - x
+        reach = np.divide(room, direction, out=np.full(x.shape, np.inf), where=direction != 0)
+        step = np.minimum(1 / np.maximum(1 - 8 * share, 1 / 9), reach.min(axis=1))
+        shift = (direction[:, None] @ slopes)[:, 0]
+        going = (share > _TOLERANCE) & (value > 1e-60)
+        step = _backtrack(y, shift, np.where(going, step, 0), value, gain)
+        x = np.clip(x + step[:, None] * direction, lower, upper)
+        y = y + step[:, None] * shift
+        result[todo] = x
+        if not (going := step > 0).all():
+            if not going.any():
+                break
+            todo, x, y, slopes, lower, upper = (
+                a[going] for a in (todo, x, y, slopes, lower, upper)
+            )
+    return result
+
+
+def _backtrack(y: Floats, shift: Floats, step: Floats, value: Floats, gain: Floats) -> Floats:
+    """Shorten each step until the objective falls by a fair part of what its slope promises."""
+    rows = np.flatnonzero(step)
+    for _ in range(60):
+        square = np.square(np.clip(y[rows] + step[rows, None] * shift[rows], -1e9, 1e9))
+        after = np.einsum("pl,pl->p", np.square(np.square(square)), square)
+        rows = rows[after > value[rows] * (1 + 1e-14) - 0.5 * step[rows] * gain[rows]]
+        if not rows.size:
+            break
+        step[rows] *= 0.3
+    step[rows] = 0
+    return step
+
+
+def _direction(
+    gradient: Floats, hessian: Floats, may_rise: Bools, may_fall: Bools
+) -> tuple[Floats, Floats]:
+    """A feasible direction of descent, and the fall along it in tenths of the objective's."""
+    each, size = np.arange(len(gradient)), gradient.shape[1]
+    # The best exchange between two generators shows what the marginal gain is worth.
+    up = np.where(may_rise, gradient, np.inf).argmin(axis=1)
+    down = np.where(may_fall, gradient, -np.inf).argmax(axis=1)
+    low, high = gradient[each, up], gradient[each, down]
+    gap = np.maximum(high - low, 0) * (may_rise[each, up] & may_fall[each, down])
+    # Generators at one bus make the Hessian singular.
+    ridge = 1e-11 * hessian.trace(axis1=1, axis2=2) + 1e-200
+    hessian = hessian + ridge[:, None, None] * np.eye(size)
+    amount = gap / (
+        hessian[each, up, up] + hessian[each, down, down] - 2 * hessian[each, up, down] + ridge
+    )
+    exchange = np.zeros(gradient.shape)
+    exchange[each, up] += amount
+    exchange[each, down] -= amount
+    if size == 2:
+        return exchange, gap * amount
+
+    inside = may_rise & may_fall
+    count = inside.sum(axis=1)
+    price = np.where(
+        count > 0, (gradient * inside).sum(axis=1) / np.maximum(count, 1), (low + high) / 2
+    )
+    reduced = gradient - price[:, None]
+    free = inside | (may_rise & (reduced < 0)) | (may_fall & (reduced > 0))
+    direction, rows = np.empty(gradient.shape), each
+    while rows.size:
+        direction[rows] = found = _newton(reduced[rows], hessian[rows], free[rows])
+        blocked = ((found > 0) & ~may_rise[rows]) | ((found < 0) & ~may_fall[rows])
+        free[rows] &= ~blocked
+        rows = rows[blocked.any(axis=1)]
+    gain = -np.einsum("pr,pr->p", reduced, direction)
+    # At a corner, Newton's direction may be blocked on all sides although an exchange is not.
+    stuck = gain < 0.01 * gap * amount
+    return np.where(stuck[:, None], exchange, direction), np.where(stuck, gap * amount, gain)
+
+
+def _newton(gradient: Floats, hessian: Floats, free: Bools) -> Floats:
+    """Newton's direction for the free variables, with a sum of 0."""
+    matrix = np.where(free[:, :, None] & free[:, None, :], hessian, np.eye(free.shape[1]))
+    solved = np.linalg.solve(matrix, np.stack([gradient * free, free], axis=2))
+    totals = solved.sum(axis=1)
+    price = totals[:, 0] / np.where(totals[:, 1] != 0, totals[:, 1], 1)
+    direction = price[:, None] * solved[:, :, 1] - solved[:, :, 0]
+    count = free.sum(axis=1, keepdims=True)
+    direction -= direction.sum(axis=1, keepdims=True) / np.maximum(count, 1)
+    return direction * (free & (count > 1))

@@ -1,0 +1,35 @@
+"""How generators share a change of output without passing their limits."""
+
+import numpy as np
+
+from uqgrid._arrays import Floats, Ints
+from uqgrid.models._cascade.states import sums
+from uqgrid.models._cascade.system import System
+
+
+def share(
+    system: System,
+    generation: Floats,
+    group: Ints,
+    need: Floats,
+    gain: Floats,
+    damping: Floats | float = 0.0,
+) -> tuple[Floats, Floats]:
+    """Meet each group's ``need`` in MW: every generator moves by its gain times a common level.
+
+    ``damping`` is a gain per group that has no limit. Returns each generator's change and each
+    group's level, which is infinite where the need cannot be met.
+    """
+    sign, count = np.sign(need), len(need)
+    room = np.where(sign[group] > 0, system.most - generation, generation - system.least)
+    room = np.maximum(room, 0) * (gain > 0)
+    full = room == 0
+    while True:
+        rest = np.abs(need) - sums(group, room * full, count)
+        slope = sums(group, gain * ~full, count) + damping
+        # What rounding leaves of a need that was just met is no shortfall.
+        level = np.divide(rest, slope, out=np.where(rest > 1e-9, np.inf, 0), where=slope > 0)
+        move = np.where(full, room, gain * np.where(slope > 0, level, 0)[group])
+        if not (reached := move > room).any():
+            return move * sign[group], np.copysign(level, need)
+        full |= reached
