@@ -99,10 +99,11 @@ class DCLimitsModel(Model):
 
     def input_specs(self) -> Mapping[str, InputSpec]:
         grid, buses = self.grid, self.generation_buses
+        loads, infeed = grid._bus_labels(grid.load_buses), grid._bus_labels(buses)
         return {
-            "load": InputSpec(unit="MW", labels=[*map(str, grid.load_buses)], default=grid.loads),
+            "load": InputSpec(unit="MW", labels=loads, default=grid.loads),
             "generation": InputSpec(
-                unit="MW", labels=[*map(str, buses)], default=self._forecast, scalar=len(buses) == 1
+                unit="MW", labels=infeed, default=self._forecast, scalar=len(buses) == 1
             ),
         }
 

@@ -35,7 +35,7 @@ class Response:
         self.sign = np.r_[-np.ones(len(grid.loads)), np.ones(len(infeed_rows))]
         self._hosts = grid._gen_rows
         self._island = network.island[self._hosts]
-        self._pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid._gen_on
+        self._pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid._gen_balances
         self._share = self._shares(distributed)
         self._at_inputs = network.at_buses(self.buses) @ scipy.sparse.diags(self.sign)
         self._at_hosts = network.at_buses(self._hosts)
@@ -43,7 +43,7 @@ class Response:
     def _shares(self, distributed: bool) -> Floats:
         """Each generator's part in balancing its island."""
         network, grid, islands = self.network, self.network.grid, len(self.network.slack)
-        at_slack = np.flatnonzero(grid._gen_on & (self._hosts == network.slack[self._island]))
+        at_slack = np.flatnonzero(grid._gen_balances & (self._hosts == network.slack[self._island]))
         leaders = at_slack[np.unique(self._island[at_slack], return_index=True)[1]]
         share = self._pmax * distributed
         share[leaders] += np.bincount(self._island, share, islands)[self._island[leaders]] == 0

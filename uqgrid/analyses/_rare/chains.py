@@ -1,0 +1,132 @@
+"""One run of subset simulation: Markov chains that climb from level to level of the output."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uqgrid._arrays import Floats, Ints
+from uqgrid.analyses._run import Run
+from uqgrid.inputs._space import InputSpace
+
+# The share of moves that the step size aims to have accepted (Papaioannou and others, 2015).
+_ACCEPTED = 0.44
+# The failed samples kept to name the causes, and those kept from next to the threshold.
+_FAILURES, _EDGE = 2000, 64
+_BLOCK_ENTRIES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """The settings of a run. ``length`` is that of each chain, its seed included."""
+
+    space: InputSpace
+    key: tuple[str, int]
+    samples: int
+    length: int
+    threshold: float
+    max_levels: int
+
+
+def outputs(run: Run, space: InputSpace, z: Floats) -> Floats:
+    step = max(_BLOCK_ENTRIES // z.shape[1], 128)
+    parts = [run.values(space.from_normal(z[at : at + step])) for at in range(0, len(z), step)]
+    return np.concatenate(parts)
+
+
+def climb(run: Run, task: Climb) -> dict[str, Any]:
+    """Estimate the probability of an output above the threshold. NaN counts as above it."""
+    rng = run.rng("chains", *task.key)
+    chains = -(-task.samples // task.length)
+    z = rng.standard_normal((chains * task.length, int(task.space.random.sum())))
+    y = outputs(run, task.space, z)
+    # Per level: each sample's part in the relative error, and its seed in the level before.
+    errors: list[Floats] = []
+    parents: list[Ints] = []
+    levels, log_chance, step = [], 0.0, 0.6
+    while True:
+        height = np.where(np.isnan(y), np.inf, y)
+        level = _next_level(height, chains)
+        last = level is None or level >= task.threshold or len(levels) + 1 >= task.max_levels
+        level = task.threshold if last or level is None else level
+        above = height > level
+        if not above.any():
+            break
+        errors.append(above / above.sum() - 1 / len(y))
+        log_chance += np.log(above.mean())
+        levels.append((level, np.exp(log_chance)))
+        if last:
+            break
+        seeds = np.flatnonzero(above)
+        seeds = seeds[((np.arange(chains) + rng.random()) * len(seeds) / chains).astype(np.intp)]
+        parents.append(np.tile(seeds, task.length))
+        z, y, step = _grow(run, task, rng, z[seeds], y[seeds], level, step)
+
+    rank = np.argsort(np.abs(np.clip(height, -1e300, 1e300) - task.threshold), kind="stable")
+    failed = np.flatnonzero(above & ~np.isnan(y))
+    return {
+        "samples": len(y),
+        "hits": int(above.sum()),
+        "unsolved": int(np.isnan(y).sum()),
+        "chance": float(np.exp(log_chance)),
+        "variance": _variance(errors, parents),
+        "levels": np.reshape(levels, (-1, 2)),
+        "highest": float(height.max()),
+        "scale": _scale(height),
+        "failures": z[failed[:: len(failed) // _FAILURES + 1]] if task.key[1] == 0 else z[:0],
+        "edge": z[rank[: 4 * _EDGE : 4]],
+    }
+
+
+def _next_level(height: Floats, chains: int) -> float | None:
+    """A value that about ``chains`` samples pass, or None if they are all equal."""
+    level = np.partition(height, -chains - 1)[-chains - 1]
+    if level < height.max():
+        return float(level)
+    below = height[height < level]
+    return float(below.max()) if below.size else None
+
+
+def _grow(
+    run: Run, task: Climb, rng: np.random.Generator, z: Floats, y: Floats, level: float, step: float
+) -> tuple[Floats, Floats, float]:
+    """Run all chains side by side, by moves that leave the standard normal law as it is."""
+    states, values = np.empty((task.length, *z.shape)), np.empty((task.length, len(y)))
+    states[0], values[0] = z, y
+    for index in range(1, task.length):
+        proposed = rng.standard_normal(z.shape)
+        proposed *= step
+        proposed += np.sqrt(1 - step**2) * states[index - 1]
+        found = outputs(run, task.space, proposed)
+        moves = ~(found <= level)
+        states[index] = np.where(moves[:, None], proposed, states[index - 1])
+        values[index] = np.where(moves, found, values[index - 1])
+        step = min(step * np.exp((moves.mean() - _ACCEPTED) / np.sqrt(index)), 1.0)
+    return states.reshape(-1, z.shape[1]), values.ravel(), step
+
+
+def _variance(errors: list[Floats], parents: list[Ints]) -> float:
+    """The variance of the log of the estimate.
+
+    Samples with a common ancestor are correlated, within a level and across levels, so their
+    errors are added before they are squared. Tracing ancestors further back catches more of the
+    correlation but leaves fewer families to measure it on; the largest figure is taken.
+    """
+    found = [0.0]
+    for lag in (1, 2, 4, 8):
+        total = 0.0
+        for top, error in enumerate(errors):
+            new, old = error, np.zeros(len(error))
+            for level in range(top - 1, max(top - lag, 0) - 1, -1):
+                size = len(errors[level])
+                new = np.bincount(parents[level], new, size)
+                old = np.bincount(parents[level], old, size) + errors[level] * (level > top - lag)
+            total += new @ (new + 2 * old)
+        found.append(float(total))
+    return max(found)
+
+
+def _scale(height: Floats) -> float:
+    """The rise of the output over which its exceedance probability falls by about e."""
+    finite = height[np.isfinite(height)]
+    return float(np.ptp(np.quantile(finite, [0.25, 0.75])) or finite.std()) if finite.size else 0.0
