@@ -1,0 +1,198 @@
+"""Two models on the same samples."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from uqgrid._arrays import Floats, short
+from uqgrid._errors import FailedEvaluationWarning, InputError, choices, listing, warn
+from uqgrid._frozen import Tagged
+from uqgrid.analyses._analysis import Analysis
+from uqgrid.analyses._comparison_result import ComparisonResult
+from uqgrid.analyses._run import Run
+from uqgrid.analyses._sample import MonteCarloResult
+from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, task_size
+from uqgrid.models import Model, OutputSpec
+from uqgrid.models._evaluation import Tally, evaluate
+
+_TASK_ROWS = 100
+
+
+class Comparison(Analysis):
+    """Evaluates the study's model and another on the same samples. See `compare`.
+
+    Imprecise inputs are taken at their midpoints.
+
+    Args:
+        other: The second model. If it declares its inputs, it gets only those.
+        samples: How many.
+        sampler: "random", "lhs" (Latin hypercube) or "sobol".
+        other_output: The second model's output. By default the one named like the first model's,
+            or else its first of the same shape.
+    """
+
+    other: Tagged[Model] = Field(kw_only=False)
+    samples: int = Field(default=1000, ge=1, kw_only=False)
+    sampler: Sampler = "random"
+    other_output: str | None = None
+
+    def analyse(self, run: Run) -> ComparisonResult:
+        space = run.space
+        if not space.inputs and not space.constants:
+            raise InputError("A comparison has no inputs to sample. Give it some.")
+        if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
+            run.note(f"Imprecise inputs were taken at their midpoints: {listing(imprecise)}.")
+        x = space.central(next(draw_levels(run, self.samples, self.samples, self.sampler)))
+        taken = self._taken(x)
+        if ignored := [name for name in x if name not in taken]:
+            message = f"{self.other._name} does not take the input {listing(ignored)}."
+            run.note(message, warning=not taken)
+        self.other._check_inputs({k: v.shape[1] if v.ndim > 1 else None for k, v in taken.items()})
+        self.other._restart()
+
+        run.expect(self.samples, "samples")
+        size = task_size(self.samples, _TASK_ROWS)
+        tasks = (
+            (start, {name: rows[start : start + size] for name, rows in x.items()})
+            for start in range(0, self.samples, size)
+        )
+        parts = []
+        for part in run.map(self._evaluate_both, tasks):
+            parts.append(part)
+            run.advance(part["rows"])
+        first = self._gather(run, run.model, x, [part["first"] for part in parts], None)
+        second = self._gather(run, self.other, taken, [part["second"] for part in parts], first)
+        run.output = first.output
+        return ComparisonResult(
+            first=first,
+            second=second,
+            names=_names(run.model, self.other),
+            # The median leaves out what a model spends on setting itself up.
+            seconds=tuple(
+                float(np.median([part[side]["seconds"] / part["rows"] for part in parts]))
+                for side in ("first", "second")
+            ),
+            evaluations=first.evaluations + second.evaluations,
+            failed=first.failed + second.failed,
+        )
+
+    def _taken(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
+        declared = self.other._inputs
+        return {name: x[name] for name in x if declared is None or name in declared}
+
+    def _evaluate_both(self, run: Run, task: tuple[int, dict[str, Floats]]) -> dict[str, Any]:
+        """Not through ``run.evaluate``, whose replays from a checkpoint would spoil the times."""
+        start, x = task
+        found: dict[str, Any] = {"rows": len(next(iter(x.values())))}
+        for side, model, values, output in (
+            ("first", run.model, x, self.output),
+            ("second", self.other, self._taken(x), self.other_output),
+        ):
+            began = time.perf_counter()
+            outputs, tally = evaluate(
+                model, values, found["rows"], lambda row: f"sample {start + row}", output
+            )
+            seconds = time.perf_counter() - began
+            found[side] = {"outputs": outputs, "tally": tally.to_plain(), "seconds": seconds}
+        return found
+
+    def _gather(
+        self,
+        run: Run,
+        model: Model,
+        x: dict[str, Floats],
+        parts: list[Any],
+        first: MonteCarloResult | None,
+    ) -> MonteCarloResult:
+        """One model's tasks as a sample. ``first`` is given for the second model."""
+        outputs = {
+            name: np.concatenate([part["outputs"][name] for part in parts])
+            for name in parts[0]["outputs"]
+        }
+        output = self._partner(first, outputs) if first else self.output or next(iter(outputs))
+        tally = Tally()
+        for part in parts:
+            tally.add(Tally.from_plain(part["tally"]))
+        tally.failed = int(np.isnan(outputs[output]).reshape(self.samples, -1).any(axis=1).sum())
+        tally.check_used(model, x)
+        for message, category in tally.report(model):
+            run.note(message, warning=category is not FailedEvaluationWarning)
+            if category is FailedEvaluationWarning:
+                warn(message, category)
+        labels, columns, specs = run.space.labels, run.space.columns, model._outputs
+        return MonteCarloResult(
+            inputs=x,
+            outputs=outputs,
+            input_labels={name: tuple(labels[columns[name]]) for name in x if name in columns},
+            output_labels={k: tuple(map(str, v.labels)) for k, v in specs.items() if v.labels},
+            dropped=(),
+            sampler=SAMPLER_NAMES[self.sampler],
+            thresholds=(),
+            output=output,
+            unit=specs.get(output, OutputSpec()).unit,
+            evaluations=tally.evaluations,
+            failed=tally.failed,
+        )
+
+    def _partner(self, first: MonteCarloResult, outputs: Mapping[str, Floats]) -> str:
+        """Which of the second model's outputs is compared."""
+        shape = first.outputs[first.output].shape
+        fitting = [name for name, values in outputs.items() if values.shape == shape]
+        name = self.other_output or (first.output if first.output in outputs else None)
+        if not fitting or (name and name not in fitting):
+            raise InputError(
+                f"The output {first.output!r} has shape {shape}. Choose one of {self.other._name} "
+                f"with that shape as other_output. {choices(name, fitting)}"
+            )
+        return name or fitting[0]
+
+
+def compare(
+    first: Model,
+    second: Model,
+    inputs: Mapping[str, Any],
+    samples: int = 1000,
+    *,
+    output: str | None = None,
+    other_output: str | None = None,
+    sampler: Sampler = "random",
+    seed: int = 0,
+) -> ComparisonResult:
+    """Evaluate two models on the same samples, to see how far they agree and what each costs.
+
+    To save the result, use workers or tie inputs together, put a `Comparison` in a `Study`.
+
+    Args:
+        first: Must take all of the inputs.
+        second: If it declares its inputs, it gets only those.
+        inputs: As in a `Study`. Imprecise ones are taken at their midpoints.
+        samples, sampler, seed: How to sample.
+        output, other_output: The outputs to compare. By default the first model's main one, and
+            the second's of that name, or else its first of the same shape.
+    """
+    if not isinstance(first, Model) or not isinstance(second, Model):
+        raise InputError("compare takes two models. Wrap a function as FunctionModel(function).")
+    analysis = Comparison(
+        second, samples, sampler=sampler, output=output, other_output=other_output
+    )
+    result = analysis.run(first, inputs, seed=seed)
+    assert isinstance(result, ComparisonResult)
+    return result
+
+
+def _names(first: Model, second: Model) -> tuple[str, str]:
+    """Names that tell two models apart, by a setting if they are of one class."""
+    if first._name != second._name:
+        return first._name, second._name
+    for field, value in first._fields().items():
+        other = second._fields().get(field)
+        if (
+            isinstance(value, str | int | float)
+            and isinstance(other, type(value))
+            and value != other
+        ):
+            return f"{field}={short(value)}", f"{field}={short(other)}"
+    return f"first {first._name}", f"second {second._name}"
