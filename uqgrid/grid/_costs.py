@@ -38,8 +38,8 @@ def find_segments(grid: Grid) -> Segments:
     if gencost is None:
         raise GridError(
             f"{grid.name} has no generator costs, and dispatch needs them. Add mpc.gencost to the "
-            "case, or use grid.replace(gencost=...), with a row per generator such as "
-            "[2, 0, 0, 2, price, 0]."
+            "case or poly_cost to the pandapower network, or use grid.replace(gencost=...), with a "
+            "row per generator such as [2, 0, 0, 2, price, 0]."
         )
     if gencost.ndim != 2 or gencost.shape[1] <= col.NCOST or len(gencost) < len(grid.gen):
         raise GridError(

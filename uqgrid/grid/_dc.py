@@ -44,16 +44,21 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
     """The DC power flow at the case's own generator schedule.
 
     In each island, the first live generator at the reference bus takes the imbalance. A reference
-    bus without one is replaced by the first PV bus with one.
+    bus without one is replaced by the first PV bus with one. Several reference buses in one island
+    keep the angles between them that the case gives, as in MATPOWER.
     """
     network = Network(grid)
     generation = grid.gen[:, col.PG] * grid._gen_on
     demand = grid.bus[:, col.PD] * grid._bus_on + network.shunt
     injection = network.at_buses(grid._gen_rows) @ generation - demand
+    takers = np.flatnonzero(grid._gen_balances)[::-1]
+    taker = dict(zip(grid._gen_rows[takers].tolist(), takers.tolist(), strict=True))
+    for row, power in _further_references(network, injection, list(taker)).items():
+        injection[row] += power
+        generation[taker[row]] += power
     for island, surplus in enumerate(network.at_islands @ injection):
-        takers = np.flatnonzero(grid._gen_balances & (grid._gen_rows == network.slack[island]))
-        if takers.size:
-            generation[takers[0]] -= surplus
+        if network.slack[island] in taker:
+            generation[taker[network.slack[island]]] -= surplus
         elif abs(surplus) > 1e-9:
             stranded = grid._bus_labels(grid.buses[network.island == island])
             raise GridError(
@@ -62,6 +67,20 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
             )
     flows = network.transfer(injection[:, None])[:, 0] + network.circulation
     return PowerFlow(flows=flows, generation=generation)
+
+
+def _further_references(network: Network, injection: Floats, hosts: list[int]) -> dict[int, float]:
+    """The MW that hold each reference bus among ``hosts`` at its angle to its island's slack."""
+    bus = network.grid.bus
+    rows = np.setdiff1d(np.array(hosts, np.intp), network.slack)
+    rows = rows[bus[rows, col.BUS_TYPE] == col.REFERENCE]
+    if not rows.size:
+        return {}
+    driven = injection + network.incidence.T @ (network.susceptance * network.shift)
+    angles = network.angles(np.column_stack([driven, network.at_buses(rows).toarray()]))[rows]
+    wanted = np.radians(bus[rows, col.VA] - bus[network.slack[network.island[rows]], col.VA])
+    power = np.linalg.solve(angles[:, 1:], wanted - angles[:, 0])
+    return dict(zip(rows.tolist(), power.tolist(), strict=True))
 
 
 def dc_opf(grid: Grid) -> OptimalPowerFlow:

@@ -14,6 +14,7 @@ from uqgrid._errors import GridError, listing
 from uqgrid._frozen import Frozen, FrozenDict
 from uqgrid.grid import _checks
 from uqgrid.grid import _columns as col
+from uqgrid.grid._extensions import check_extensions, with_dc_lines
 
 HOURS_PER_YEAR = 8760
 
@@ -23,7 +24,7 @@ _Names = Annotated[
 
 
 class Grid(Frozen):
-    """A power grid. Get one from `read_grid` or `Grid.from_ppc`.
+    """A power grid. Get one from `read_grid`, `Grid.from_ppc` or `Grid.from_pandapower`.
 
     Every per-branch array keeps the rows of the case, out-of-service branches included.
 
@@ -70,23 +71,20 @@ class Grid(Frozen):
 
     @classmethod
     def from_ppc(cls, ppc: Mapping[str, Any], *, name: str = "grid") -> Self:
-        """A grid from a PYPOWER or MATPOWER case dict, which is copied and left as it is."""
+        """A grid from a PYPOWER or MATPOWER case dict, which is copied and left as it is.
+
+        Each DC line in service becomes two more rows of ``gen``, fixed at its scheduled flow.
+        """
         if not isinstance(ppc, Mapping):
             raise GridError(f"Expected a case dict, not {type(ppc).__name__}. See read_grid.")
         if missing := [key for key in ("baseMVA", "bus", "gen", "branch") if key not in ppc]:
             raise GridError(
                 f"{name}: the case lacks {listing(missing)}. It needs baseMVA, bus, gen and branch."
             )
-        dcline = np.atleast_2d(as_floats(ppc.get("dcline", [])))
-        if dcline.size and (live := dcline[:, 2] > 0).any():
-            lines = (f"{row[0]:.0f}-{row[1]:.0f}" for row in dcline[live])
-            raise GridError(
-                f"{name}: DC line {listing(lines)} is in service, and DC lines are not modelled. "
-                "Enter each as a load at one end and a negative load at the other."
-            )
-        gencost = ppc.get("gencost")
+        check_extensions(ppc, name)
+        gencost, dcline = ppc.get("gencost"), ppc.get("dcline")
         try:
-            return cls(
+            grid = cls(
                 name=name,
                 base_mva=ppc["baseMVA"],
                 bus=ppc["bus"],
@@ -94,11 +92,25 @@ class Grid(Frozen):
                 branch=ppc["branch"],
                 gencost=gencost if gencost is not None and len(gencost) else None,
             )
+            if dcline is not None and np.size(dcline):
+                return grid.replace(**with_dc_lines(grid, dcline))
+            return grid
         except ValueError as error:
             raise GridError(f"{name}: {error}") from None
 
+    @classmethod
+    def from_pandapower(cls, net: Mapping[str, Any], *, name: str | None = None) -> Self:
+        """A grid from a pandapower network, which is left as it is. It keeps the elements' names.
+
+        Bus numbers are the indices of ``net.bus``. The branches are the rows of ``net.line``, then
+        those of ``net.trafo``, then any others.
+        """
+        from uqgrid.grid._pandapower import convert
+
+        return convert(cls, net, name)
+
     def to_ppc(self) -> dict[str, Any]:
-        """The grid as a case dict that PYPOWER accepts. Failure rates have no place in it."""
+        """The grid as a case dict that PYPOWER accepts. It has no failure rates or names."""
         ppc = {
             "version": "2",
             "baseMVA": self.base_mva,

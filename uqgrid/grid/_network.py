@@ -14,6 +14,9 @@ from uqgrid.grid._topology import find_topology
 
 # Right-hand sides per sparse solve: more fall out of the processor's cache.
 _SOLVE_BLOCK = 16
+# What stands in for zero reactance, as a share of the median one. Less would add more rounding
+# to the flows than it takes error from them.
+_SHORT = 1e-8
 
 
 class Network:
@@ -49,11 +52,9 @@ class Network:
         """MW per radian; 0 for a branch that is out of service."""
         branch = self.grid.branch[self.live]
         reactance = branch[:, col.BR_X] * np.where(branch[:, col.TAP] == 0, 1, branch[:, col.TAP])
-        if (short := self.live[reactance == 0]).size:
-            raise GridError(
-                f"{self.grid.name}: branch {self.names(short)} has zero reactance, which DC flow "
-                "cannot serve. Give it a small reactance or merge its two buses."
-            )
+        if (short := reactance == 0).any():
+            typical = 1.0 if short.all() else np.median(np.abs(reactance[~short]))
+            reactance[short] = _SHORT * typical
         susceptance = np.zeros(self.branches)
         susceptance[self.live] = self.grid.base_mva / reactance
         return susceptance

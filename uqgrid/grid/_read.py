@@ -12,28 +12,38 @@ BUNDLED = ("rts24", "ieee118")
 
 
 def read_grid(name_or_path: str | os.PathLike[str]) -> Grid:
-    """Read a bundled grid ("rts24", "ieee118") or a MATPOWER ``.m`` file.
+    """Read a bundled grid ("rts24", "ieee118"), or a file.
 
-    The file is parsed, never executed.
+    A file is a MATPOWER case (``.m`` or ``.mat``) or a pandapower network (``.json``). It is
+    parsed: nothing in it is executed or imported.
     """
-    if name_or_path in BUNDLED:
+    if isinstance(name_or_path, str) and name_or_path in BUNDLED:
         return _read_bundled(str(name_or_path))
     if not isinstance(name_or_path, str | os.PathLike):
         raise GridError(
             f"read_grid takes a name or a path, not {type(name_or_path).__name__}. "
-            "For a case dict, use Grid.from_ppc."
+            "For a case dict, use Grid.from_ppc, and for a network Grid.from_pandapower."
         )
     path = Path(name_or_path).expanduser()
     if not path.suffix and not os.path.exists(path):
         raise GridError(
             f"{str(path)!r} is neither a file nor a bundled grid. {choices(path, BUNDLED)}"
         )
-    if path.suffix.lower() != ".m":
-        raise GridError(f"{path}: not a MATPOWER case. Give the path of a .m file.")
+    suffix = path.suffix.lower()
+    if suffix == ".json":
+        from uqgrid.grid._pandapower import read_network
 
-    from uqgrid.grid._matpower import read_matpower
+        return Grid.from_pandapower(read_network(path), name=str(path)).replace(name=path.stem)
+    if suffix not in (".m", ".mat"):
+        raise GridError(
+            f"{path}: not a MATPOWER case or a pandapower network. Give the path of a .m or .mat "
+            "file, or of a .json file from pandapower's to_json."
+        )
 
-    return Grid.from_ppc(read_matpower(path), name=str(path)).replace(name=path.stem)
+    from uqgrid.grid._matpower import read_mat, read_matpower
+
+    case = read_mat(path) if suffix == ".mat" else read_matpower(path)
+    return Grid.from_ppc(case, name=str(path)).replace(name=path.stem)
 
 
 def _read_bundled(name: str) -> Grid:

@@ -1,18 +1,19 @@
-"""Read MATPOWER ``.m`` case files.
+"""Read MATPOWER ``.m`` and ``.mat`` case files.
 
-A case file is a MATLAB program. This package interprets the small part of MATLAB that case files
+A ``.m`` file is a MATLAB program. This package interprets the small part of MATLAB that case files
 use and refuses the rest by line, because a skipped statement could have changed the case.
 """
 
 from pathlib import Path
 from typing import Any
 
+from uqgrid.grid._matpower.binary import read_mat
 from uqgrid.grid._matpower.case import build_case
 from uqgrid.grid._matpower.scanner import Scanner
 from uqgrid.grid._matpower.statements import Program
 from uqgrid.grid._matpower.text import read_text
 
-__all__ = ["read_matpower"]
+__all__ = ["read_mat", "read_matpower"]
 
 
 def read_matpower(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Collect the variables that a file leaves into a case of format version 2."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from uqgrid._errors import GridError
 from uqgrid.grid._matpower.statements import Program
 
-_REQUIRED = ("baseMVA", "bus", "gen", "branch")
-_VERSION_1_OUTPUTS = (*_REQUIRED, "areas", "gencost")
+REQUIRED = ("baseMVA", "bus", "gen", "branch")
+_VERSION_1_OUTPUTS = (*REQUIRED, "areas", "gencost")
 # Without and with the results of a power flow or an optimal power flow.
 _VERSION_1_WIDTHS = {"gen": (10, 14), "branch": (11, 15, 17)}
 _VERSION_2_WIDTHS = {"bus": 13, "gen": 21, "branch": 13}
@@ -21,15 +22,22 @@ def build_case(program: Program) -> dict[str, Any]:
     def error(field: str, message: str) -> GridError:
         return program.scanner.error(message, program.positions.get(names.get(field, "")))
 
-    for field in _REQUIRED:
+    return finish_case(case, names, error)
+
+
+def finish_case(
+    case: dict[str, Any], names: dict[str, str], error: Callable[[str, str], GridError]
+) -> dict[str, Any]:
+    """Check the fields and convert them. ``error`` makes the refusal for a field and a message."""
+    for field in REQUIRED:
         if field not in case:
             raise error(
                 field,
                 f"the file ends without assigning {names[field]}. Check that it is a complete "
                 "MATPOWER case, with baseMVA, bus, gen and branch.",
             )
-    for field in (*_REQUIRED, "gencost", "dcline"):
-        if field in case and not isinstance(case[field], np.ndarray):
+    for field in (*REQUIRED, "gencost", "dcline"):
+        if field in case and not (isinstance(case[field], np.ndarray) and case[field].ndim == 2):
             raise error(field, f"{names[field]} is not numeric. Write it as numbers in [ ].")
     if case["baseMVA"].size != 1:
         raise error("baseMVA", f"{names['baseMVA']} is not one number. Give one, such as 100.")
@@ -74,13 +82,13 @@ def _returned_fields(program: Program) -> tuple[dict[str, Any], dict[str, str]]:
         is_version_1 = "bus" in variables and "mpc" not in variables
         outputs = list(_VERSION_1_OUTPUTS) if is_version_1 else ["mpc"]
     fields: tuple[str, ...]
-    if len(outputs) < len(_REQUIRED):
+    if len(outputs) < len(REQUIRED):
         struct = variables.get(outputs[0])
-        fields = (*_REQUIRED, "gencost", "dcline", "version")
+        fields = (*REQUIRED, "gencost", "dcline", "version")
         names = {field: f"{outputs[0]}.{field}" for field in fields}
         return (struct if isinstance(struct, dict) else {}), names
     # Version 1 returns its matrices by position, but some files leave out the unused areas.
-    fields = (*_REQUIRED, "gencost") if outputs[4:] == ["gencost"] else _VERSION_1_OUTPUTS
+    fields = (*REQUIRED, "gencost") if outputs[4:] == ["gencost"] else _VERSION_1_OUTPUTS
     names = dict(zip(fields, outputs, strict=False))
     case = {field: variables[name] for field, name in names.items() if name in variables}
     return case | {"version": "1"}, names

@@ -2,6 +2,8 @@
 
 # The largest public case, PGLib's 78484_epigrids, has 27 MB.
 MAX_FILE_BYTES = 128_000_000
+# What a compressed .mat file may hold.
+MAX_UNPACKED_BYTES = 512_000_000
 # The largest public matrix, the branches of case_SyntheticUSA, has 2.2 million values.
 MAX_MATRIX_VALUES = 20_000_000
 # Values computed or copied by all statements together, so that a short file cannot run for long.

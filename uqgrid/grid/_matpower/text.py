@@ -23,7 +23,7 @@ def read_text(path: Path) -> str:
             str(path),
             text.count("\n", 0, text.index("\0")) + 1,
             "the file holds binary data, as a .mat file or an archive does. Give a MATPOWER .m "
-            "text file, such as savecase writes.",
+            "text file, such as savecase writes, or let a MAT-file's name end in .mat.",
         )
     return _without_block_comments(text, str(path))
 
