@@ -36,11 +36,7 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="keep progress here; the same command resumes from it",
     )
-    where = run.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=_whole(1), metavar="N", help="run in N processes")
-    where.add_argument(
-        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, as tcp://host:port"
-    )
+    _add_parallel_options(run)
 
     init = command("init", "write a commented study file for a grid")
     init.add_argument("grid", help="a case file, or a bundled grid")
@@ -53,11 +49,25 @@ def make_parser() -> argparse.ArgumentParser:
 
     verify = command("verify", "run a saved study again and report any difference")
     verify.add_argument("study", type=_path, help="a saved study (.uq)")
+    _add_parallel_options(verify)
 
     report = command("report", "write the HTML report of a saved study")
     report.add_argument("study", type=_path, help="a saved study (.uq)")
     _add_file_options(report, "the study's name with .html")
     return parser
+
+
+def _add_parallel_options(parser: argparse.ArgumentParser) -> None:
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers",
+        type=lambda text: -1 if text == "-1" else _whole(1)(text),
+        metavar="N",
+        help="run in N processes; -1 is one per core",
+    )
+    where.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, as tcp://host:port"
+    )
 
 
 def _add_file_options(parser: argparse.ArgumentParser, default: str) -> None:

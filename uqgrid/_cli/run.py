@@ -30,20 +30,16 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         check_file(arguments.checkpoint, overwrite=True)
         arguments.checkpoint.parent.mkdir(parents=True, exist_ok=True)
 
-    with _cluster(arguments.scheduler) as client:
+    with cluster(arguments.scheduler) as client:
         console.say(f"Study {source.name}, seed {study.seed}", *filter(None, [source.description]))
-        options = {
-            "workers": arguments.workers,
-            "checkpoint": arguments.checkpoint,
-            "client": client,
-        }
         finished = len(study.results)
         try:
             with warnings_beside_notes(study, console):
-                study.run(**{name: value for name, value in options.items() if value is not None})
-        except (Exception, KeyboardInterrupt):
-            if arguments.checkpoint and arguments.checkpoint.exists():
-                console.tell(f"the same command resumes from {arguments.checkpoint}.")
+                study.run(workers=arguments.workers, client=client, checkpoint=arguments.checkpoint)
+        except (Exception, KeyboardInterrupt) as error:
+            if arguments.checkpoint:
+                if isinstance(error, KeyboardInterrupt):
+                    console.tell(f"the same command resumes from {arguments.checkpoint}.")
             elif len(study.results) > finished:
                 _save_unfinished(study, outputs, console)
             raise
@@ -85,7 +81,7 @@ def warnings_beside_notes(study: Study, console: Console) -> Iterator[None]:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
+def cluster(address: str | None) -> Iterator[Any]:
     """A client of the Dask scheduler at ``address``, if there is one."""
     if address is None:
         yield None

@@ -3,15 +3,15 @@
 import argparse
 
 from uqgrid._cli.console import Console
-from uqgrid._cli.run import warnings_beside_notes
+from uqgrid._cli.run import cluster, warnings_beside_notes
 from uqgrid._cli.sources import open_finished
 from uqgrid._errors import listing
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
     study = open_finished(arguments.study)
-    with warnings_beside_notes(study, console):
-        differences = study.verify()
+    with cluster(arguments.scheduler) as client, warnings_beside_notes(study, console):
+        differences = study.verify(workers=arguments.workers, client=client)
     if differences:
         console.say(*differences)
         console.fail(f"{arguments.study}: a fresh run differs from the saved results.")

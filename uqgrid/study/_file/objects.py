@@ -6,17 +6,16 @@ A file can name only classes that uqgrid exports, or that a field of such a clas
 import inspect
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, Literal, get_args, get_origin
+from typing import Any, get_args, get_origin
 
 import uqgrid
 from uqgrid._frozen import Frozen
 from uqgrid.grid import Grid
-from uqgrid.inputs import Input
 from uqgrid.models import FunctionModel
 from uqgrid.study._file.entry import Entry
 from uqgrid.study._file.grids import read_grid_entry
-from uqgrid.study._file.inputs import read_input
 from uqgrid.study._file.quantity import Quantity
+from uqgrid.study._file.values import per_element, read_value
 
 
 @cache
@@ -66,41 +65,51 @@ def read_object(entry: Entry, grid: Grid | None, *bases: type[Frozen]) -> Any:
 
 def _read_field(entry: Entry, name: str, annotation: Any, grid: Grid | None) -> Any:
     parts = list(_parts(annotation))
-    bases = [part for part in parts if _is_frozen(part)]
-    containers = {get_origin(part) for part in parts}
-    if isinstance(entry.value, list):
-        if not bases:
-            return entry.value
-        return [_read_field(item, name, tuple(bases), grid) for item in entry.elements()]
-    if entry.is_table and dict in containers and not (bases and "type" in entry):
-        inner = get_args(next(part for part in parts if get_origin(part) is dict))[1]
-        return {key: _read_field(item, name, inner, grid) for key, item in entry.items().items()}
-    if entry.is_table and all(issubclass(base, Input) for base in bases):
-        return read_input(entry, Quantity(name, grid, grid.branch_names if grid else None))
-    named = isinstance(entry.value, str) and not any(p is str or isinstance(p, str) for p in parts)
-    if bases and (entry.is_table or named):
+    if bases := [part for part in parts if _is_frozen(part)]:
+        if isinstance(entry.value, list):
+            return [read_object(item, grid, *bases) for item in entry.elements()]
         return read_object(entry, grid, *bases)
-    if get_origin(annotation) is Literal and all(isinstance(p, str) for p in get_args(annotation)):
-        return entry.choice(get_args(annotation))
-    # Pydantic would read "1.000" and 1.000 as 1, where a thousand may be meant.
-    takes_text = any(part in (str, Any) or isinstance(part, str) for part in parts)
-    if isinstance(entry.value, str) and not takes_text:
-        entry.expected("a value without quotes")
-    if type(entry.value) is float and int in parts and float not in parts and entry.value < 1000:
+    quantity = _per_element(name, grid) if grid else None
+    is_name = isinstance(entry.value, str) and "%" not in entry.value
+    if quantity and not is_name:
+        value = read_value(entry, quantity)
+        return per_element(entry, value, quantity) if quantity.vector else value
+    if isinstance(entry.value, dict | list):
+        return entry.value
+    return _read_scalar(entry, annotation, parts)
+
+
+def _per_element(name: str, grid: Grid) -> Quantity | None:
+    """The settings that hold a number per branch or load, and so take every form of value."""
+    loads, branches = grid._bus_labels(grid.load_buses), grid.branch_names
+    return {
+        "emergency_rating": Quantity(name, grid, branches, grid.ratings, vector=True),
+        "lengths": Quantity(name, grid, branches, vector=True),
+        "immediate_loading": Quantity(name, grid, branches),
+        "load_std": Quantity(name, grid, loads, grid.loads, spread=True),
+        "relative_load_std": Quantity(name, grid, loads, 1.0, spread=True),
+    }.get(name)
+
+
+def _read_scalar(entry: Entry, annotation: Any, parts: list[Any]) -> Any:
+    value, names = entry.value, [part for part in parts if isinstance(part, str)]
+    if isinstance(value, str) and str not in parts:
+        value = entry.choice(names) if names else entry.expected("a value without quotes")
+    # Pydantic would read 1.000 as 1, where a thousand may be meant.
+    if isinstance(value, float) and int in parts and float not in parts and value < 1000:
         entry.expected("a whole number, without a decimal point")
-    if isinstance(entry.value, bool) and bool not in parts and Any not in parts:
-        entry.fail(f"true and false have no meaning for {name}.")
+    if isinstance(value, bool) and bool not in parts:
+        entry.fail("true and false have no meaning here.")
     # thresholds = 0.5 means thresholds = [0.5].
-    choices = get_args(annotation) if type(None) in get_args(annotation) else (annotation,)
-    if all(get_origin(choice) is tuple or choice is type(None) for choice in choices):
-        return [entry.value]
-    return entry.value
+    options = get_args(annotation) if type(None) in get_args(annotation) else (annotation,)
+    is_list = all(get_origin(option) is tuple or option is type(None) for option in options)
+    return [value] if is_list else value
 
 
 def _parts(annotation: Any) -> Iterator[Any]:
     """An annotation, and all that it is made of."""
     yield annotation
-    for part in annotation if isinstance(annotation, tuple) else get_args(annotation):
+    for part in get_args(annotation):
         yield from _parts(part)
 
 
