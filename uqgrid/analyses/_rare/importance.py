@@ -25,8 +25,6 @@ _FEWEST = 400
 _COMMON, _PILOT = 0.6, 128
 # The step of mirror descent, and the share of its starting weight that a face always keeps.
 _STEP, _FLOOR = 1.0, 0.1
-# The samples that a face needs before its own gradient counts as much as the average.
-_PRIOR = 2
 # Roughly the arithmetic of one task.
 _TASK_WORK = 2**32
 
@@ -149,7 +147,7 @@ class _FaceSampler(Estimator):
             tally.add(count, x, found)
             attempt.advance(count)
             if power:
-                descent = _descend(descent, found["moments"], found["total"] / count, power)
+                descent = _descend(descent, found["moments"], found["weights"], power)
                 x = (1 - _FLOOR) * descent + _FLOOR * start
 
         faces, size = mixture.unit.shape
@@ -170,16 +168,22 @@ def _take(size: int, left: int) -> int:
     return left if left < size + _BATCH // 2 else size
 
 
-def _descend(point: Floats, moments: Floats, typical: float, power: int) -> Floats:
-    """One step of entropic mirror descent, from a batch whose mean weight W is ``typical``.
+def _descend(point: Floats, moments: Floats, weights: Floats, power: int) -> Floats:
+    """One step of entropic mirror descent, from a batch with the importance weights W.
 
     The gradient in x_i is -E[W^power 1_i] / P_i. As E[W 1_i] is P_i, the batch's own mean of
-    W 1_i can take its place, which removes most of the noise.
+    W 1_i can take its place, which removes most of the noise. What stays within the rest of the
+    noise is not followed: among many alike faces it would only unbalance good weights.
     """
     seen, pull = moments
-    # A face that few samples crossed is drawn towards the average, and so hardly moves.
-    gradient = (pull + _PRIOR * typical**power) / (seen + _PRIOR * typical)
-    point = point * np.exp(_STEP * np.clip(gradient / (point @ gradient) - 1, -1, 1))
+    usual = (weights**power).sum() / weights.sum()
+    spread = ((weights**power / usual - weights) ** 2).sum() / weights.sum()
+    # One average sample more keeps a face that none crossed where it is.
+    seen, pull = seen + weights.mean(), pull / usual + weights.mean()
+    gradient = pull / seen - point @ (pull / seen)
+    noise = np.sqrt(spread / seen)
+    gradient -= np.clip(gradient, -noise, noise)
+    point = point * np.exp(_STEP * np.clip(gradient, -1, 1))
     return point / point.sum()
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Bools, Floats
+from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.analyses._rare.linear import Polytope
 from uqgrid.models._faces import BLOCK_ENTRIES
 
@@ -83,17 +83,10 @@ class Mixture:
         """Sample the mixture with the weights ``x``.
 
         Returns the ``total`` of the importance weights W, its ``variance``, the ``blame`` of each
-        face and, if ``power`` is given, the ``moments`` W and W^power summed beyond each face.
+        face and, if ``power`` is given, the ``weights`` W themselves and the ``moments`` W and
+        W^power summed beyond each face.
         """
-        level, stratum = rng.random(count), np.zeros(count, np.intp)
-        if stratify:
-            # Two samples to a stratum are the fewest that still measure its variance.
-            stratum = np.minimum(np.arange(count) // 2, count // 2 - 1)
-            level = (2 * stratum + level * np.bincount(stratum)[stratum]) / count
-        # One number picks the face, and what is left of it the depth beyond that face.
-        edges = np.cumsum(x)
-        face = np.minimum(np.searchsorted(edges, level * edges[-1], side="right"), len(x) - 1)
-        rest = np.clip((edges[face] - level * edges[-1]) / x[face], 1e-16, 1 - 1e-16)
+        face, rest, stratum = _pick(rng, count, x, stratify)
         depth = -scipy.special.ndtri_exp(np.log(rest) + self.log_chance[face])
 
         density, weights = x / self.chance, np.empty(count)
@@ -113,7 +106,7 @@ class Mixture:
         residuals = weights - np.bincount(stratum, weights)[stratum] / sizes
         variance = (residuals**2 * sizes / (sizes - 1)).sum()
         found = {"total": float(weights.sum()), "variance": float(variance), "blame": blame}
-        return {**found, "moments": moments} if power else found
+        return {**found, "moments": moments, "weights": weights} if power else found
 
     def draw_plain(self, rng: np.random.Generator, count: int) -> dict[str, Any]:
         """Sample the normal law itself, for failures that are common.
@@ -135,3 +128,27 @@ class Mixture:
 
     def _fails(self, values: Floats, first: int) -> Bools:
         return (values[:, first:] > self.tau[first:]).any(axis=1)
+
+
+def _pick(
+    rng: np.random.Generator, count: int, x: Floats, stratify: bool
+) -> tuple[Ints, Floats, Ints]:
+    """Each sample's face, the share of that face's probability beyond it, and its stratum."""
+    level, stratum = rng.random(count), np.zeros(count, np.intp)
+    first, width = np.zeros(count), np.ones(count)
+    if stratify:
+        # Two samples to a stratum are the fewest that still measure its variance.
+        strata = count // 2
+        stratum = np.minimum(np.arange(count) // 2, strata - 1)
+        # Where many faces share the samples, bands of depth are stratified first.
+        bands = max(int(np.sqrt(min(strata, 0.25 / (x @ x)))), 1)
+        band = stratum * bands // strata
+        start, size = np.searchsorted(band, band), np.bincount(band)[band]
+        level = (2 * stratum - start + level * np.bincount(stratum)[stratum]) / size
+        first, width = start / count, size / count
+    # One number picks the face, and what is left of it the depth.
+    edges = np.cumsum(x)
+    level *= edges[-1]
+    face = np.minimum(np.searchsorted(edges, level, side="right"), len(x) - 1)
+    rest = first + width * (edges[face] - level) / x[face]
+    return face, np.clip(rest, 1e-16, 1 - 1e-16), stratum
