@@ -1,6 +1,9 @@
 import base64
+import subprocess
+import sys
 from collections import defaultdict
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -14,6 +17,7 @@ from uqgrid._report import figures, write_report
 from uqgrid._report.markup import from_lines
 from uqgrid.analyses._result import table
 
+ROOT = Path(__file__).parents[2]
 MARKUP = '<script>alert("$x_{$")</script> &amp;'
 NORMAL = uq.RandomVariable("normal", mean=0, std=1)
 
@@ -148,12 +152,12 @@ def test_the_page_needs_nothing_outside_itself(page):
 
 
 def test_the_network_shows_the_mean_risk_and_the_pbox_holds_the_cdf(study):
-    (network,) = figures._networks(study)
+    (network,) = figures._networks(study, study.results)
     ax = network.draw(pyplot.subplots()[1])
     (values,) = (c.get_array() for c in ax.collections if c.get_array() is not None)
     means = study.results["aleatory"].outputs["contingency_risk"].mean(axis=0)
     assert np.allclose(values, np.sort(means[means > 0]), atol=0)
-    (pbox,) = (p for p in figures._results(study) if p.caption.startswith("bounds"))
+    (pbox,) = (p for p in figures._results(study.results) if p.caption.startswith("bounds"))
     assert "aleatory CDF" in pbox.draw(pyplot.subplots()[1]).get_legend_handles_labels()[1]
 
 
@@ -242,3 +246,46 @@ def test_aligned_text_becomes_the_same_table(rows):
         [cell for cell in row if cell] for row in rows
     ]
     assert len(page.all("table")) == len(page.all("p")) == 1
+
+
+def test_a_loaded_study_is_reported_without_its_classes(report, tmp_path):
+    script = """if True:
+        import sys
+        import uqgrid as uq
+
+        class Elsewhere(uq.Model):
+            gain: float = 3.5
+
+            def evaluate(self, x):
+                return {"y": self.gain * x["x"]}
+
+        class Unit(uq.Input):
+            def slice_bounds(self, alpha):
+                return alpha, alpha
+
+        class Answer(uq.Result):
+            value: int
+
+        class Oracle(uq.Analysis):
+            def analyse(self, run):
+                return Answer(value=42)
+
+        study = uq.Study({"x": Unit()}, Elsewhere(), {"own": Oracle(), "mc": uq.MonteCarlo(9)})
+        study.run()
+        study.save(sys.argv[1])
+    """
+    subprocess.run([sys.executable, "-c", script, tmp_path / "s.uq"], check=True, cwd=ROOT)
+    page = report(uq.Study.load(tmp_path / "s.uq"))
+    assert "42" in page.text["findings"] and "9 random samples" in page.text["findings"]
+    assert ["x", "", "unknown", "Unit()"] in page.rows
+    assert "Elsewhere(gain=3.5)" in page.text["assumptions"]
+    assert "Unit, Elsewhere, Oracle." in page.text["reproducing"]
+    assert page.all("img") and "Missing" not in "".join(page.text.values())
+
+
+def test_a_result_of_code_that_has_changed_comes_with_a_warning(report, monkeypatch):
+    study = uq.Study({"x": 1}, Double(), {"own": Own()})
+    study.run()
+    assert "No analysis gave a warning" in report(study).text["warnings"]
+    monkeypatch.setattr(Double, "evaluate", lambda self, x: {"y": 3 * x["x"]})
+    assert "changed after this result was made" in report(study).text["warnings"]

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from uqgrid.analyses import Result
 from uqgrid.grid import Grid
 from uqgrid.models import InputSpec, OutputSpec
+
+# Read from a study once, because that checks each result against the settings.
+Results = Mapping[str, Result]
 
 
 def grid_of(model: Any) -> Grid | None:

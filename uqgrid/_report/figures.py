@@ -5,7 +5,6 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import style
@@ -19,9 +18,8 @@ from uqgrid._report.markup import Html, join, tag
 from uqgrid.analyses import MonteCarloResult, PBoxResult, Result
 from uqgrid.inputs import Input
 from uqgrid.plots._style import MAP_SIZE, SIZE, name_ticks, text
-
-if TYPE_CHECKING:
-    from uqgrid.study import Study
+from uqgrid.study import Study
+from uqgrid.study._archive.missing import Missing
 
 # Pixels per inch of a figure on the page. Images hold twice as many, for sharp screens and print.
 _SCREEN_DPI = 96
@@ -34,19 +32,19 @@ class _Picture:
     size: tuple[float, float] = SIZE
 
 
-def figures(study: "Study") -> Html:
-    pictures = [*_networks(study), *_results(study), *_inputs(study)]
+def figures(study: Study, results: facts.Results) -> Html:
+    pictures = [*_networks(study, results), *_results(results), *_inputs(study)]
     # The page looks the same whatever style the caller has set.
     with style.context("default"):
         return join(map(_embed, pictures)) or tag("p", "This study has no figures.")
 
 
-def _networks(study: "Study") -> Iterator[_Picture]:
+def _networks(study: Study, results: facts.Results) -> Iterator[_Picture]:
     """The grid coloured by each result that has a value per branch, or else plain."""
     if (grid := facts.grid_of(study.model)) is None:
         return
     coloured = False
-    for name, result in study.results.items():
+    for name, result in results.items():
         if not isinstance(result, MonteCarloResult):
             continue
         outputs = [key for key, names in result.output_labels.items() if names == grid.branch_names]
@@ -64,32 +62,32 @@ def _networks(study: "Study") -> Iterator[_Picture]:
         yield _Picture(caption, partial(plot_network, grid, None), MAP_SIZE)
 
 
-def _results(study: "Study") -> Iterator[_Picture]:
-    for name, result in study.results.items():
+def _results(results: facts.Results) -> Iterator[_Picture]:
+    for name, result in results.items():
         for caption, draw in result._figures().items():
-            if draw == result.plot and (inner := _sample_inside(study, result)):
+            if draw == result.plot and (inner := _sample_inside(results, result)):
                 caption += f", around the CDF from {inner}"
-                draw = partial(draw, around=study.results[inner])
+                draw = partial(draw, around=results[inner])
             yield _Picture(f"{name}: {caption}", draw)
 
 
-def _sample_inside(study: "Study", result: Result) -> str | None:
+def _sample_inside(results: facts.Results, result: Result) -> str | None:
     """The name of a Monte Carlo result whose CDF belongs inside a p-box."""
     if type(result).plot is PBoxResult.plot:
-        for name, other in study.results.items():
+        for name, other in results.items():
             if isinstance(other, MonteCarloResult) and result.output in other.outputs:
                 return name
     return None
 
 
-def _inputs(study: "Study") -> Iterator[_Picture]:
+def _inputs(study: Study) -> Iterator[_Picture]:
     for name, item in study.inputs.items():
-        if isinstance(item, Input):
+        if isinstance(item, Input) and not isinstance(item, Missing):
             draw = partial(_draw_input, study, name, item)
             yield _Picture(f"The input {name}.", draw, (SIZE[0], 3.2))
 
 
-def _draw_input(study: "Study", name: str, item: Input, ax: Axes) -> Axes:
+def _draw_input(study: Study, name: str, item: Input, ax: Axes) -> Axes:
     """An input knows neither its name nor its unit, so they are added here."""
     ax = item.plot(ax)
     label = text(facts.with_unit(name, facts.input_spec(study.model, name).unit))

@@ -2,21 +2,18 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from uqgrid._errors import InputError
 from uqgrid._report import sections
 from uqgrid._report.markup import Html, join, tag
 from uqgrid._report.style import CSS
-
-if TYPE_CHECKING:
-    from uqgrid.study import Study
+from uqgrid.study import Study
 
 # Even if some text got through unescaped, a browser would run and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(study: "Study", path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a study as one self-contained HTML page, and return its path."""
     path = Path(path).expanduser()
     if path.is_dir():
@@ -34,15 +31,16 @@ def write_report(study: "Study", path: str | os.PathLike[str], *, overwrite: boo
     return path
 
 
-def _page(study: "Study") -> str:
+def _page(study: Study) -> str:
     from uqgrid._report.figures import figures
 
+    results = study.results
     parts = {
-        "Findings": sections.findings(study),
+        "Findings": sections.findings(study, results),
         "Inputs": sections.inputs(study),
-        "Assumptions": sections.assumptions(study),
-        "Warnings": sections.warnings(study),
-        "Figures": figures(study),
+        "Assumptions": sections.assumptions(study, results),
+        "Warnings": sections.warnings(study, results),
+        "Figures": figures(study, results),
         "Reproducing": sections.reproducing(study),
     }
     title = sections.title(study)
@@ -57,7 +55,7 @@ def _page(study: "Study") -> str:
     links = join((tag("a", name, href=f"#{name.lower()}") for name in parts), " ")
     body = tag(
         "body",
-        tag("header", tag("h1", title), sections.subtitle(study), tag("nav", links)),
+        tag("header", tag("h1", title), sections.subtitle(study, results), tag("nav", links)),
         *(tag("section", tag("h2", name), part, id=name.lower()) for name, part in parts.items()),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")

@@ -1,58 +1,58 @@
 """The report's sections of text and tables."""
 
-import platform
 from collections.abc import Mapping
-from importlib import metadata
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from uqgrid._frozen import Frozen
+from uqgrid._errors import listing
 from uqgrid._report import facts
+from uqgrid._report.facts import Results
 from uqgrid._report.markup import Html, bullets, folded, from_lines, join, table, tag
-from uqgrid._report.settings import describe, is_ours, overridden, settings
-from uqgrid._version import __version__
+from uqgrid._report.settings import class_name, describe, overridden, own_code, settings
 from uqgrid.analyses import Result
 from uqgrid.inputs import Input
-
-if TYPE_CHECKING:
-    from uqgrid.study import Study
+from uqgrid.study import Study
+from uqgrid.study._archive.missing import Missing
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 10
 _PYTHON = """\
 import uqgrid as uq
 
-saved = uq.Study.load("study.uq")
-results = saved.replace().run()  # a copy holds no results, so all are computed again"""
+study = uq.Study.load("study.uq")
+print(study.verify() or "All results were reproduced.")"""
+_SHELL = """\
+uqgrid verify study.uq   # compute all results again, and compare
+uqgrid report study.uq   # write this page"""
 
 
-def title(study: "Study") -> str:
+def title(study: Study) -> str:
     grid = facts.grid_of(study.model)
     return f"Study of {study.model._name}" + (f" on {grid.name}" if grid else "")
 
 
-def subtitle(study: "Study") -> Html:
+def subtitle(study: Study, results: Results) -> Html:
     grid = facts.grid_of(study.model)
-    evaluations = sum(result.evaluations for result in study.results.values())
+    evaluations = sum(result.evaluations for result in results.values())
     parts = [describe(grid)] if grid else []
     parts.append(f"{evaluations:,} evaluations of the model, seed {study.seed}")
     return tag("p", ". ".join(parts) + ".", class_="quiet")
 
 
-def findings(study: "Study") -> Html:
+def findings(study: Study, results: Results) -> Html:
     parts = []
     for name in study.analyses:
         parts.append(tag("h3", name))
-        if name not in study.results:
+        if name not in results:
             parts.append(tag("p", "This analysis has not been run.", class_="warning"))
             continue
-        result = study.results[name]
+        result = results[name]
         if type(result).summary is Result.summary:
             parts += [tag("p", result._title(), class_="quiet"), from_lines(result._lines())]
         else:
             parts.append(tag("pre", result.summary()))
-        if count := len(_warnings(result)):
+        if count := len(_warnings(study, name, result)):
             link = tag("a", f"{count} warning{'s' * (count > 1)}", href="#warnings")
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
         parts += [_export(label, columns) for label, columns in result._tables().items()]
@@ -72,12 +72,12 @@ def _part(total: int, most: int, things: str) -> str:
     return f", first {most} of {total:,} {things}" if total > most else ""
 
 
-def inputs(study: "Study") -> Html:
+def inputs(study: Study) -> Html:
     rows, details = [], []
     for name, item in study.inputs.items():
         unit = facts.input_spec(study.model, name).unit
         rows.append((name, unit, _kind(item), describe(item)))
-        if isinstance(item, Input):
+        if isinstance(item, Input) and not isinstance(item, Missing):
             details.append(_components(study, name, item))
     if not rows:
         return tag("p", "The study gives no inputs: all take the model's defaults.")
@@ -89,6 +89,8 @@ def inputs(study: "Study") -> Html:
 
 
 def _kind(item: Any) -> str:
+    if isinstance(item, Missing):
+        return "unknown"
     if not isinstance(item, Input):
         return "constant"
     if item.is_random:
@@ -96,7 +98,7 @@ def _kind(item: Any) -> str:
     return "constant" if item.is_precise else "fixed, known within bounds"
 
 
-def _components(study: "Study", name: str, item: Input) -> Html:
+def _components(study: Study, name: str, item: Input) -> Html:
     """A folded table of where each component of an input lies."""
     size = item.size or 1
     levels = {"5 % quantile": 0.05, "median": 0.5, "95 % quantile": 0.95}
@@ -111,7 +113,7 @@ def _components(study: "Study", name: str, item: Input) -> Html:
     return folded(label, table(rows, ["", *levels]))
 
 
-def assumptions(study: "Study") -> Html:
+def assumptions(study: Study, results: Results) -> Html:
     model = study.model
     parts = [tag("p", "Settings in bold differ from their defaults.", class_="quiet")]
     parts += [tag("h3", f"Model: {model._name}"), *settings(model)]
@@ -125,53 +127,44 @@ def assumptions(study: "Study") -> Html:
     if defaults:
         parts.append(table(defaults, ("input left at its default", "unit", "value")))
     for name, analysis in study.analyses.items():
-        parts += [tag("h3", f"Analysis {name}: {type(analysis).__name__}"), *settings(analysis)]
-        result = study.results.get(name, Result())
-        parts += [
-            tag("p", "Note: ", note) for note in result.notes if note not in _warnings(result)
-        ]
+        parts += [tag("h3", f"Analysis {name}: {class_name(analysis)}"), *settings(analysis)]
+        result = results.get(name, Result())
+        notes = [note for note in result.notes if note not in getattr(result, "warnings", ())]
+        parts += [tag("p", "Note: ", note) for note in notes]
     return join(parts)
 
 
-def _warnings(result: Result) -> tuple[str, ...]:
-    return getattr(result, "warnings", ())
+def _warnings(study: Study, name: str, result: Result) -> list[str]:
+    found = list(getattr(result, "warnings", ()))
+    if changed := study._changed(name):
+        found.append(f"{listing(changed)} changed after this result was made. Run the study again.")
+    return found
 
 
-def warnings(study: "Study") -> Html:
+def warnings(study: Study, results: Results) -> Html:
     found = [
         join([tag("b", name), ": ", message])
-        for name, result in study.results.items()
-        for message in _warnings(result)
+        for name, result in results.items()
+        for message in _warnings(study, name, result)
     ]
     if found:
         return tag("div", bullets(found), class_="warning")
-    return tag("p", "No analysis gave a warning." if study.results else "Nothing has been run.")
+    return tag("p", "No analysis gave a warning." if results else "Nothing has been run.")
 
 
-def reproducing(study: "Study") -> Html:
-    versions = getattr(study, "versions", None) or {
-        "uqgrid": __version__,
-        "python": platform.python_version(),
-        **{name: metadata.version(name) for name in ("numpy", "scipy")},
-    }
-    own = [
-        type(item).__qualname__
-        for item in (*study.inputs.values(), study.model, *study.analyses.values())
-        if isinstance(item, Frozen) and not is_ours(type(item))
-    ]
+def reproducing(study: Study) -> Html:
     parts = [
         tag("p", "All random numbers follow from the seed, ", tag("b", str(study.seed)), "."),
-        table(versions.items(), ("software", "version")),
+        table(study.versions.items(), ("software", "version")),
         tag(
             "p",
-            "A saved study holds its inputs, model, analyses and seed. With this one saved as ",
+            "A saved study holds its inputs, model, analyses and results. With this one saved as ",
             tag("code", "study.uq"),
-            ", compute the results again with:",
+            ":",
         ),
-        tag("pre", _PYTHON),
     ]
-    if own:
-        names = ", ".join(dict.fromkeys(own))
-        parts.append(tag("p", f"First import or define what is not part of uqgrid: {names}."))
-    again = [tag("p", "Write this page again with:"), tag("pre", "uqgrid report study.uq")]
-    return join(parts + again)
+    if own := ", ".join(dict.fromkeys(own_code(study._fields()))):
+        parts.append(tag("p", f"First import or define what is not part of uqgrid: {own}."))
+    else:
+        parts += [tag("pre", _SHELL), tag("p", "Or in Python:")]
+    return join([*parts, tag("pre", _PYTHON)])

@@ -13,6 +13,7 @@ from uqgrid._report.facts import extent
 from uqgrid._report.markup import Html, table, tag
 from uqgrid.grid import Grid
 from uqgrid.inputs import Input, Interval
+from uqgrid.study._archive.missing import Missing
 
 _MOST_ITEMS = 12
 _SECTION = re.compile(r"^(?:Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
@@ -21,6 +22,8 @@ _ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
 
 def describe(value: Any) -> str:
     """A setting in a line."""
+    if isinstance(value, Missing):
+        return repr(value)
     if isinstance(value, Grid):
         return (
             f"{len(value.bus):,} buses, {len(value.branch):,} branches, "
@@ -57,6 +60,10 @@ def _interval(interval: Interval) -> str:
 
 def settings(item: Frozen) -> Iterator[Html]:
     """What a model or an analysis is for, and its fields with what its docstring says of them."""
+    if isinstance(item, Missing):
+        yield tag("p", tag("code", repr(item)))
+        yield tag("p", f"Only this description is at hand, because {item.reason}", class_="quiet")
+        return
     cls = type(item)
     if purpose := inspect.cleandoc(cls.__doc__ or "").split("\n\n")[0].replace("`", ""):
         yield tag("p", purpose)
@@ -81,13 +88,28 @@ def _meanings(cls: type) -> dict[str, str]:
     }
 
 
-def is_ours(cls: type) -> bool:
+def class_name(item: Frozen) -> str:
+    return repr(item).split("(")[0] if isinstance(item, Missing) else type(item).__name__
+
+
+def _is_ours(cls: type) -> bool:
     return cls.__module__.split(".")[0] == "uqgrid"
+
+
+def own_code(value: Any) -> Iterator[str]:
+    """The names of the user's classes and functions in a value."""
+    if isinstance(value, Missing) or (isinstance(value, Frozen) and not _is_ours(type(value))):
+        yield class_name(value)
+    if inspect.isroutine(value):
+        yield value.__name__
+    elif isinstance(value, dict | Frozen):
+        for item in (value if isinstance(value, dict) else value._fields()).values():
+            yield from own_code(item)
 
 
 def overridden(cls: type) -> Iterator[str]:
     """The methods of a built-in model that a user's subclass replaces."""
-    base = next(filter(is_ours, cls.__mro__))
+    base = next(filter(_is_ours, cls.__mro__))
     if not inspect.isabstract(base):
         for name, method in inspect.getmembers_static(base, inspect.isfunction):
             if not name.startswith("_") and inspect.getattr_static(cls, name) is not method:
