@@ -215,7 +215,7 @@ class Study(Frozen):
 
     def _find_missing(self) -> None:
         """Put in the classes and functions that were imported after loading, or say which lack."""
-        parts = (self.model, *self.inputs.values(), *self.analyses.values())
+        parts = (self.model, *self.inputs.values(), *self.analyses.values(), *self.results.values())
         if any(isinstance(part, Missing) for part in parts):
             whole = self.replace(
                 model=restore(self.model),
@@ -244,7 +244,9 @@ class Study(Frozen):
         saved = self.results
         if not saved:
             raise InputError("The study has no results to verify. Run it first.")
-        fresh = self._from_fields(self._fields() | {"analyses": {k: self.analyses[k] for k in saved}})
+        fresh = self._from_fields(
+            self._fields() | {"analyses": {k: self.analyses[k] for k in saved}}
+        )
         results = fresh.run(workers=workers, client=client, progress=progress)
         allowed = self.model._tolerance if tolerance is None else tolerance
         found = [f"{name}: there is no saved result" for name in self.analyses if name not in saved]

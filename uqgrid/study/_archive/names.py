@@ -21,7 +21,8 @@ def is_ours(item: Any) -> bool:
 
 def _script() -> str:
     """The name under which the running script would be imported."""
-    return Path(getattr(sys.modules.get("__main__"), "__file__", None) or "").stem
+    file = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "")
+    return file.stem if file.stem.isidentifier() else ""
 
 
 def find_class(tag: str) -> type[Frozen] | None:
@@ -41,7 +42,8 @@ def find_class(tag: str) -> type[Frozen] | None:
 def function_name(function: Any) -> str | None:
     """The name under which `find_function` finds it, if there is one."""
     name = getattr(function, "__qualname__", None) or getattr(function, "__name__", "")
-    modules = [getattr(function, "__module__", None), *_NUMERIC]
+    home = getattr(function, "__module__", None)
+    modules = [(_script() or home) if home == "__main__" else home, *_NUMERIC]
     full = (f"{module}:{name}" for module in modules)
     return next((each for each in full if find_function(each) is function), None)
 
@@ -53,21 +55,20 @@ def find_function(full: str) -> Any:
     otherwise name a function that ends the process or touches the system.
     """
     module, _, name = full.partition(":")
-    modules = [module, "__main__"] if module == _script() else [module]
-    if module == "__main__":
-        # The script may have imported it since, from a module that it has moved to.
-        here = _attribute("__main__", name)
-        if isinstance(here, FunctionType) and _is_allowed(here):
-            return here
-    for each in modules:
-        found = _attribute(each, name)
-        if module in _NUMERIC and isinstance(found, np.ufunc):
-            return found
-        if module == "math" and isinstance(found, BuiltinFunctionType):
-            return found
-        if isinstance(found, FunctionType) and found.__module__ == each and _is_allowed(found):
-            return found
-    return None
+    found = _attribute(module, name)
+    if module in _NUMERIC and isinstance(found, np.ufunc):
+        return found
+    if module == "math" and isinstance(found, BuiltinFunctionType):
+        return found
+    if isinstance(found, FunctionType) and found.__module__ == module and _is_allowed(found):
+        return found
+    # The script that is running, or a notebook that has defined or imported the function again.
+    here = (
+        _attribute("__main__", name)
+        if module in ("__main__", _script()) or module not in sys.modules
+        else None
+    )
+    return here if isinstance(here, FunctionType) and _is_allowed(here) else None
 
 
 def _is_allowed(function: FunctionType) -> bool:
@@ -99,9 +100,9 @@ def describe(value: Any) -> str:
 
 def remedy(name: str) -> str:
     """How to make a class or function known."""
-    module = (
-        name.partition(":")[0] if ":" in name else name.split(".<locals>")[0].rpartition(".")[0]
-    )
+    if "<locals>" in name:
+        return f"Define it first, by calling {name.split('.<locals>')[0]}."
+    module = name.partition(":")[0] if ":" in name else name.rpartition(".")[0]
     if not module:
         return "It comes from a newer uqgrid, so upgrade."
     if module == "__main__":
