@@ -128,6 +128,8 @@ def test_a_run_killed_at_random_moments_loses_nothing(tmp_path, workers, kills):
     )
     moments, model = random.Random(1), Logged(log=log)
     for kill in range(kills):
+        # Moments are counted in samples, so that a slow machine gets as far as a fast one.
+        moment = len(model.calls()) + moments.randrange(1200 * workers) * (kill % 7 > 0)
         with subprocess.Popen(
             [sys.executable, "-c", code],
             cwd=Path(userland.__file__).parents[2],
@@ -135,7 +137,9 @@ def test_a_run_killed_at_random_moments_loses_nothing(tmp_path, workers, kills):
             stderr=subprocess.DEVNULL,
         ) as process:
             process.stdout.readline()
-            time.sleep(moments.uniform(0, 4.5 * workers))
+            while len(model.calls()) < moment and process.poll() is None:
+                time.sleep(0.1)
+            time.sleep(moments.uniform(0, 0.1))
             process.send_signal(signal.SIGINT if kill % 5 == 4 else signal.SIGKILL)
         assert process.returncode in (-signal.SIGKILL, -signal.SIGINT)
         if path.exists():
@@ -144,6 +148,6 @@ def test_a_run_killed_at_random_moments_loses_nothing(tmp_path, workers, kills):
     results = long_study(log, seconds).run(checkpoint=path, workers=workers)
     total = sum(result.evaluations for result in results.values())
     assert results == long_study(str(tmp_path / "other"), 0).run()
-    # The last attempt took up the others' work, and no kill cost more than three seconds of it.
+    # The last attempt took up the others' work, and no kill cost more than some seconds of it.
     assert len(model.calls()) - before < total - 1000
-    assert len(model.calls()) - total <= kills * workers**2 * 3 / seconds
+    assert len(model.calls()) - total <= kills * workers * 4 / seconds

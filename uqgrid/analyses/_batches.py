@@ -92,8 +92,14 @@ def _pieces(run: "Run", batch: Batch) -> Iterator[Piece]:
     gaps.append((start, batch.count))
     gaps = deque(gap for gap in gaps if gap[0] < gap[1])
 
-    pool = run._pool if _worth_sending(run._pace, batch) else None
-    for piece in _on_workers(run, pool, batch, gaps) if pool else _here(run, batch, gaps):
+    fresh: Iterator[Piece]
+    if run.model._quick and run._scope:
+        fresh = (_evaluate_here(run, batch, *gap) for gap in gaps)
+    elif run._pool and _worth_sending(run._pace, batch):
+        fresh = _on_workers(run, run._pool, batch, gaps)
+    else:
+        fresh = _here(run, batch, gaps)
+    for piece in fresh:
         run._pace.learn(piece)
         if journal:
             journal.put(f"{key}{piece['start']}", piece)

@@ -27,7 +27,7 @@ def map_tasks(run: "Run", function: Function, tasks: Iterable[Any], key: str) ->
     pool = run._pool
     head = list(islice(keyed, pool.size if pool else 0))
     # With few tasks, workers do more for a slow model by sharing the rows of each batch.
-    if pool and 2 * len(head) > pool.size:
+    if pool and (2 * len(head) > pool.size or run.model._quick):
         outcomes = _on_workers(run, pool, function, chain(head, keyed))
     else:
         outcomes = _here(run, function, chain(head, keyed))
@@ -49,6 +49,8 @@ def _record(run: "Run", key: str, outcome: Outcome) -> Outcome:
 
 
 def _attempt(run: "Run", function: Function, task: Any) -> Outcome:
+    if run.model._quick:
+        run.model._restart()
     found = function(run, task)
     return {
         "found": found,

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import scipy
@@ -46,6 +46,8 @@ class LODFRiskModel(RiskModel):
         lengths: Km per branch. With them, ``failure_rate`` is per km and hour and must be given.
         generation_buses: The bus numbers at which ``generation`` feeds in.
     """
+
+    _quick: ClassVar[bool] = True
 
     def evaluate(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
         count, branches = len(x["load"]), len(self.grid.branch)

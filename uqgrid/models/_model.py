@@ -29,6 +29,9 @@ class Model(Frozen):
 
     # By what share of their size results may differ between runs that split the work differently.
     _tolerance: ClassVar[float] = 1e-9
+    # A quick model starts each task afresh and gets its batches whole. Its last digits are then the
+    # same wherever the task runs, and so is the path of a search.
+    _quick: ClassVar[bool] = False
 
     @abstractmethod
     def evaluate(self, x: Mapping[str, Floats]) -> Mapping[str, ArrayLike]:
