@@ -6,11 +6,12 @@ of them together.
 
 import numpy as np
 
-from uqgrid._arrays import Bools, Floats
+from uqgrid._arrays import Bools, Floats, Ints
 
 _ITERATIONS = 200
-# A problem is solved once a step promises less than this share of its objective.
-_TOLERANCE = 1e-10
+# A full step that gains less than this share of the objective is the last: it leaves about the
+# square of that.
+_TOLERANCE = 1e-6
 # MW from a limit at which a generator counts as being at it.
 _AT_LIMIT = 1e-9
 
@@ -30,7 +31,7 @@ def least_loading(loading: Floats, sensitivity: Floats, lower: Floats, upper: Fl
         weighted = slopes * eighth[:, None]
         value = np.einsum("pl,pl->p", eighth, y * y)
         gradient = (weighted @ y[:, :, None])[:, :, 0]
-        hessian = 9 * weighted @ slopes.transpose(0, 2, 1)
+        hessian = 9 * (weighted @ slopes.transpose(0, 2, 1))
         direction, gain = _direction(
             gradient, hessian, x < upper - _AT_LIMIT, x > lower + _AT_LIMIT
         )
@@ -39,14 +40,13 @@ def least_loading(loading: Floats, sensitivity: Floats, lower: Floats, upper: Fl
         share = gain / np.maximum(value, 1e-300)
         room = np.where(direction > 0, upper, lower) - x
         reach = np.divide(room, direction, out=np.full(x.shape, np.inf), where=direction != 0)
-        step = np.minimum(1 / np.maximum(1 - 8 * share, 1 / 9), reach.min(axis=1))
-        shift = (direction[:, None] @ slopes)[:, 0]
-        going = (share > _TOLERANCE) & (value > 1e-60)
-        step = _backtrack(y, shift, np.where(going, step, 0), value, gain)
+        full, reach = 1 / np.maximum(1 - 8 * share, 1 / 9), reach.min(axis=1)
+        step = np.minimum(full, reach) * ((share > _TOLERANCE**2) & (value > 1e-60))
+        y = _advance(y, (direction[:, None] @ slopes)[:, 0], step, value, gain)
         x = np.clip(x + step[:, None] * direction, lower, upper)
-        y = y + step[:, None] * shift
         result[todo] = x
-        if not (going := step > 0).all():
+        going = (step > 0) & ((share > _TOLERANCE) | (step < full))
+        if not going.all():
             if not going.any():
                 break
             todo, x, y, slopes, lower, upper = (
@@ -55,18 +55,22 @@ def least_loading(loading: Floats, sensitivity: Floats, lower: Floats, upper: Fl
     return result
 
 
-def _backtrack(y: Floats, shift: Floats, step: Floats, value: Floats, gain: Floats) -> Floats:
-    """Shorten each step until the objective falls by a fair part of what its slope promises."""
-    rows = np.flatnonzero(step)
-    for _ in range(60):
-        square = np.square(np.clip(y[rows] + step[rows, None] * shift[rows], -1e9, 1e9))
-        after = np.einsum("pl,pl->p", np.square(np.square(square)), square)
-        rows = rows[after > value[rows] * (1 + 1e-14) - 0.5 * step[rows] * gain[rows]]
-        if not rows.size:
-            break
-        step[rows] *= 0.3
-    step[rows] = 0
-    return step
+def _advance(y: Floats, shift: Floats, step: Floats, value: Floats, gain: Floats) -> Floats:
+    """The loadings after ``step``, which is shortened until it gains a fair part of its promise."""
+
+    def too_long(moved: Floats, rows: Ints | slice) -> Bools:
+        square = np.square(moved)
+        with np.errstate(over="ignore"):
+            after = np.einsum("pl,pl->p", np.square(np.square(square)), square)
+        return after > value[rows] * (1 + 1e-13) - 0.5 * step[rows] * gain[rows]
+
+    moved = y + step[:, None] * shift
+    rows = np.flatnonzero(too_long(moved, slice(None)))
+    while rows.size:
+        step[rows] *= 0.3 * (step[rows] > 1e-30)
+        moved[rows] = y[rows] + step[rows, None] * shift[rows]
+        rows = rows[too_long(moved[rows], rows) & (step[rows] > 0)]
+    return moved
 
 
 def _direction(

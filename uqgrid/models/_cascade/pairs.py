@@ -29,7 +29,7 @@ def choose_pairs(
         room: States by generators: the MW by which each can go up, and down.
     """
     system = islands.system
-    hops = system.graph.hops(islands.states.tripped[state], branch)[:, system.unit_bus]
+    hops = system.graph.hops(islands.states.tripped[state], branch, system.unit_bus)
     reachable = np.isfinite(hops)
     hops[~reachable] = 0
     farthest = np.ones(len(islands.states))

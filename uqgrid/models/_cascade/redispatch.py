@@ -10,6 +10,8 @@ from uqgrid.models._cascade.pairs import choose_pairs
 
 # An optimal dispatch leaves branches at their ratings, give or take this share.
 _TOLERANCE = 1e-6
+# Problems times generators times branches worked on at once.
+_BLOCK_ENTRIES = 2**18
 
 
 def redispatch(islands: Islands, flows: Flows, mean: Floats, rating: Floats) -> Floats:
@@ -34,17 +36,22 @@ def redispatch(islands: Islands, flows: Flows, mean: Floats, rating: Floats) -> 
     problems, problem = np.unique(island, return_inverse=True)
     chosen = np.zeros((len(problems), len(system.units)), bool)
     chosen[problem, raised[helps]] = chosen[problem, lowered[helps]] = True
-    if not chosen.size:
-        return change
-    units, used = packed(chosen)
-    rows = islands.state[problems]
-    inside = islands.of_bus[rows][:, system.network.start] == problems[:, None]
-    scale = (inside & islands.energised()[rows]) / rating[rows]
-    # Against the first generator, so that each vector is a transfer within the island.
-    transfers = system.unit_ptdf[units] - system.unit_ptdf[units[:, :1]]
-    sensitivity = flows.update(transfers, rows)
-    sensitivity *= scale[:, None]
-    at = rows[:, None], units
-    moves = least_loading(mean[rows] * scale, sensitivity, -down[at] * used, up[at] * used)
-    np.add.at(change, at, moves)
+    sizes = chosen.sum(axis=1)
+    order = np.argsort(sizes, kind="stable")
+    # Problems of like size go together, which saves padding where there are enough of them.
+    blocks = min(
+        -(-int(sizes.max(initial=0)) * len(order) * system.branches // _BLOCK_ENTRIES), len(order)
+    )
+    for block in np.array_split(order, blocks) if blocks else ():
+        units, used = packed(chosen[block])
+        rows = islands.state[problems[block]]
+        inside = islands.of_bus[rows][:, system.network.start] == problems[block, None]
+        scale = inside * system.grid.in_service * ~islands.states.tripped[rows] / rating[rows]
+        # Against the first generator, so that each vector is a transfer within the island.
+        transfers = system.unit_ptdf[units] - system.unit_ptdf[units[:, :1]]
+        sensitivity = flows.update(transfers, rows)
+        sensitivity *= scale[:, None]
+        at = rows[:, None], units
+        moves = least_loading(mean[rows] * scale, sensitivity, -down[at] * used, up[at] * used)
+        np.add.at(change, at, moves)
     return change

@@ -79,6 +79,10 @@ class Settings(Model):
             raise InputError("load_std and relative_load_std are both given. Keep one.")
         self._check_each("generation_std", len(grid.gen), "generator")
         self._check_each("droop", len(grid.gen), "generator", above=0, finite=False)
+        for name in ("droop", "relative_load_std"):
+            values = np.asarray(getattr(self, name))
+            if (large := values[(values > 1) & np.isfinite(values)]).size:
+                raise InputError(f"{name} is {large[0]:g}. Give a share up to 1: 0.05 is 5 %.")
         self._check_each(
             "immediate_loading", len(grid.branch), "branch", above=self.delayed_loading
         )
