@@ -161,16 +161,24 @@ def test_a_sample_does_not_depend_on_its_batch(rts24):
             assert alone[name][0] == pytest.approx(values[row], rel=1e-7, abs=1e-15)
 
 
-@pytest.mark.parametrize("states", [1000, pytest.param(20_000, marks=pytest.mark.slow)])
-def test_lower_ratings_and_correlation_raise_the_risk_on_ieee118(states):
+def ieee118_model(**settings):
     grid = uq.read_grid("ieee118")
-    model = uq.CascadeModel(
-        grid, estimate_failure_rates=True, relative_load_std=0.05, max_states=states
-    )
-    found = quietly(model, rating=np.outer([1, 0.9], grid.ratings))
-    assert found["risk"][1] > found["risk"][0] > 0
+    return uq.CascadeModel(grid, estimate_failure_rates=True, relative_load_std=0.05, **settings)
+
+
+def test_lower_ratings_raise_the_risk_on_ieee118():
+    model = ieee118_model()
+    found = quietly(model, rating=np.outer([1, 0.9], model.grid.ratings))
+    assert found["risk"][1] > 1.1 * found["risk"][0] > 0
     assert found["intact_probability"][1] < found["intact_probability"][0]
-    assert quietly(model.replace(correlation=0.9))["risk"] > found["risk"][0]
+
+
+@pytest.mark.slow
+def test_that_rise_is_more_than_pruning_could_hide_and_correlation_raises_the_risk_too():
+    model = ieee118_model(max_states=20_000, min_flow_change=(0, 0))
+    found = model(rating=np.outer([1, 0.9], model.grid.ratings))
+    assert found["risk"][1] > found["risk_bound"][0]
+    assert model.replace(correlation=0.9)()["risk"] > found["risk"][0]
 
 
 def test_unpruned_settings_leave_nothing_out():

@@ -78,7 +78,8 @@ def _balance(system: System, start: Conditions) -> None:
     start.fixed += infeed[1] * spilled[part]
     start.shed += np.maximum(rest, 0).reshape(len(start), -1).sum(axis=1)
     start.spill += np.maximum(-rest, 0).reshape(len(start), -1).sum(axis=1)
-    start.shed[(np.abs(deficit()) > 1e-6).reshape(len(start), -1).any(axis=1)] = np.nan
+    unmet = (np.abs(deficit()) > 1e-6) & (sums(at_units, system.capacity, count) > 0)
+    start.shed[unmet.reshape(len(start), -1).any(axis=1)] = np.nan
 
 
 def _shed_unbalanced_parts(system: System, start: Conditions) -> None:
