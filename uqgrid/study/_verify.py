@@ -7,17 +7,22 @@ import numpy as np
 
 from uqgrid._arrays import same, short
 from uqgrid._frozen import Frozen
+from uqgrid.analyses._comparison_result import ComparisonResult
+from uqgrid.analyses._result import Result
 from uqgrid.models._evaluation import distinct_rows
 
-# These tell of the work done, which rounding may lengthen, and not of what was found.
-_IGNORED = ("evaluations", "notes", "warnings")
+
+def _ignored(value: Frozen) -> tuple[str, ...]:
+    """The fields that tell of the work done, which may vary, and not of what was found."""
+    timed = ("seconds",) if isinstance(value, ComparisonResult) else ()
+    return ("evaluations", "notes", "warnings", *timed) if isinstance(value, Result) else ()
 
 
 def differences(where: str, saved: Any, fresh: Any, tolerance: float) -> Iterator[str]:
     """A message for each field that differs by more than a share of its largest value."""
     if isinstance(saved, Frozen) and type(saved).__name__ == type(fresh).__name__:
         for name, value in saved._fields().items():
-            if name not in _IGNORED:
+            if name not in _ignored(saved):
                 yield from differences(f"{where}.{name}", value, getattr(fresh, name), tolerance)
     elif isinstance(saved, Mapping) and isinstance(fresh, Mapping) and saved.keys() == fresh.keys():
         for key in saved:
