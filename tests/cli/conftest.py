@@ -33,7 +33,7 @@ def uqgrid(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time."""
-    monkeypatch.setattr("uqgrid._cli.outputs._save_figure", lambda draw, path: path.touch())
+    monkeypatch.setattr("uqgrid._cli.outputs._save_figure", lambda *given: given[-1].touch())
     monkeypatch.setattr("uqgrid.Study.report", lambda self, path, overwrite: path.touch())
 
 

@@ -122,11 +122,11 @@ def write_results(study: Study, outputs: Outputs, console: Console) -> None:
     drawings = _drawings(study)
     for name, draw in drawings.items():
         with console.attempt(f"the figure of {name}"):
-            _save_figure(draw, folder.new(name, ".png"))
+            _save_figure(draw, f"{outputs.stem}: {name}", folder.new(name, ".png"))
     if drawings:
         main = min(drawings, key=lambda name: not isinstance(results[name], PBoxResult))
         with console.attempt(outputs.path(".png")):
-            _save_figure(drawings[main], outputs.path(".png"))
+            _save_figure(drawings[main], f"{outputs.stem}: {main}", outputs.path(".png"))
             console.say(f"Wrote {outputs.path('.png')} (main figure)")
     with console.attempt(outputs.folder / _INDEX):
         findings = {name: result.to_dict() for name, result in results.items()}
@@ -180,11 +180,12 @@ def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:
     return drawings
 
 
-def _save_figure(draw: Callable[[Any], Any], path: Path) -> None:
+def _save_figure(draw: Callable[[Any], Any], title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from uqgrid.plots._style import SIZE
+    from uqgrid.plots._style import SIZE, text
 
     figure = Figure(figsize=SIZE, layout="constrained")
     draw(figure.subplots())
+    figure.suptitle(text(title))
     figure.savefig(path, dpi=150)
