@@ -7,6 +7,7 @@ from importlib import import_module
 
 from uqgrid._cli.console import Console, describe
 from uqgrid._cli.parser import make_parser
+from uqgrid._errors import UQGridWarning
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -15,6 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = make_parser().parse_args(argv)
         with warnings.catch_warnings():
+            warnings.simplefilter("always", UQGridWarning)
             warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
             import_module(f"uqgrid._cli.{arguments.command}").main(arguments, console)
     except SystemExit as stop:

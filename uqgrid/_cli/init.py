@@ -5,6 +5,7 @@ import json
 import os
 import textwrap
 import tomllib
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +14,14 @@ from uqgrid._cli.console import Console
 from uqgrid._cli.outputs import target_file
 from uqgrid._cli.sources import quoted
 from uqgrid._cli.survey import Survey, size_of, survey, try_model
-from uqgrid._errors import GridError, InputError
+from uqgrid._errors import GridError, InputError, UQGridWarning
 from uqgrid.grid import Grid, read_grid
 from uqgrid.grid._read import BUNDLED
 from uqgrid.study._file.entry import Entry, StudyFileError
 from uqgrid.study._file.reader import build_study
 
 _MARK = "ASSUMED"
-# Up to this many branches: the samples, and the slices with their optimizer. Sized to take seconds.
+# Up to this many branches: the samples, and the slices with their optimizer.
 _EFFORT = (
     (60, 10_000, 100, '"GeneticAlgorithm"'),
     (250, 10_000, 50, '{ type = "CoordinateSearch", starts = 2 }'),
@@ -39,7 +40,9 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     case = arguments.grid if arguments.grid in BUNDLED else _seen_from(path.parent, source)
     text = _study_text(grid, survey(grid), case, path)
     try:
-        outputs, alerts = try_model(build_study(Entry(tomllib.loads(text), path)))
+        # The grid's warnings were shown when it was first read.
+        with warnings.catch_warnings(action="ignore", category=UQGridWarning):
+            outputs, alerts = try_model(build_study(Entry(tomllib.loads(text), path)))
     except StudyFileError as error:
         raise GridError(f"{source} cannot be studied as it is: {error.problem}") from None
     path.write_text(text, encoding="utf-8")
