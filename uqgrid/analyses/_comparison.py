@@ -70,11 +70,7 @@ class Comparison(Analysis):
             first=first,
             second=second,
             names=_names(run.model, self.other),
-            # The median leaves out what a model spends on setting itself up.
-            seconds=tuple(
-                float(np.median([part[side]["seconds"] / part["rows"] for part in parts]))
-                for side in ("first", "second")
-            ),
+            seconds=(_pace(parts, "first"), _pace(parts, "second")),
             evaluations=first.evaluations + second.evaluations,
             failed=first.failed + second.failed,
         )
@@ -181,6 +177,11 @@ def compare(
     result = analysis.run(first, inputs, seed=seed)
     assert isinstance(result, ComparisonResult)
     return result
+
+
+def _pace(parts: list[dict[str, Any]], side: str) -> float:
+    """Seconds per sample. The median leaves out what a model spends on setting itself up."""
+    return float(np.median([part[side]["seconds"] / part["rows"] for part in parts]))
 
 
 def _names(first: Model, second: Model) -> tuple[str, str]:

@@ -159,7 +159,7 @@ class ComparisonResult(Result):
         )
 
     def _findings(self) -> dict[str, Any]:
-        found = {"names": self.names, "seconds": self.seconds, **self._statistics()}
+        found: dict[str, Any] = {"names": self.names, "seconds": self.seconds, **self._statistics()}
         if scatter := self._scatter():
             found["difference"] = {"mean": self.mean_difference().to_dict(), **scatter}
         if self._rankings:
@@ -167,7 +167,7 @@ class ComparisonResult(Result):
         return {**found, "correlation": self._correlations()}
 
     def _lines(self) -> list[str]:
-        rows = [("", *self.names)]
+        rows: list[tuple[str, ...]] = [("", *self.names)]
         if self.first.output != self.second.output:
             rows.append(("output", self.first.output, self.second.output))
         rows += [(name, f"{a:.4g}", f"{b:.4g}") for name, (a, b) in self._statistics().items()]

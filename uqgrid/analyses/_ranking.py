@@ -31,7 +31,7 @@ class Ranking(Mapping[str, Estimate]):
     """
 
     def __init__(self, output: str, labels: Sequence[str], values: Floats) -> None:
-        infinite = np.isposinf(np.fmin.reduce(values, axis=0, initial=np.nan))
+        infinite: Any = np.isposinf(np.fmin.reduce(values, axis=0, initial=np.nan))
         self.apart = tuple(compress(labels, infinite))
         if self.apart:
             labels, values = list(compress(labels, ~infinite)), values[:, ~infinite]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -13,7 +13,7 @@ from uqgrid._errors import InputError
 from uqgrid.grid import _columns as col
 from uqgrid.grid._ac.circuit import Circuit, Flow
 from uqgrid.grid._ac.contingencies import Aftermath
-from uqgrid.models._ac_sweep import DIVERGED, ACSweep
+from uqgrid.models._ac_sweep import DIVERGED, TOLERANCE, ACSweep
 from uqgrid.models._risk import RiskModel
 from uqgrid.models._specs import InputSpec, OutputSpec
 
@@ -49,6 +49,8 @@ class ACRiskModel(RiskModel):
     reactive_limits: bool = False
     voltage_limits: tuple[float, float] | None = None
     voltage_slope: float = Field(default=20.0, gt=0, allow_inf_nan=False)
+
+    _tolerance: ClassVar[float] = TOLERANCE
 
     @model_validator(mode="after")
     def _check_ac(self) -> Self:

@@ -12,6 +12,8 @@ from uqgrid.grid._ac.contingencies import Aftermath, Contingencies
 from uqgrid.grid._outages import Outages
 from uqgrid.models._specs import OutputSpec
 
+# The share of their size by which results may differ: Newton's method may stop a step apart.
+TOLERANCE = 1e-6
 DIVERGED = OutputSpec(
     unit="outages",
     alert="the AC flow after some outage diverged, which may mean voltage collapse. Its overloads "

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,7 +11,7 @@ from uqgrid._arrays import Floats
 from uqgrid._errors import InputError
 from uqgrid.grid._ac.circuit import Circuit, Flow
 from uqgrid.grid._ac.contingencies import Aftermath
-from uqgrid.models._ac_sweep import DIVERGED, ACSweep
+from uqgrid.models._ac_sweep import DIVERGED, TOLERANCE, ACSweep
 from uqgrid.models._contingency import ContingencyModel
 from uqgrid.models._overload import outage_severity
 from uqgrid.models._specs import OutputSpec
@@ -44,6 +44,8 @@ class CEIModel(ContingencyModel):
     trip_loading: float = Field(default=1.25, gt=0, allow_inf_nan=False)
     flow: Flow = "active"
     reactive_limits: bool = False
+
+    _tolerance: ClassVar[float] = TOLERANCE
 
     @model_validator(mode="after")
     def _check_flow(self) -> Self:

@@ -41,9 +41,10 @@ def against(
     equal: bool = True,
 ) -> Axes:
     """The second row of values against the first, with the names of the largest points."""
-    ax = axes(ax, *labels)
+    ax = axes(ax, labels[0], labels[1])
     shown = values if names else values[:, :_MOST_POINTS]
-    ax.scatter(*shown, s=22 if names else 6, color=BLUE, alpha=0.8 if names else 0.4, linewidths=0)
+    size, alpha = (22, 0.8) if names else (6, 0.4)
+    ax.scatter(shown[0], shown[1], s=size, color=BLUE, alpha=alpha, linewidths=0)
     if equal and np.isfinite(shown).any():
         ends = [np.min(finite := shown[np.isfinite(shown)]), np.max(finite)]
         ax.plot(ends, ends, "--", color=GREY, linewidth=1, label="equal")
@@ -63,5 +64,5 @@ def _name_largest(ax: Axes, values: Floats, names: Sequence[str]) -> None:
         near = (k for k in groups if (np.abs(places[k] - places[point]) < (0.12, 0.05)).all())
         groups.setdefault(next(near, point), []).append(names[point])
     for point, group in groups.items():
-        words = text(", ".join(group))
-        ax.annotate(words, values[:, point], (5, -8), textcoords="offset points", fontsize="small")
+        words, where = text(", ".join(group)), (values[0, point], values[1, point])
+        ax.annotate(words, where, (5, 3), textcoords="offset points", fontsize="small")

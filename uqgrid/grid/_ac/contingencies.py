@@ -72,7 +72,8 @@ class Contingencies:
             after = np.full((len(outages), network.buses), np.nan, complex)
             energised = np.tile(circuit.energised, (len(outages), 1))
             for row, line in enumerate(outages.tolist()):
-                newton, scheduled = self._meshed, injection
+                newton: Newton | None = self._meshed
+                scheduled = injection
                 if line in self._bridge:
                     newton, scheduled = self._island(line, energised[row], injection, before)
                 if (

@@ -144,7 +144,8 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
     given = np.where(circuit.regulated | (given <= 0), flat, given)
     shifted = network.incidence.T @ (network.susceptance * network.shift)
     angles = network.angles((scheduled.real * grid.base_mva + shifted)[:, None])[:, 0]
-    return [given * np.exp(1j * np.radians(grid.bus[:, col.VA])), flat * np.exp(1j * angles)]
+    guesses = (given, np.radians(grid.bus[:, col.VA])), (flat, angles)
+    return [np.asarray(size * np.exp(1j * angle), complex) for size, angle in guesses]
 
 
 def _within_reactive_limits(

@@ -8,7 +8,7 @@ from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.grid._ac.circuit import Phasors
 
 # The largest mismatch of a solution, per unit.
-TOLERANCE = 1e-8
+_TOLERANCE = 1e-8
 _ITERATIONS = 25
 # Per unit by which reactive power may pass a limit. A dispatch ends this close to its limits.
 REACTIVE_SLACK = 1e-6
@@ -63,11 +63,14 @@ class Newton:
         return limited.solve(admittance, voltage, injection, limits)
 
     def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
+        tolerance = _TOLERANCE
         # The solver keeps the pivots of its first matrix, which may not suit this one.
         for _ in range(2):
             if self._solver.solve(
-                admittance, start, injection, *self._types, _ITERATIONS, TOLERANCE
+                admittance, start, injection, *self._types, _ITERATIONS, tolerance
             ):
                 return self._solver.get_V().copy()
             self._solver.reset()
+            # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.
+            tolerance = max(tolerance, 1e-15 * np.abs(admittance.data).max())
         return None

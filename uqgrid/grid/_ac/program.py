@@ -11,13 +11,15 @@ from uqgrid._arrays import Floats, Ints
 from uqgrid.grid._ac.circuit import Circuit, Flow, Phasors
 from uqgrid.grid._ac.decisions import Decisions
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     # IPOPT would otherwise obey an ipopt.opt in the working directory.
     "option_file_name": "",
     "tol": 1e-8,
     "constr_viol_tol": 1e-7,
+    # Not scaled down with the price of relief, as the tolerance above is.
+    "compl_inf_tol": 1e-8,
     "acceptable_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-6,
     "max_iter": 400,
@@ -26,10 +28,11 @@ _OPTIONS = {
 }
 _WARM = {
     "warm_start_init_point": "yes",
-    "mu_init": 1e-5,
-    "warm_start_bound_push": 1e-4,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 1e-4,
+    "mu_init": 1e-7,
+    "warm_start_bound_push": 1e-3,
+    "warm_start_slack_bound_push": 1e-3,
+    "warm_start_mult_bound_push": 1e-3,
+    "fast_step_computation": "yes",
     "max_iter": 40,
 }
 _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
