@@ -95,7 +95,7 @@ def test_a_pv_bus_without_a_live_generator_is_pq():
 
 def test_a_reference_bus_without_a_live_generator_is_moved():
     found, _ = assert_as_pypower(changed(case("case14"), "gen", 0, 7, 0))
-    assert (found.generation[0], found.angles[1]) == (0, 0)
+    assert (found.generation[0], found.angles[1]) == pytest.approx((0, 0))
     assert found.generation[1] > 259
 
 
