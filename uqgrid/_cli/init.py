@@ -16,11 +16,13 @@ from uqgrid._cli.sources import quoted
 from uqgrid._cli.survey import Survey, size_of, survey, try_model
 from uqgrid._errors import GridError, InputError, UQGridWarning
 from uqgrid.grid import Grid, read_grid
+from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
 from uqgrid.study._file.entry import Entry, StudyFileError
 from uqgrid.study._file.reader import build_study
 
 _MARK = "ASSUMED"
+_YEARLY = 0.3
 # Up to this many branches: the samples, and the slices with their optimizer.
 _EFFORT = (
     (60, 10_000, 100, '"GeneticAlgorithm"'),
@@ -90,6 +92,7 @@ def _study_text(grid: Grid, found: Survey, case: str, path: Path) -> str:
         'type = "LODFRiskModel"',
         *_assumed("a branch is overloaded above 90 % of its normal rating."),
         "severity_threshold = 0.9",
+        *_horizon_lines(grid),
         "",
         "[inputs]",
         *_input_lines(grid),
@@ -102,11 +105,11 @@ def _grid_lines(grid: Grid, found: Survey) -> list[str]:
     lines = []
     if grid.failure_rates is None:
         lines += _assumed(
-            "the case has no failure rates, so every branch fails 0.3 times a year, about the mean "
-            "of the IEEE Reliability Test System. The risk is nearly proportional to this figure."
+            f"the case has no failure rates, so every branch fails {_YEARLY} times a year, about "
+            "the mean of the IEEE Reliability Test System."
         )
         lines += [
-            "outages_per_year = 0.3",
+            f"outages_per_year = {_YEARLY}",
             '# outages_per_year = { file = "branches.csv", column = "rate" }',
         ]
     if found.cost_problem:
@@ -131,6 +134,19 @@ def _grid_lines(grid: Grid, found: Survey) -> list[str]:
         )
         lines += ['# assumed_ratings = "150 %"']
     return [*lines, "# load_factor = 1.1", "# rating_factor = 0.9"]
+
+
+def _horizon_lines(grid: Grid) -> list[str]:
+    """On a large grid, several outages in one hour are common, and the model leaves them out."""
+    rates = _YEARLY / HOURS_PER_YEAR if grid.failure_rates is None else grid.failure_rates
+    expected = float((rates * grid.in_service).sum())
+    several = 1 - np.exp(-expected) * (1 + expected)
+    if several < 0.01:
+        return []
+    return _assumed(
+        f"one outage at a time. At these failure rates, {100 * several:.0f} % of all hours have "
+        "several, and they add nothing to the risk. A shorter horizon, in hours, leaves out fewer."
+    ) + ["horizon = 1"]
 
 
 def _input_lines(grid: Grid) -> list[str]:
