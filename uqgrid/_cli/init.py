@@ -143,10 +143,11 @@ def _horizon_lines(grid: Grid) -> list[str]:
     several = 1 - np.exp(-expected) * (1 + expected)
     if several < 0.01:
         return []
-    return _assumed(
+    lines = _assumed(
         f"one outage at a time. At these failure rates, {100 * several:.0f} % of all hours have "
         "several, and they add nothing to the risk. A shorter horizon, in hours, leaves out fewer."
-    ) + ["horizon = 1"]
+    )
+    return [*lines, "horizon = 1"]
 
 
 def _input_lines(grid: Grid) -> list[str]:

@@ -119,7 +119,9 @@ def write_results(study: Study, outputs: Outputs, console: Console) -> None:
     for name, result in results.items():
         with console.attempt(f"the tables of {name}"):
             _write_tables(name, result, folder, console)
-    drawings = _drawings(study)
+    drawings = {}
+    with console.attempt("the figures"):
+        drawings = _drawings(study)
     for name, draw in drawings.items():
         with console.attempt(f"the figure of {name}"):
             _save_figure(draw, f"{outputs.stem}: {name}", folder.new(name, ".png"))
@@ -173,7 +175,7 @@ def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:
 
     drawings: dict[str, Callable[[Any], Any]] = {}
     for name, result in study.results.items():
-        if inner := _sample_inside(study, result):
+        if inner := _sample_inside(study.results, result):
             drawings[name] = partial(result.plot, around=study.results[inner])
         elif type(result).plot is not Result.plot:
             drawings[name] = result.plot
