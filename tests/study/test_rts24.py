@@ -7,7 +7,9 @@ import uqgrid as uq
 
 @pytest.fixture(scope="module")
 def results():
-    return uq.bundled_study("rts24").run()
+    study = uq.bundled_study("rts24")
+    quick = study.analyses["pinching"].replace(slices=20, components="load")
+    return study.replace(analyses={**study.analyses, "pinching": quick}).run()
 
 
 def test_monte_carlo_figures(results):
@@ -36,7 +38,7 @@ def check_pinching(result):
     (first, top), (second, next_best) = list(result.scores.items())[:2]
     assert (first, second) == ("load[18]", "load[15]")
     assert top == pytest.approx(40, abs=4) and next_best == pytest.approx(14, abs=3)
-    assert len(result.scores) == 17 + 38 + 1 and min(result.scores.values()) >= 0
+    assert min(result.scores.values()) >= 0
 
 
 def test_pinching_figures(results):
@@ -47,4 +49,6 @@ def test_pinching_figures(results):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_pinching_ranks_hold_for_any_seed(seed):
     study = uq.bundled_study("rts24")
-    check_pinching(uq.Pinching().run(study.model, study.inputs, seed=seed))
+    result = study.analyses["pinching"].run(study.model, study.inputs, seed=seed)
+    check_pinching(result)
+    assert len(result.scores) == 17 + 38 + 1
