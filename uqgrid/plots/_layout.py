@@ -35,7 +35,7 @@ def layout(count: int, ends: Ints) -> Points:
     nudge = 0.2 * np.exp(2.399963j * np.arange(count))
     points = _majorize(_start(pivots, distances) + nudge, graph, pivots, distances) + nudge / 2
     if count <= _EXACT_NODES:
-        points = _part(points, 0.62 * np.median(graph.data))
+        points = _part(points, graph)
     points -= points.mean()
     # The long axis goes across the page.
     return points * np.exp(-0.5j * np.angle((points**2).sum()))
@@ -140,10 +140,17 @@ def _majorize(points: Points, graph: Any, pivots: Ints, distances: Floats) -> Po
     return now.astype(complex)
 
 
-def _part(points: Points, room: float) -> Points:
-    """Push apart the nodes that lie closer together than ``room``, so that their names fit."""
+def _part(points: Points, graph: Any) -> Points:
+    """Push nodes off each other, so that their names fit, and off the edges that pass by."""
+    room = 0.62 * np.median(graph.data)
+    starts, stops = sparse.triu(graph).nonzero()
+
+    def push(apart: Points, reach: float) -> Points:
+        return (apart * np.maximum(reach / (np.abs(apart) + 1e-9) - 1, 0)).sum(axis=1)
+
     for _ in range(30):
-        apart = points[:, None] - points
-        gaps = np.abs(apart)
-        points = points + 0.4 * (apart * np.maximum(room / (gaps + 1e-9) - 1, 0)).sum(axis=1)
+        along, offsets = points[stops] - points[starts], points[:, None] - points[starts]
+        share = (offsets / (along + 1e-12)).real
+        beside = np.where((share > 0.02) & (share < 0.98), offsets - share * along, 0)
+        points = points + 0.4 * push(points[:, None] - points, room) + 0.2 * push(beside, room / 2)
     return points
