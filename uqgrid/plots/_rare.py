@@ -54,7 +54,7 @@ def levels(
     ax = axes(ax, label, "probability of a higher value")
     low, value, high = ends
     ax.plot(*steps.T, "o-", color=BLUE, label="levels")
-    ax.axvline(threshold, color=GREY, ls="--", lw=1, label=f"threshold {threshold:g}")
+    ax.axvline(threshold, color=GREY, ls="--", lw=1, label="failure")
     if value:
         spread = [[max(value - low, 0)], [max(high - value, 0)]]
         ax.errorbar(threshold, value, spread, fmt="o", color=RED, capsize=4, label="estimate, 95 %")

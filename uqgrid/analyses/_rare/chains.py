@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from uqgrid._arrays import Floats, Ints
+from uqgrid.analyses._rare.guide import Guide
 from uqgrid.analyses._run import Run
 from uqgrid.inputs._space import InputSpace
 
 # The share of moves that the step size aims to have accepted (Papaioannou and others, 2015).
 _ACCEPTED = 0.44
+# Turns are given up once fewer than this share are accepted.
+_LEAST_TURNS = 0.02
 # The failed samples kept to name the causes, and those kept from next to the threshold.
 _FAILURES, _EDGE = 2000, 64
 _BLOCK_ENTRIES = 2**21
@@ -24,31 +27,58 @@ class Climb:
     key: tuple[str, int]
     samples: int
     length: int
-    threshold: float
+    guide: Guide
     max_levels: int
 
 
-def outputs(run: Run, space: InputSpace, z: Floats) -> Floats:
+def _heights(run: Run, task: Climb, z: Floats) -> Floats:
     step = max(_BLOCK_ENTRIES // z.shape[1], 128)
-    parts = [run.values(space.from_normal(z[at : at + step])) for at in range(0, len(z), step)]
-    return np.concatenate(parts)
+    blocks = (task.space.from_normal(z[at : at + step]) for at in range(0, len(z), step))
+    return np.concatenate([task.guide.heights(run, x) for x in blocks])
+
+
+@dataclass
+class _Moves:
+    """Proposals that leave the standard normal law as it is, so only the level decides on them.
+
+    Most are small steps. While they succeed at all, some are turns to a random direction at the
+    same distance, by which chains change between separate regions and find those they had lost.
+    """
+
+    step: float = 0.6
+    turning: bool = True
+
+    def propose(self, rng: np.random.Generator, z: Floats, index: int) -> Floats:
+        noise = rng.standard_normal(z.shape)
+        if self._turns(index):
+            return noise * (np.linalg.norm(z, axis=1) / np.linalg.norm(noise, axis=1))[:, None]
+        return self.step * noise + np.sqrt(1 - self.step**2) * z
+
+    def adapt(self, accepted: float, index: int) -> None:
+        if self._turns(index):
+            self.turning = accepted >= _LEAST_TURNS
+        else:
+            self.step = min(self.step * np.exp((accepted - _ACCEPTED) / np.sqrt(index)), 1.0)
+
+    def _turns(self, index: int) -> bool:
+        return self.turning and index % 4 == 3
 
 
 def climb(run: Run, task: Climb) -> dict[str, Any]:
     """Estimate the probability of an output above the threshold. NaN counts as above it."""
-    rng = run.rng("chains", *task.key)
+    rng, goal = run.rng("chains", *task.key), task.guide.goal
     chains = -(-task.samples // task.length)
     z = rng.standard_normal((chains * task.length, int(task.space.random.sum())))
-    y = outputs(run, task.space, z)
+    y = _heights(run, task, z)
     # Per level: each sample's part in the relative error, and its seed in the level before.
     errors: list[Floats] = []
     parents: list[Ints] = []
-    levels, log_chance, step = [], 0.0, 0.6
+    levels, log_chance, moves = [], 0.0, _Moves()
     while True:
         height = np.where(np.isnan(y), np.inf, y)
         level = _next_level(height, chains)
-        last = level is None or level >= task.threshold or len(levels) + 1 >= task.max_levels
-        level = task.threshold if last or level is None else level
+        last = level is None or level >= goal or len(levels) + 1 >= task.max_levels
+        level = goal if last or level is None else level
         above = height > level
         if not above.any():
             break
@@ -60,9 +90,9 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         seeds = np.flatnonzero(above)
         seeds = seeds[((np.arange(chains) + rng.random()) * len(seeds) / chains).astype(np.intp)]
         parents.append(np.tile(seeds, task.length))
-        z, y, step = _grow(run, task, rng, z[seeds], y[seeds], level, step)
+        z, y = _grow(run, task, rng, (z[seeds], y[seeds]), level, moves)
 
-    rank = np.argsort(np.abs(np.clip(height, -1e300, 1e300) - task.threshold), kind="stable")
+    rank = np.argsort(np.abs(np.clip(height, -1e300, 1e300) - goal), kind="stable")
     failed = np.flatnonzero(above & ~np.isnan(y))
     return {
         "samples": len(y),
@@ -71,7 +101,6 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         "chance": float(np.exp(log_chance)),
         "variance": _variance(errors, parents),
         "levels": np.reshape(levels, (-1, 2)),
-        "highest": float(height.max()),
         "scale": _scale(height),
         "failures": z[failed[:: len(failed) // _FAILURES + 1]] if task.key[1] == 0 else z[:0],
         "edge": z[rank[: 4 * _EDGE : 4]],
@@ -88,21 +117,24 @@ def _next_level(height: Floats, chains: int) -> float | None:
 
 
 def _grow(
-    run: Run, task: Climb, rng: np.random.Generator, z: Floats, y: Floats, level: float, step: float
-) -> tuple[Floats, Floats, float]:
-    """Run all chains side by side, by moves that leave the standard normal law as it is."""
-    states, values = np.empty((task.length, *z.shape)), np.empty((task.length, len(y)))
-    states[0], values[0] = z, y
+    run: Run,
+    task: Climb,
+    rng: np.random.Generator,
+    seeds: tuple[Floats, Floats],
+    level: float,
+    moves: _Moves,
+) -> tuple[Floats, Floats]:
+    """Run all chains side by side, from their seeds' points and heights."""
+    states, values = (np.empty((task.length, *seed.shape)) for seed in seeds)
+    states[0], values[0] = seeds
     for index in range(1, task.length):
-        proposed = rng.standard_normal(z.shape)
-        proposed *= step
-        proposed += np.sqrt(1 - step**2) * states[index - 1]
-        found = outputs(run, task.space, proposed)
-        moves = ~(found <= level)
-        states[index] = np.where(moves[:, None], proposed, states[index - 1])
-        values[index] = np.where(moves, found, values[index - 1])
-        step = min(step * np.exp((moves.mean() - _ACCEPTED) / np.sqrt(index)), 1.0)
-    return states.reshape(-1, z.shape[1]), values.ravel(), step
+        proposed = moves.propose(rng, states[index - 1], index)
+        found = _heights(run, task, proposed)
+        accepted = ~(found <= level)
+        states[index] = np.where(accepted[:, None], proposed, states[index - 1])
+        values[index] = np.where(accepted, found, values[index - 1])
+        moves.adapt(accepted.mean(), index)
+    return states.reshape(-1, states.shape[2]), values.ravel()
 
 
 def _variance(errors: list[Floats], parents: list[Ints]) -> float:

@@ -87,8 +87,11 @@ def with_defaults(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
     return {**{name: spec.default for name, spec in specs.items()}, **values}
 
 
-def normal_law(model: Model, space: InputSpace) -> NormalLaw:
-    moments = space.normal_moments()
+def normal_law(
+    model: Model, space: InputSpace, moments: tuple[Floats, Floats] | None = None
+) -> NormalLaw:
+    """The inputs' own law, or one with another mean and standard deviation per column."""
+    moments = moments or space.normal_moments()
     assert moments is not None
     means = {name: moments[0][part] for name, part in space.columns.items()}
     parts, columns, start = {}, [], 0

@@ -199,10 +199,13 @@ class SubsetResult(FailureResult):
     Attributes:
         samples: Per level.
         levels: Per level: a value of the output, and the probability of passing it.
+        guided: Whether the levels are distances past the nearest of the model's `Faces` instead,
+            in standard deviations.
     """
 
     samples: int
     levels: Samples
+    guided: bool = False
 
     def _details(self) -> list[tuple[str, str]]:
         return [("levels", f"{len(self.levels)}, of {self.samples:,} samples")]
@@ -219,4 +222,7 @@ class SubsetResult(FailureResult):
         from uqgrid.plots._rare import levels
 
         ends = self.lower, self.value, self.upper
-        return levels(ax, self.levels.reshape(-1, 2), self.threshold, ends, self._quantity)
+        goal, label = self.threshold, self._quantity
+        if self.guided:
+            goal, label = 0.0, "distance past the nearest limit (standard deviations)"
+        return levels(ax, self.levels.reshape(-1, 2), goal, ends, label)

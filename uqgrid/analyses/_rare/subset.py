@@ -12,6 +12,7 @@ from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
 from uqgrid.analyses._rare import linear
 from uqgrid.analyses._rare.chains import Climb, climb
 from uqgrid.analyses._rare.estimator import Attempt, Estimator, space_at
+from uqgrid.analyses._rare.guide import Guide, filled, find_guide
 from uqgrid.analyses._rare.results import SubsetResult
 from uqgrid.analyses._run import Run
 
@@ -52,12 +53,13 @@ class SubsetSimulation(Estimator):
         run, length = attempt.run, round(1 / self.level_probability)
         size = int(attempt.space.random.sum())
         most = int(np.clip(_RUN_ENTRIES // size, _FIRST, _RUN_SAMPLES))
+        guide = find_guide(run, attempt.space, self.threshold)
         runs: list[dict[str, Any]] = []
         wanted = min(self._budget, _FIRST) if self.tolerance else self._budget
         while wanted > 0:
             parts = -(-wanted // most)
             count = max(-(-wanted // parts), 2 * length, min(self._budget, _FIRST))
-            settings = count, length, self.threshold, self.max_levels
+            settings = count, length, guide, self.max_levels
             tasks = [
                 Climb(attempt.space, (attempt.key, len(runs) + part), *settings)
                 for part in range(parts)
@@ -71,17 +73,16 @@ class SubsetSimulation(Estimator):
             self._check_tolerance(attempt, error)
         else:
             attempt.warnings.append(
-                f"No sample passed the threshold of {self.threshold:g}; the highest output was "
-                f"{max(found['highest'] for found in runs):.6g}. Read the interval's upper end, "
-                "not the 0. If the output is flat below the threshold, use one that rises towards "
-                "failure; otherwise raise samples or max_levels."
+                f"No sample passed the threshold of {self.threshold:g}. Read the interval's "
+                "upper end, not the 0. If the output is flat below the threshold, use one that "
+                "rises towards failure; otherwise raise samples or max_levels."
             )
         if value and error > 1:
             attempt.warnings.append(
                 "The estimate is uncertain by more than a factor of 7, and more often too low than "
                 "too high. Raise samples."
             )
-        attempt.slopes = lambda point, step: _slopes(run, first, point, step)
+        attempt.slopes = lambda point, step: _slopes(run, guide, first, point, step)
         lower, upper = _interval(runs, value, error)
         return SubsetResult(
             method="subset simulation",
@@ -93,6 +94,7 @@ class SubsetSimulation(Estimator):
             causes=_causes(attempt, first["failures"], self.threshold),
             samples=done,
             levels=longest["levels"],
+            guided=guide.faces is not None,
         )
 
 
@@ -133,11 +135,7 @@ def _causes(attempt: Attempt, z: Floats, threshold: float) -> dict[str, float]:
     model: Any = attempt.run.model
     if not len(z) or not callable(getattr(model, "faces", None)):
         return {}
-    given = attempt.space.from_normal(z)
-    x = {
-        name: value if name in given else np.broadcast_to(value, (len(z), *np.shape(value)))
-        for name, value in linear.with_defaults(model, given).items()
-    }
+    x = filled(attempt.run, attempt.space.from_normal(z))
     if linear.is_ours(model) and hasattr(model, "_worst_limits"):
         names = model._worst_limits(x)
     else:
@@ -150,7 +148,9 @@ def _causes(attempt: Attempt, z: Floats, threshold: float) -> dict[str, float]:
     return {name: count / len(z) for name, count in Counter(names).most_common()}
 
 
-def _slopes(run: Run, found: dict[str, Any], point: Floats, step: Floats) -> tuple[Floats, Floats]:
+def _slopes(
+    run: Run, guide: Guide, found: dict[str, Any], point: Floats, step: Floats
+) -> tuple[Floats, Floats]:
     """How each parameter moves the output of the samples next to the threshold."""
     z, slopes = found["edge"], []
     for group in np.array_split(np.arange(len(point)), len(point) * z.size // 2**20 + 1):
@@ -159,7 +159,7 @@ def _slopes(run: Run, found: dict[str, Any], point: Floats, step: Floats) -> tup
         moved[np.arange(len(moved)), group.repeat(2)] = ends.ravel()
         x = [space_at(run.space, each).from_normal(z) for each in moved]
         if x:
-            y = run.values({name: np.concatenate([part[name] for part in x]) for name in x[0]})
+            y = guide.heights(run, {key: np.concatenate([part[key] for part in x]) for key in x[0]})
             with np.errstate(invalid="ignore"):
                 slopes.append(np.diff(y.reshape(len(group), 2, -1), axis=1)[:, 0] / np.diff(ends))
     rise = np.nan_to_num(np.vstack(slopes).T, nan=0, posinf=0, neginf=0)

@@ -1,0 +1,136 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import minimize
+from scipy.stats import norm, weibull_min
+
+import uqgrid as uq
+
+UNSURE = uq.PBox("normal", mean=uq.Interval(-1, 1), std=uq.Interval(1, 2))
+TWO = {"x": uq.PBox("normal", mean=uq.Interval([-1, -1], [1, 1]), std=uq.Interval([1, 1], [2, 2]))}
+SUM = uq.PolytopeModel([[-1, -1]], [9])
+
+
+def ends(found, least, greatest, rel):
+    return list(found.probability) == pytest.approx([least, greatest], rel=rel, abs=0)
+
+
+@pytest.mark.parametrize("estimator", [uq.MirrorDescentIS(1000), uq.ALOE(1000)])
+def test_two_normals(estimator):
+    found = uq.FailureBounds(estimator).run(SUM, TWO)
+    assert ends(found, 3.679e-15, 6.664e-3, 1e-3)
+    assert found.least_parameters == {"x[0].mean": 1, "x[1].mean": 1, "x[0].std": 1, "x[1].std": 1}
+    assert found.greatest_parameters["x[1].std"] == 2
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "rel"), [(0.1, 0.35), pytest.param(0.015, 0.05, marks=pytest.mark.slow)]
+)
+def test_two_normals_by_subset_simulation(tolerance, rel):
+    estimator = uq.SubsetSimulation(4_000_000, threshold=9, tolerance=tolerance)
+    model = uq.FunctionModel(lambda x, y: -x - y)
+    found = uq.FailureBounds(estimator).run(model, {"x": UNSURE, "y": UNSURE})
+    assert ends(found, 3.679e-15, 6.664e-3, rel)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "rel"), [(uq.MirrorDescentIS(), 0.01), (uq.SubsetSimulation(50_000), 0.25)]
+)
+def test_the_least_may_lie_inside_the_box(estimator, rel):
+    x = uq.PBox("normal", mean=uq.Interval(-1, 2), std=1)
+    found = uq.FailureBounds(estimator).run(uq.PolytopeModel([[1], [-1]], [4, 4]), {"x": x})
+    assert ends(found, 2 * norm.sf(4), norm.sf(2), rel)
+    assert found.least_parameters["x.mean"] == pytest.approx(0, abs=0.1)
+
+
+def test_the_greatest_may_lie_inside_the_box():
+    model = uq.FunctionModel(lambda x, a: x - 3 - 4 * (a - 0.3) ** 2)
+    inputs = {"x": uq.RandomVariable("normal", mean=0, std=1), "a": uq.Interval(0, 1)}
+    found = uq.FailureBounds(uq.SubsetSimulation(50_000)).run(model, inputs)
+    assert ends(found, norm.sf(4.96), norm.sf(3), 0.25)
+    assert found.greatest_parameters["a"] == pytest.approx(0.3, abs=0.05)
+
+
+def test_a_face_that_is_negligible_at_the_midpoint_can_give_the_greatest():
+    x = uq.PBox("normal", mean=uq.Interval([0, -9, -9], [0.1, 9, 9]), std=1)
+    model = uq.PolytopeModel([[1, 0, 0], [0, 1, -1]], [4, 20])
+    found = uq.FailureBounds().run(model, {"x": x})
+    assert ends(found, norm.sf(4), norm.sf(np.sqrt(2)) + norm.sf(3.9), 0.01)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True)
+@given(st.integers(0, 10_000))
+def test_random_polytopes_against_a_search_of_the_closed_form(seed):
+    # Far faces in many dimensions hardly overlap, so their probabilities add up.
+    rng = np.random.default_rng(seed)
+    A = np.linalg.qr(rng.normal(size=(4, 4)))[0][:3]
+    A, b = np.r_[A, -A], rng.uniform(6, 7.5, 6)
+    radius, most = rng.uniform(0, 1, 4), rng.uniform(1, 1.1, 4)
+    correlation = 0.9 * np.eye(4) + 0.1
+    box = [*zip(-radius, radius, strict=True), *zip(np.ones(4), most, strict=True)]
+
+    def log_chance(theta):
+        rows = A * theta[4:]
+        std = np.sqrt(((rows @ correlation) * rows).sum(axis=1))
+        return np.log(norm.sf((b - A @ theta[:4]) / std).sum())
+
+    least = minimize(log_chance, np.mean(box, axis=1), bounds=box).fun
+    greatest = max(log_chance(np.array(corner)) for corner in product(*box))
+    x = uq.PBox(
+        "normal", mean=uq.Interval(-radius, radius), std=uq.Interval(1, most), correlation=0.1
+    )
+    found = uq.FailureBounds(uq.MirrorDescentIS(2000)).run(uq.PolytopeModel(A, b), {"x": x})
+    assert ends(found, np.exp(least), np.exp(greatest), 0.02)
+
+
+def test_any_family_with_subset_simulation():
+    x = uq.PBox("weibull_min", c=uq.Interval(1.8, 2.2), scale=uq.Interval(7, 8))
+    found = uq.FailureBounds(uq.SubsetSimulation(threshold=25)).run(
+        uq.FunctionModel(lambda x: x), {"x": x}
+    )
+    assert found.least_parameters == {"x.c": 2.2, "x.scale": 7}
+    assert ends(found, weibull_min.sf(25, 2.2, scale=7), weibull_min.sf(25, 1.8, scale=8), 0.5)
+
+
+def test_a_grid_with_an_interval_input():
+    grid = uq.read_grid("rts24")
+    model = uq.DCLimitsModel(grid, generation_buses=[16])
+    load = uq.RandomVariable("normal", mean=grid.loads, std=0.1 * grid.loads)
+    found = uq.FailureBounds().run(model, {"load": load, "generation": uq.Interval(0, 100)})
+    exact = [uq.ALOE().run(model, {"load": load, "generation": mw}).value for mw in (0, 100)]
+    assert ends(found, *exact, 0.01) and found.greatest_parameters == {"generation": 100}
+
+
+def test_precise_inputs_give_one_value():
+    found = uq.FailureBounds().run(SUM, {"x": uq.RandomVariable("normal", mean=[0, 0], std=1)})
+    assert ends(found, norm.sf(9 / np.sqrt(2)), norm.sf(9 / np.sqrt(2)), 1e-9)
+    assert "precise" in found.notes[0]
+
+
+def test_a_pbox_without_a_family_is_warned_of():
+    x = uq.PBox.from_data(np.linspace(0, 1, 200), support=(0, 1))
+    with pytest.warns(uq.UQGridWarning, match="no family"):
+        found = uq.FailureBounds(uq.SubsetSimulation(2000, 0.5)).run(
+            uq.FunctionModel(lambda x: x), {"x": x}
+        )
+    assert 0.5 in found.probability
+
+
+def test_bad_requests_are_refused():
+    with pytest.raises(uq.InputError, match="expected MirrorDescentIS"):
+        uq.FailureBounds(uq.MonteCarlo())
+    with pytest.raises(uq.InputError, match="SubsetSimulation"):
+        uq.FailureBounds().run(uq.FunctionModel(lambda x: x), {"x": UNSURE})
+    with pytest.raises(uq.InputError, match="no output 'y'"):
+        uq.FailureBounds(uq.ALOE(output="y")).run(SUM, TWO)
+
+
+def test_the_result_exports_and_plots():
+    found = uq.FailureBounds(uq.ALOE(100)).run(SUM, TWO)
+    assert found == found.replace() and found.probability in found.interval
+    assert found.to_dict()["probability"] == list(found.probability)
+    assert found.to_tables()["parameters"]["greatest"] == [-1, -1, 2, 2]
+    assert "x[1].std" in found.summary() and found.plot().get_xscale() == "log"

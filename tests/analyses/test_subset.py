@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy.stats import lognorm, norm
+
+import uqgrid as uq
+from tests.polytopes import limit_states, standard
+
+X = {"x": uq.RandomVariable("normal", mean=0, std=1)}
+
+
+def close(found, truth):
+    return abs(np.log(found.value / truth)) < 3.5 * found.relative_error
+
+
+@pytest.mark.parametrize("name", limit_states())
+def test_closed_forms(name):
+    model, inputs, truth = limit_states()[name]
+    found = uq.SubsetSimulation(20_000).run(model, inputs)
+    assert close(found, truth) and found.relative_error < 0.2
+    assert found.evaluations == 20_000 + 18_000 * (len(found.levels) - 1)
+
+
+def test_threshold_output_and_correlation():
+    model = uq.FunctionModel(lambda x: {"sum": x.sum(axis=1), "product": x.prod(axis=1)})
+    x = uq.RandomVariable("lognorm", s=[0.5, 0.5], correlation=0.6)
+    found = uq.SubsetSimulation(threshold=100, output="product").run(model, {"x": x})
+    assert close(found, lognorm.sf(100, 0.5 * np.sqrt(3.2)))
+    assert "P(product > 100)" in found.summary() and found.levels[-1, 0] == 100
+    assert found.plot().get_xlabel() == "product"
+
+
+def test_a_common_failure_is_plain_monte_carlo():
+    found = uq.SubsetSimulation(4000).run(uq.FunctionModel(lambda x: x + 2), X)
+    assert found.evaluations == 4000 and close(found, norm.cdf(2))
+    assert found.std_error == pytest.approx(np.sqrt(found.value * (1 - found.value) / 4000))
+
+
+@pytest.mark.parametrize("shape", [np.floor, lambda x: np.maximum(x, 2)])
+def test_steps_and_plateaus(shape):
+    found = uq.SubsetSimulation(threshold=4).run(uq.FunctionModel(lambda x: shape(x)), X)
+    assert close(found, norm.sf(5 if shape is np.floor else 4))
+
+
+@pytest.mark.parametrize("function", [lambda x: 1.0 * (x > 5), lambda x: x - 5])
+def test_giving_up_is_not_called_safe(function):
+    with pytest.warns(uq.UQGridWarning, match="No sample passed"):
+        found = uq.SubsetSimulation(1000, max_levels=2).run(uq.FunctionModel(function), X)
+    assert found.value == 0 and norm.sf(5) < found.upper < 0.01
+    found.plot()
+
+
+def test_failed_evaluations_count_as_failures():
+    model = uq.FunctionModel(lambda x: np.where(x > 3.5, np.nan, x - 4))
+    with pytest.warns(uq.FailedEvaluationWarning):
+        found = uq.SubsetSimulation().run(model, X)
+    assert found.failed and close(found, norm.sf(3.5)) and found.lower == 0
+
+
+def test_a_limit_that_hardly_moves_does_not_hide_the_one_that_fails():
+    model = uq.PolytopeModel(np.diag([0.001, 0.1, 0, 0, 0, 0]), [0.01, 0.6, 1, 1, 1, 1])
+    found = uq.SubsetSimulation().run(model, standard(model))
+    assert close(found, norm.sf(6)) and found.causes == {"face 1": 1}
+    assert "standard deviations" in found.plot().get_xlabel()
+    found = uq.SubsetSimulation(threshold=-0.005).run(model, standard(model))
+    assert close(found, norm.sf(5)) and next(iter(found.causes)) == "face 0"
+
+
+def test_a_grid_agrees_with_importance_sampling():
+    grid = uq.read_grid("rts24")
+    model = uq.DCLimitsModel(grid, contingencies=True, emergency_rating="rateC")
+    inputs = {"load": uq.RandomVariable("normal", mean=grid.loads, std=0.1 * grid.loads)}
+    found, exact = uq.SubsetSimulation().run(model, inputs), uq.ALOE().run(model, inputs)
+    assert close(found, exact.value)
+    assert set(list(found.causes)[:3]) == set(list(exact.causes)[:3])
+
+
+def test_tolerance():
+    model = uq.FunctionModel(lambda x: x - 4)
+    found = uq.SubsetSimulation(tolerance=0.02).run(model, X)
+    assert 0.012 < found.relative_error <= 0.02 and close(found, norm.sf(4))
+    with pytest.warns(uq.UQGridWarning, match="above the tolerance"):
+        uq.SubsetSimulation(3000, tolerance=0.02).run(model, X)
+
+
+def test_imprecise_inputs_are_refused():
+    x = uq.PBox("normal", mean=uq.Interval(0, 1), std=1)
+    with pytest.raises(uq.InputError, match="FailureBounds"):
+        uq.SubsetSimulation().run(uq.FunctionModel(lambda x: x), {"x": x})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", limit_states())
+def test_the_error_allows_for_the_chains(name):
+    model, inputs, truth = limit_states()[name]
+    found = [uq.SubsetSimulation(3000).run(model, inputs, seed=seed) for seed in range(150)]
+    scatter = np.std([np.log(each.value) for each in found])
+    assert np.mean([each.relative_error for each in found]) == pytest.approx(scatter, rel=0.25)
+    assert np.mean([truth in each.interval for each in found]) > 0.85
