@@ -11,8 +11,8 @@ from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 from uqgrid.grid._checks import check_per_branch
 from uqgrid.grid._costs import find_segments
+from uqgrid.models._contingency import ContingencyModel
 from uqgrid.models._limits.table import angle_range
-from uqgrid.models._risk import RiskModel
 
 if TYPE_CHECKING:
     from uqgrid.models._limits.model import DCLimitsModel
@@ -20,12 +20,8 @@ if TYPE_CHECKING:
 _KINDS = ("thermal", "angle", "generation")
 
 
-def grid(value: object) -> object:
-    return RiskModel._check_grid(value)
-
-
 def rating_name(value: object) -> object:
-    return RiskModel._check_rating_name(value)
+    return ContingencyModel._check_rating_name(value)
 
 
 def kinds(value: Any) -> Any:

@@ -9,22 +9,22 @@ from pydantic import Field, field_validator, model_validator
 
 from uqgrid._arrays import Array, Floats, Numbers
 from uqgrid._errors import GridError, InputError
-from uqgrid.grid import Grid, dc_power_flow
+from uqgrid.grid import dc_power_flow
 from uqgrid.grid._network import Network
+from uqgrid.models._contingency import GridModel
 from uqgrid.models._faces import BLOCK_ENTRIES, Faces, NormalLaw, columns
 from uqgrid.models._limits import checks
 from uqgrid.models._limits.response import Response
 from uqgrid.models._limits.screening import Screening
 from uqgrid.models._limits.table import INTACT, Chosen, Limits, angle_range, find_limits
 from uqgrid.models._limits.worst import Worst
-from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec, OutputSpec
 
 # Faces times inputs that `faces` will build.
 _MOST_ENTRIES = 2**27
 
 
-class DCLimitsModel(Model):
+class DCLimitsModel(GridModel):
     """How far a grid is from its nearest operating limit when loads and infeed miss the forecast.
 
     The grid is dispatched once, for its own loads. Generators then balance each deviation by a
@@ -50,7 +50,6 @@ class DCLimitsModel(Model):
         generation_forecast: The MW of infeed that the OPF counts on: one number, or one per bus.
     """
 
-    grid: Grid = Field(kw_only=False)
     limits: tuple[Literal["thermal", "angle", "generation"], ...] = Field(
         default=("thermal",), kw_only=False
     )
@@ -62,7 +61,6 @@ class DCLimitsModel(Model):
     generation_buses: tuple[int, ...] = ()
     generation_forecast: Numbers = 0.0
 
-    _check_grid = field_validator("grid", mode="before")(checks.grid)
     _check_kinds = field_validator("limits", mode="before")(checks.kinds)
     _check_rating = field_validator("emergency_rating", mode="before")(checks.rating_name)
 

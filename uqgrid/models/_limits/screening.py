@@ -159,7 +159,7 @@ def _added(a: Floats, b: Floats, rho: Floats, rest: Floats) -> Floats:
     s = np.sqrt(np.maximum(rest, 1e-40))
     u = (b - rho * a) / s
     below, whole = special.ndtr(u), special.ndtr(-a)
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         area = np.maximum(u * below + _density(u), 0) * s / rho
         bound = np.fmin(whole * below, _density(np.maximum(a, 0)) * area)
     return np.where((rho > 0) & np.isfinite(u), bound, whole)
