@@ -102,6 +102,9 @@ class Branches:
         found = []
         for cell in table.cells(column):
             branch = names.find(cell)
+            if branch is None:
+                # An element of pandapower without a name is called by its table and index.
+                branch = names.find(f"{table.headings[column]} {key(cell)}")
             if branch is None and (pair := _PAIR.fullmatch(clean(cell))):
                 branch = self._circuit(self._pair(pair[1], pair[2]), pair[3] or "")
             found.append(branch)
@@ -123,8 +126,18 @@ class Branches:
             rows[pair].append(row)
         found: list[int | None] = [self._circuit(pair, "") for pair in pairs]
         for pair, twins in rows.items():
-            if len(twins) == len(self._circuits.get(pair, ())):
-                for row, branch in zip(twins, self._circuits[pair], strict=True):
+            circuits = self._circuits.get(pair, [])
+            if len(twins) != len(circuits):
+                circuits = [row for row in circuits if self.grid.in_service[row]] or circuits
+            if len(twins) < len(circuits):
+                names = listing(self.grid.branch_names[row] for row in circuits)
+                raise table.error(
+                    f'the row may be about any of the branches {names}. Add a column "circuit" '
+                    "with 1, 2 and so on, and a row for each.",
+                    twins[0],
+                )
+            if len(twins) == len(circuits):
+                for row, branch in zip(twins, circuits, strict=True):
                     found[row] = branch
                 self.guessed.append(twins)
         return found

@@ -53,6 +53,11 @@ def parse_numbers(
     return np.array([_number(index, cell, decimal) for index, cell in enumerate(cells)])
 
 
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return any(grammar.fullmatch(clean(cell)) for grammar in _GRAMMARS.values())
+
+
 def _shown_mark(cell: str) -> str | None:
     if type(cell) is Exact:
         return None

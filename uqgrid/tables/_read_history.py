@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from uqgrid._errors import InputError, choices, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 from uqgrid.tables._history import History
+from uqgrid.tables._numbers import is_number
 from uqgrid.tables._series import BUS, WATTS, Series, find_bus, is_reactive, is_time, long, wide
 from uqgrid.tables._table import Table, matching, read_table
 from uqgrid.tables._text import Names, clean, is_empty, stem
+
+_SUMS = ("total", "sum")
 
 
 def read_history(
@@ -56,7 +60,9 @@ def read_history(
         found = {find_bus(known, cell) for cell in cells} - {None}
         # Data can look like bus numbers, but not like these.
         stacked = timed and not BUS.isdisjoint(map(stem, cells))
-        return (named + stacked) * 10**6 + (timed and bool(found)) * 10**5 + timed + len(found)
+        return (
+            (named + stacked) * 10**6 + (timed and bool(found)) * 10**5 + timed * 10**4 + len(found)
+        )
 
     table = read_table(path, score, sheet, encoding)
     bus_columns = [] if len(headings) > 1 else table.known(BUS)
@@ -65,6 +71,7 @@ def read_history(
         series, headings = long(table, bus_columns[0], headings[0] if headings else None), []
     else:
         series = wide(table)
+        _check_headings(table)
         _check_times(table)
 
     rows: list[int] = []
@@ -148,7 +155,7 @@ def _match(
     """The series of each wanted bus. For loads, no series of a bus may be left over."""
     table, wanted = series.table, set(rows)
     found: dict[int, int] = {}
-    strays = []
+    strays, idle, unread = [], {}, []
     for index, name in enumerate(series.names):
         row = find_bus(known, name)
         if row is not None and row in wanted:
@@ -158,16 +165,18 @@ def _match(
                     "Keep one, or add them up."
                 )
         elif loads and row is not None:
-            if np.nan_to_num(series.values([index], decimal)).any():
-                raise table.error(
-                    f"{name!r} has load, but bus {labels[row]} has none in the case, or is out of "
-                    "service. Give it some there, or remove it from the table."
-                )
-        elif loads and name and not is_time(name) and not is_reactive(name):
-            # With all loads accounted for, a column such as "temperature" can be no misspelt bus.
-            strict = absent == "case" or series.rows is not None or any(map(str.isdigit, name))
-            if strict and stem(name) not in ("total", "sum"):
+            idle[index] = labels[row]
+        elif loads and name and not (is_time(name) or is_reactive(name) or stem(name) in _SUMS):
+            if series.rows is not None or any(map(str.isdigit, name)):
                 strays.append(repr(name))
+            elif table.is_numeric(index):
+                # With all loads accounted for, it is no misspelt bus, but perhaps a temperature.
+                (strays if absent == "case" else unread).append(repr(name))
+    if idle and (used := np.nan_to_num(series.values(list(idle), decimal)).any(axis=0)).any():
+        raise table.error(
+            f"bus {listing(compress(idle.values(), used))} has load here, but has none in the case "
+            "or is out of service. Give it some there, or remove it from the table."
+        )
     problems = [f"{listing(strays)} matches no bus of the grid"] if strays else []
     if absent != "case" and (lacking := [labels[row] for row in rows if row not in found]):
         problems.append(f"there is no series for bus {listing(lacking)}")
@@ -177,7 +186,19 @@ def _match(
             f"{', and '.join(problems)}. Give the table one series per bus, named like "
             f"{labels[rows[0] if rows else 0]!r}.{hold * (loads and absent != 'case')}"
         )
+    if unread:
+        warn(f"{table.source}: the column {listing(unread)} matches no bus, and is not read.")
     return [found.get(row) for row in rows]
+
+
+def _check_headings(table: Table) -> None:
+    """A row of data must not pass for a row of bus numbers."""
+    doubtful = any(map(is_number, table.headings)) and not any(map(is_time, table.headings))
+    if doubtful and len(table.above) >= len(table.headings):
+        raise table.error(
+            f"no heading among {listing(map(clean, table.above))} is known, and the row below "
+            'may be data. Head the columns "time" and with the buses, or give column=...'
+        )
 
 
 def _check_times(table: Table) -> None:

@@ -74,7 +74,10 @@ class Series:
     def unit(self, series: int) -> str | None:
         """The unit of power that the file gives for a series."""
         column = self.columns[series]
-        said = words(self.table.headings[column])[-1:] + words(self.table.units[column])
+        heading = self.table.headings[column]
+        # A lone W at the end of a name is more likely a compass point.
+        said = [] if re.search(r"[ -]w$", heading, re.I) else words(heading)[-1:]
+        said += words(self.table.units[column])
         return next((word for word in said if word in WATTS), None)
 
 
@@ -86,12 +89,14 @@ def wide(table: Table) -> Series:
 
 def long(table: Table, bus: int, value: str | None) -> Series:
     """A series per entry of the column ``bus``, with the rows of one time side by side."""
-    clock = [i for i, heading in enumerate(table.headings) if is_time(heading)]
+    named = None if value is None else table.column(value)
+    clock = [i for i, heading in enumerate(table.headings) if is_time(heading) and i != named]
     rest = [
         i
         for i, heading in enumerate(table.headings)
         if heading and i not in clock and stem(heading) not in BUS and not is_reactive(heading)
     ]
+    rest = [i for i in rest if table.is_numeric(i)] or rest
     if not clock:
         raise table.error(
             f"the table has a column {table.headings[bus]!r} but none for the time. Give a row per "
@@ -102,7 +107,7 @@ def long(table: Table, bus: int, value: str | None) -> Series:
             f"it is not clear which of the columns {listing(table.headings)} holds the values. "
             "Name it, as in column=..."
         )
-    column = rest[0] if value is None else table.column(value)
+    column = rest[0] if named is None else named
     times: dict[str, int] = {}
     series: dict[str, int] = {}
     names: list[str] = []

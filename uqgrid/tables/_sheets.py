@@ -78,9 +78,10 @@ def _decode(data: bytes, source: str, encoding: str | None) -> str:
             ) from None
         # Code pages agree on numbers. A name in another one matches nothing, and is reported.
         text = data.removeprefix(b"\xef\xbb\xbf").decode("cp1252", "replace")
-    if "\0" in text:
+    # Some exports pad their text with a few zero bytes.
+    if text.count("\0", 0, 4096) * 20 > len(text[:4096]):
         raise InputError(f"{source}: the file holds binary data. Give a CSV, TSV or xlsx table.")
-    return plain_lines(text)
+    return plain_lines(text.replace("\0", " "))
 
 
 def _text_rows(lines: list[str], delimiter: str, source: str) -> Iterator[Row]:

@@ -11,14 +11,17 @@ import numpy as np
 
 from uqgrid._arrays import Floats
 from uqgrid._errors import InputError, choices, listing
-from uqgrid.tables._numbers import NumberError, parse_numbers
-from uqgrid.tables._sheets import Row, Sheet, open_sheets
+from uqgrid.tables._numbers import NumberError, is_number, parse_numbers
+from uqgrid.tables._sheets import MAX_CELLS, Row, Sheet, open_sheets
 from uqgrid.tables._text import clean, squeezed, stem
 
 # How far down the headings may be, in rows that are not blank.
 MAX_TITLE_ROWS = 100
 
-_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average"}
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average", "median"}
+_TOTALS |= {"min", "max", "minimum", "maximum", "std", "stdev", "stddev", "count"}
+# A spreadsheet's errors, such as #N/A, #REF! and ####, start like a comment.
+_COMMENT = re.compile(r"% |#(?![A-Z/0]+[!?]|N/A|\d|#*$)|```")
 _UNIT = re.compile(
     r"[(\[]?(?:[kmg]?(?:w|va|var)|k?m|miles?|m/s|kv|p\.?u\.?|%|-|utc|h|"
     r"(?:1?/|per )[a-z /*().]+)?[)\]]?",
@@ -28,10 +31,16 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text under their headings. ``lines`` has the place of each row in the file."""
+    """Rows of text under their headings.
+
+    Attributes:
+        above: The row before the headings, if there is one.
+        lines: The place of each row in the file.
+    """
 
     source: str
     delimiter: str
+    above: list[str]
     headings: list[str]
     units: list[str]
     lines: list[int]
@@ -66,6 +75,10 @@ class Table:
     def cells(self, column: int) -> list[str]:
         """The text of a column."""
         return [row[column] for row in self.rows]
+
+    def is_numeric(self, column: int) -> bool:
+        """Whether a column starts with numbers rather than text."""
+        return any(is_number(row[column]) for row in self.rows[:MAX_TITLE_ROWS])
 
     def numbers(self, columns: Sequence[int], decimal: str | None) -> Floats:
         """Rows by these columns, with NaN for an empty cell."""
@@ -115,28 +128,32 @@ def read_table(
             ranks = scores if any(scores) else [len(cells) for _, cells in top]
             start = ranks.index(max(ranks))
             width = len(top[start][1]) * (each.delimiter != " ")
-            found.append(((max(scores), width), each, top[start:]))
+            found.append(((max(scores), width), each, top, start))
     best = max(found, key=lambda item: item[0], default=None)
     if faults and (best is None or not best[0][0] or best[0][1] < 2):
         raise faults[0]
     if best is None:
         raise InputError(f"{path}: the file is empty. Give a table with a row of headings.")
-    rank, chosen, top = best
-    rivals = [each.source for other, each, _ in found if other[0] == rank[0] > 0]
+    rank, chosen, top, start = best
+    rivals = [each.source for other, each, *_ in found if other[0] == rank[0] > 0]
     if not chosen.delimiter and len(rivals) > 1:
         names = listing(source.rpartition(", sheet ")[2] for source in rivals)
         raise InputError(f"{path}: the sheets {names} all fit. Name one, as in sheet=...")
-    return _build(chosen, [*top, *chosen.rows])
+    return _build(chosen, top[start - 1][1] if start else [], [*top[start:], *chosen.rows])
 
 
-def _build(sheet: Sheet, found: list[Row]) -> Table:
+def _build(sheet: Sheet, above: list[str], found: list[Row]) -> Table:
     headings = [clean(cell) for cell in found[0][1]]
     headings[0] = headings[0].lstrip("#% ") or headings[0]
     width = len(headings)
-    table = Table(sheet.source, sheet.delimiter, headings, [""] * width, [], [])
+    table = Table(sheet.source, sheet.delimiter, above, headings, [""] * width, [], [])
+    if width * len(found) > MAX_CELLS:
+        raise table.error(f"the table has more than the limit of {MAX_CELLS:,} cells.")
+    while len(found) > 2 and len(found[-1][1]) == 1 < width and _is_footnote(found[-1][1][0]):
+        found.pop()
     for line, cells in found[1:]:
         first = clean(next(cell for cell in cells if cell.strip()))
-        if first.startswith(("# ", "% ", "##")) or _is_comment(first) or stem(first) in _TOTALS:
+        if _COMMENT.match(first) or stem(first) in _TOTALS:
             continue
         if first in headings and [clean(cell) for cell in cells] == headings:
             continue
@@ -156,6 +173,7 @@ def _build(sheet: Sheet, found: list[Row]) -> Table:
     return table
 
 
-def _is_comment(first: str) -> bool:
-    # A spreadsheet's errors, such as #N/A and #REF!, start like a comment.
-    return first.startswith("#") and not re.match(r"#[A-Z/0]+[!?]|#N/A|#\d+$", first)
+def _is_footnote(cell: str) -> bool:
+    """Whether the only cell of a last row is a sentence, unlike a time or a number."""
+    text = clean(cell)
+    return not text[:1].isdigit() and " " in text and bool(re.search(r"[^\W\d]{3}", text))
