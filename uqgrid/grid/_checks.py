@@ -46,8 +46,10 @@ def table(name: str, value: Any) -> Floats:
 def check_references(bus: Floats, gen: Floats, branch: Floats) -> None:
     """Bus numbers are whole and unique, and every generator and branch refers to one."""
     numbers = bus[:, col.BUS_I]
-    if (fractional := numbers != np.round(numbers)).any():
-        raise GridError(f"bus numbers must be whole, unlike {listing(numbers[fractional])}.")
+    if (bad := (numbers != np.round(numbers)) | (np.abs(numbers) >= 1e15)).any():
+        raise GridError(
+            f"bus numbers must be whole, with at most 15 digits, unlike {listing(numbers[bad])}."
+        )
     unique, counts = np.unique(numbers.astype(int), return_counts=True)
     if (counts > 1).any():
         raise GridError(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -104,16 +105,16 @@ def read_history(
         _check_size(table, found, grid.loads[~lacking])
     scalar = isinstance(column, str) and bool(headings)
     numbers = grid.buses[rows].tolist() if grid else ()
-    return History(values=values[:, 0] if scalar else values, names=names, buses=numbers)
+    return History(values=values[:, 0] if scalar else values, names=tuple(names), buses=numbers)
 
 
 def _check_options(
-    grid: object, buses: object, unit: str | None, gaps: str, absent: str, every: int
+    grid: object, buses: Any, unit: str | None, gaps: str, absent: str, every: int
 ) -> None:
     if not (grid is None or isinstance(grid, Grid)):
         raise InputError(f"grid must be a Grid, not {type(grid).__name__}. See read_grid.")
-    if isinstance(buses, str | int):
-        raise InputError(f"buses must be a list, such as [{buses!r}].")
+    if buses is not None and (np.ndim(buses) != 1 or not np.size(buses)):
+        raise InputError("buses must be a list of one or more numbers or names, such as [3, 7].")
     for name, value, valid in (
         ("gaps", gaps, ("refuse", "drop")),
         ("absent", absent, ("refuse", "case")),
@@ -155,7 +156,9 @@ def _match(
     """The series of each wanted bus. For loads, no series of a bus may be left over."""
     table, wanted = series.table, set(rows)
     found: dict[int, int] = {}
-    strays, idle, unread = [], {}, []
+    idle: dict[int, str] = {}
+    strays: list[str] = []
+    unread: list[str] = []
     for index, name in enumerate(series.names):
         row = find_bus(known, name)
         if row is not None and row in wanted:
@@ -174,7 +177,7 @@ def _match(
                 (strays if absent == "case" else unread).append(repr(name))
     if idle and (used := np.nan_to_num(series.values(list(idle), decimal)).any(axis=0)).any():
         raise table.error(
-            f"bus {listing(compress(idle.values(), used))} has load here, but has none in the case "
+            f"bus {listing(compress(idle.values(), np.ravel(used)))} has load here, but has none in the case "
             "or is out of service. Give it some there, or remove it from the table."
         )
     problems = [f"{listing(strays)} matches no bus of the grid"] if strays else []
@@ -238,7 +241,7 @@ def _complete(series: Series, values: Floats, names: list[str], gaps: str) -> Fl
     if gaps != "drop":
         raise series.table.error(f'{problem}. Fill them in, or give gaps="drop".')
     kept = ~empty.any(axis=1)
-    warn(f"{series.table.source}: {problem}. {kept.sum():,} of {len(kept):,} times are kept.")
+    warn(f"{series.table.source}: {problem}. {kept.sum():,} of {len(values):,} times are kept.")
     return values[kept]
 
 

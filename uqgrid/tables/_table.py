@@ -105,7 +105,7 @@ def matching(headings: Sequence[str], name: str) -> list[int]:
 
 def read_table(
     path: str | os.PathLike[str],
-    score: Callable[[list[str]], float],
+    score: Callable[[list[str]], int],
     sheet: str | None,
     encoding: str | None,
 ) -> Table:

@@ -46,7 +46,7 @@ def read_mat(path: Path) -> dict[str, Any]:
     if found and not name:
         raise GridError(f"{path}: there are several cases, {listing(found)}. Name one of them mpc.")
     case = {field: _plain(value) for field, value in variables.get(name, variables).items()}
-    if not name and np.shape(case.get("gen"))[1:] < (21,):
+    if not name and np.shape(case.get("gen", []))[1:] < (21,):
         case.setdefault("version", "1")
     names = {field: f"{name}.{field}".lstrip(".") for field in (*REQUIRED, "gencost", "dcline")}
     return finish_case(case, names, lambda _, message: GridError(f"{path}: {message}"))

@@ -95,7 +95,7 @@ def _passive(net: Net) -> Net:
     passive = type(net)(dict(net))
     for kind in ("sgen", "storage", "asymmetric_sgen", "dcline"):
         passive[kind] = net[kind].iloc[:0]
-    passive.load = net.load[~dispatchable(net, "load")]
+    passive.load = net.load[~dispatchable(net, "load") & (numbers(net.load, "in_service") > 0)]
     # Set points that disagree would stop the conversion, although it has no use for them.
     passive.gen, passive.ext_grid = net.gen.assign(vm_pu=1.0), net.ext_grid.assign(vm_pu=1.0)
     for kind in ("line", "trafo", "trafo3w"):

@@ -101,7 +101,7 @@ def check(net: Mapping[str, Any]) -> None:
             lost = ~table[column].isin(net["bus"].index)
             refuse(kind, lost, f"has a {column} that net.bus lacks. Correct it.")
         for column in ("p_mw", "scaling", "length_km", "x_ohm_per_km", "vk_percent", "vn_kv"):
-            if column in table and kind != "shunt":
+            if column in table and (column != "vn_kv" or kind == "bus"):
                 empty = ~np.isfinite(numbers(table, column))
                 refuse(kind, live & empty, f"has no finite {column}. Give it one.")
         old = live & (numbers(table, "tap_dependent_impedance", 0) > 0)

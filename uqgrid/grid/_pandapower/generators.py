@@ -85,7 +85,8 @@ def _rows(table: Frame, kind: str, free: Bools) -> Floats:
     ranges = np.where((free | holds)[:, None], limits("q_mvar", -np.inf), reactive[:, None])
     gen = _fixed(table, table.bus, scheduled("p", "mw"), "vm_pu" if holds else "", ranges)
     gen[:, col.QG] = reactive
-    gen[np.ix_(free, [col.PMIN, col.PMAX])] = limits("p_mw", np.where(slack, -np.inf, 0))[free]
+    least, most = limits("p_mw", np.where(slack, -np.inf, 0))[free].T
+    gen[free, col.PMIN], gen[free, col.PMAX] = least, most
     return gen
 
 

@@ -1,0 +1,163 @@
+"""Histories, and the inputs that they give."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import uqgrid as uq
+from tests.grids import small_grid
+
+GRID = small_grid({7: 0, 20: 10, 3: 50}, [(7, 0, 100, 10)], [(7, 3, 0.1, 80), (3, 20, 0.1, 30)])
+VALUES = [[9.5, 48], [11, 52], [10, 51]]
+WIDE = "time,3,20\n01:00,48,9.5\n02:00,52,11\n03:00,51,10\n"
+LONG = "hour,bus,MW\n1,3,48\n1,20,9.5\n2,20,11\n3,3,51\n2,3,52\n3,20,10\n"
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("history") / "h.csv"
+
+    def read(text, grid=GRID, **options):
+        path.write_text(text, "utf-8")
+        return uq.read_history(path, grid, **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        WIDE,
+        LONG,
+        "Bus 3,load_20 (MW),Q3\n48,9.5,1\n52,11,1\n51,10,1",
+        ",load[3],load[20],7,Total\n0,48,9.5,0,57.5\n1,52,11,0,63\n2,51,10,0,61",
+        "Date;2024\n\n" + WIDE.replace(",", ";").replace(".", ",") + "Max;52;11",
+        "time,3 (kW),20\n,,GW\n1,48000,0.0095\n2,52000,0.011\n3,51000,0.01",
+        WIDE.replace("02:00", "#####"),
+        LONG.replace("\n", ",ok\n"),
+    ],
+    ids=range(8),
+)
+def test_loads_follow_the_grids_order(read, text):
+    history = read(text)
+    assert_allclose(history.values, VALUES)
+    assert (history.names, history.buses) == (("20", "3"), (20, 3))
+
+
+@pytest.mark.parametrize("text", [WIDE, LONG], ids=["wide", "long"])
+def test_chosen_buses(read, text):
+    assert read(text, buses=[3]).values.tolist() == [[48], [52], [51]]
+    assert read(text, None, buses=["20", 3]).values.tolist() == VALUES
+    assert read(text, None).names == ("3", "20")
+    assert read(text, every=2).values.tolist() == VALUES[::2]
+
+
+def test_the_users_names(read):
+    grid = GRID.replace(names={"bus": ["Plant", "Harbour W", "Mill"]})
+    history = read(WIDE.replace("3,20", "mill [MW],Harbour W"), grid)
+    assert (history.values.tolist(), history.names) == (VALUES, ("Harbour W", "Mill"))
+
+
+def test_one_column_is_a_scalar(read):
+    history = read("Site 4\ndate,Wind speed (m/s)\n1,4\n2,8", None, column="wind speed")
+    assert history.random_variable().size is None
+    assert history.random_variable("lognormal").parameters == {"mean": 6, "std": np.sqrt(8)}
+
+
+def test_gaps_and_absent_loads(read):
+    with pytest.warns(uq.UQGridWarning, match=r"20 \(line 3\). 2 of 3 times are kept"):
+        assert read(WIDE.replace("11", "NA"), gaps="drop").values.tolist() == VALUES[::2]
+    history = read("time,3\n1,48\n2,52", absent="case")
+    assert history.values.tolist() == [[10, 48], [10, 52]]
+    assert_allclose(history.correlation, np.eye(2))
+    assert history.pbox("normal").quantile(0.9).upper[0] == 10
+
+
+def test_doubts_are_warned_of(read):
+    kilowatts = "time,3,20\n1,48000,9500\n2,52000,11000"
+    assert_allclose(read(kilowatts, unit="kW").values, VALUES[:2])
+    with pytest.warns(uq.UQGridWarning, match="Check the unit"):
+        read(kilowatts)
+    with pytest.warns(uq.UQGridWarning, match="'Annex' matches no bus"):
+        read("time,3,20,Annex,note\n1,48,9,2,ok\n2,52,11,2,ok")
+
+
+@pytest.mark.parametrize(
+    "text, options, message",
+    [
+        (WIDE.replace(",20", ",21"), {}, "'21' matches no bus.*no series for bus 20"),
+        ("time,3,Mil\n1,48,9\n2,52,11", {"absent": "case"}, "'Mil' matches no bus"),
+        (WIDE.replace(",20", ",bus 3"), {}, "'3' and 'bus 3' are both about bus 3"),
+        ("time,3,20,7\n1,48,9,1\n2,52,11,0", {}, "bus 7 has load here"),
+        (WIDE.replace("52", ""), {}, r"no value for 3 \(line 3\)"),
+        (WIDE + ",151,30.5", {}, "line 5: the time is empty"),
+        (WIDE + "03:00,51,10", {}, "line 5: the row repeats line 4"),
+        (WIDE.replace("52", "inf"), {}, "infinite"),
+        ("time,3,20\n1,48,9", {}, "fewer than two"),
+        ("East,West\n3,20\n4,5\n6,7", {"buses": [3]}, "may be data"),
+        (LONG + "2,3,53", {}, "line 8: bus 3 at 2 is also on line 6"),
+        (LONG + "4,3,53", {}, r"no value for 20 \(4\)"),
+        (LONG.replace("\n", ",1\n"), {}, "which of the columns"),
+        (LONG, {"unit": "kW"}, "another unit"),
+        (WIDE, {"buses": [4]}, "no bus 4"),
+        (WIDE, {"buses": [3, "3"]}, "twice"),
+        (WIDE, {"buses": []}, "list"),
+        (WIDE, {"gaps": "dorp"}, "Did you mean 'drop'"),
+    ],
+    ids=range(18),
+)
+def test_faults_are_named(read, text, options, message):
+    with pytest.raises(uq.InputError, match=message):
+        read(text, **options)
+
+
+@pytest.mark.parametrize("family", ["data", "normal", "lognormal"])
+def test_samples_keep_the_moments_and_the_correlation(family):
+    rows = np.random.default_rng(1).multivariate_normal([10, 50], [[1, 2.1], [2.1, 9]], 2000)
+    history = uq.History(values=rows, names=["20", "3"])
+    study = uq.Study(
+        inputs={"load": history.random_variable(family)},
+        model=uq.LODFRiskModel(GRID),
+        analyses={"mc": uq.MonteCarlo(4000)},
+        seed=1,
+    )
+    drawn = study.run()["mc"].inputs["load"]
+    assert_allclose(drawn.mean(axis=0), [10, 50], rtol=0.01)
+    assert_allclose(drawn.std(axis=0), [1, 3], rtol=0.06)
+    assert np.corrcoef(drawn.T)[0, 1] == pytest.approx(0.7, abs=0.04)
+    assert history.pbox(support=(0, 99)).correlation[0, 1] == pytest.approx(0.7, abs=0.04)
+
+
+def test_a_normal_pbox_holds_the_truth_as_often_as_it_says():
+    rows = np.random.default_rng(2).normal(5, 2, (12, 600))
+    box = uq.History(values=rows, names=[*map(str, range(600))]).pbox("normal", confidence=0.8)
+    mean, std = box.parameters["mean"], box.parameters["std"]
+    held = (mean.lower < 5) & (mean.upper > 5) & (std.lower < 2) & (std.upper > 2)
+    assert 0.77 < held.mean() < 0.87
+    expected = scipy.stats.ttest_1samp(rows[:, 0], 0).confidence_interval(0.9)
+    assert_allclose([mean.lower[0], mean.upper[0]], expected)
+
+
+def test_rows_that_follow_each_other_are_warned_of():
+    history = uq.History(values=np.sin(np.arange(200) / 4), names=["wind"])
+    with pytest.warns(uq.UQGridWarning, match="Successive rows .* wind"):
+        history.pbox()
+
+
+@pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
+@settings(max_examples=150)
+@given(
+    st.sampled_from([WIDE, LONG]),
+    st.sampled_from([GRID, None]),
+    st.integers(0, 50),
+    st.integers(0, 9),
+    st.text(',;"\n .#-e023', max_size=6),
+)
+def test_a_damaged_table_gives_a_history_or_our_error(read, text, grid, start, length, piece):
+    with suppress(uq.InputError):
+        assert np.isfinite(read(text[:start] + piece + text[start + length :], grid).values).all()
