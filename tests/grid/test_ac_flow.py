@@ -60,6 +60,9 @@ def test_flows_and_generation_equal_pypowers(name):
 @pytest.mark.parametrize("name", OTHERS)
 def test_flows_equal_pypowers_on_the_other_matpower_cases(name):
     grid = case(name)
+    if name == "case_RTS_GMLC":
+        # Its DC line's set points conflict with the generators', and PYPOWER picks either.
+        grid = changed(grid, "gen", np.isin(grid.gen[:, 0], (113, 316)), 5, 1)
     if name == "case16am":
         # PYPOWER cannot meet its tolerance next to this grid's branch of 1e-8 ohm.
         found = ac_power_flow(grid)

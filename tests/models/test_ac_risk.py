@@ -40,12 +40,17 @@ def assert_as_brute_force(grid, flow):
     risk, low, high = np.zeros((3, len(rates)))
     for outage in np.flatnonzero(rates):
         chance = (1 - np.exp(-rates[outage])) * np.exp(-np.delete(rates, outage).sum())
-        carried, volts = after_outage(grid, state, outage, flow)
+        if (after := after_outage(grid, state, outage, flow)) is None:
+            risk[outage], low[outage] = np.nan, chance * len(grid.bus)
+            continue
+        carried, volts = after
         risk[outage] = chance * np.maximum(10 * carried / grid.ratings - 2, 0).sum()
         low[outage] = chance * np.nansum(20 * np.maximum(1.08 - volts, 0))
         high[outage] = chance * np.nansum(20 * np.maximum(volts - 1.09, 0))
     found = uq.ACRiskModel(grid, flow, severity_threshold=0.2, voltage_limits=(1.08, 1.09))()
-    np.testing.assert_allclose(found["contingency_risk"][0], risk, rtol=1e-3, atol=1e-8)
+    solved = ~np.isnan(risk)
+    assert found["diverged"] == (~solved).sum()
+    np.testing.assert_allclose(found["contingency_risk"][0, solved], risk[solved], 1e-3, 1e-8)
     assert found["low_voltage_risk"] == pytest.approx(low.sum(), rel=2e-3, abs=1e-6)
     assert found["high_voltage_risk"] == pytest.approx(high.sum(), rel=2e-3, abs=1e-6)
     assert found["voltage_risk"] == pytest.approx(low.sum() + high.sum(), rel=2e-3)
@@ -61,6 +66,7 @@ def test_each_outage_equals_a_fresh_flow_also_when_the_reference_bus_is_cut_off(
 @pytest.mark.parametrize(
     "seed", [0, 1, *(pytest.param(s, marks=pytest.mark.slow) for s in range(2, 12))]
 )
+@pytest.mark.filterwarnings("ignore:.*outage diverged")
 def test_each_outage_equals_a_fresh_flow_on_awkward_grids(seed):
     grid = changed(random_grid(seed, tightness=3), "branch", slice(None), [2, 4], (0.01, 0.02))
     assert_as_brute_force(grid, "active")
