@@ -29,7 +29,7 @@ def findings() -> Iterator[Finding]:
     yield Finding(
         "Upper tail",
         "the DC model overestimates it slightly",
-        f"its 99 % quantile is {100 * abs(tail):.1f} % {'above' if tail > 0 else 'below'} the AC one",
+        f"its 99 % quantile differs from the AC one by {100 * tail:+.1f} %",
         ""
         if tail > 0
         else "Not found with our ratings: the DC model is not the cautious one here.",

@@ -58,12 +58,18 @@ class CEIModel(ContingencyModel):
     def trip_probability(self, before: Floats, after: Floats) -> Floats:
         """The chance that a line trips when an outage takes its loading from ``before`` to
         ``after``, elementwise. May be overridden."""
-        room = self.trip_loading - before
-        chance = np.clip((after - before) / np.maximum(room, 1e-12), 0, 1)
-        chance[after < self.severity_threshold] = 0
-        # A line may be at that loading already, where an emergency rating is below its limit.
-        chance[after >= self.trip_loading] = 1
+        # Measured back from the trip loading, so that a line that was past it already has 1 too.
+        chance = np.asarray(
+            (after - self.trip_loading) / np.maximum(self.trip_loading - before, 1e-12)
+        )
+        chance += 1
+        np.clip(chance, 0, 1, out=chance)
+        chance *= after >= self.severity_threshold
         return chance
+
+    @property
+    def _quick(self) -> bool:  # type: ignore[override]
+        return self.power_flow == "dc"
 
     def _declare_outputs(self) -> dict[str, OutputSpec]:
         own = {"total": OutputSpec(), "cei": OutputSpec(labels=self.grid.branch_names)}

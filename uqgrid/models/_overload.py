@@ -42,7 +42,11 @@ def outage_severity(
     np.multiply(threshold, tightest, out=limit, where=np.isfinite(tightest))
     least, most = np.fmin.reduce(flows, axis=1), np.fmax.reduce(flows, axis=1)
 
-    loadings = np.abs(flows) / ratings if weight else flows
+    if weight is not None:
+        loadings, unit = (
+            np.abs(flows) / ratings,
+            np.where(np.isfinite(tightest), 1, np.inf)[:, None],
+        )
     step = min(max(_TILE_ENTRIES // samples, 1), _TILE_PAIRS)
     # Reused, because fresh arrays of this size cost more in page faults than the arithmetic does.
     buffers = np.empty((2, step, samples))
@@ -57,9 +61,12 @@ def outage_severity(
             flow *= pairs.factor[tile, None]
             flow += flows.take(lines, axis=0, out=own, mode="clip")
             np.abs(flow, out=flow)
-            chance = weight(loadings[lines], flow / ratings[lines]) if weight else None
-            scores, weights = _scores(flow, ratings[lines], severity)
-            if chance is not None:
+            if weight is None:
+                scores, weights = _scores(flow, ratings[lines], severity)
+            else:
+                flow /= ratings[lines]
+                chance = np.array(weight(loadings.take(lines, axis=0, out=own, mode="clip"), flow))
+                scores, weights = _scores(flow, unit[lines], severity)
                 scores *= chance
             first, last = slot[start], slot[tile][-1] + 1
             adder = (slot[tile] == np.arange(first, last)[:, None]) * weights
