@@ -30,7 +30,7 @@ def test_two_normals(estimator):
     ("tolerance", "rel"), [(0.1, 0.35), pytest.param(0.015, 0.05, marks=pytest.mark.slow)]
 )
 def test_two_normals_by_subset_simulation(tolerance, rel):
-    estimator = uq.SubsetSimulation(4_000_000, threshold=9, tolerance=tolerance)
+    estimator = uq.SubsetSimulation(10_000_000, threshold=9, tolerance=tolerance)
     model = uq.FunctionModel(lambda x, y: -x - y)
     found = uq.FailureBounds(estimator).run(model, {"x": UNSURE, "y": UNSURE})
     assert ends(found, 3.679e-15, 6.664e-3, rel)

@@ -125,6 +125,7 @@ def polytope(model: Model, law: NormalLaw) -> Polytope:
         else:
             kept = kept[:0]
     kept = kept[np.argsort(tau[kept], kind="stable")]
+    dropped = min(dropped, float(scipy.special.ndtr(tau.min())))
     unit = unit[kept]
     unit /= np.where(std > 0, std, 1)[kept, None]
     names = faces._names(kept)

@@ -1,0 +1,215 @@
+"""Rare failures: the estimators' statistics over many seeds, their cost, and large grids."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.stats import norm
+
+import uqgrid as uq
+from benchmarks._harness import Row, duration, in_new_process, matpower_path, seconds
+from tests.polytopes import known, limit_states, standard
+
+SEEDS, SAMPLES = 200, 1000
+# The relative error of the published polytopes' probabilities: four digits, from four million
+# ALOE samples. The degenerate polytope's near copies add a few parts in ten million.
+REFERENCE_ERROR = {"polygon": 1e-6, "degenerate": 1e-6, "Iceland": 5.4e-4, "Polish": 1.2e-4}
+
+_LARGE = """
+import numpy as np, uqgrid as uq
+from benchmarks.rare import secured
+grid = uq.read_grid({path!r})
+model = {model}
+load = uq.RandomVariable("normal", mean=grid.loads, std={std} * abs(grid.loads))
+found = uq.MirrorDescentIS(tolerance=0.01).run(model, {{"load": load}})
+assert found.relative_error <= 0.01 and 0 < found.value < 0.1, found
+"""
+
+
+def rows() -> Iterator[Row]:
+    yield from _statistics()
+    yield from _subset_statistics()
+    yield from _bounds()
+    yield from _cost_of_one_per_cent()
+    yield from _large_grids()
+
+
+def _repeat(analysis: Any, model: Any, inputs: Any, truth: float, seeds: int) -> tuple[Any, float]:
+    """The estimates as multiples of the truth, and the share of intervals that cover it."""
+    found = [analysis.run(model, inputs, seed=seed) for seed in range(seeds)]
+    covered = float(np.mean([truth in each.interval for each in found]))
+    return np.array([each.value for each in found]) / truth, covered
+
+
+def _rms(ratios: Any) -> float:
+    return float(np.sqrt(np.mean((ratios - 1) ** 2)))
+
+
+def _bias(task: str, ratios: Any, reference_error: float = 0.0) -> Row:
+    bias = ratios.mean() - 1
+    error = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), reference_error)
+    figure = f"{abs(bias) / error:.1f} standard errors"
+    return Row(f"{task}: bias", f"{bias:+.2%}", "", figure, "under 3", bool(abs(bias) < 3 * error))
+
+
+def _statistics() -> Iterator[Row]:
+    for name, (model, truth) in known().items():
+        problem = model, standard(model), truth, SEEDS
+        aloe, aloe_covered = _repeat(uq.ALOE(SAMPLES), *problem)
+        most = {"degenerate": 0.02, "Iceland": _rms(aloe) / 1.5}.get(name, 1.15 * _rms(aloe))
+        target = {"degenerate": "under 2 %", "Iceland": "1.5x below ALOE"}
+        for objective in ("variance", "kl"):
+            ratios, covered = _repeat(uq.MirrorDescentIS(SAMPLES, objective), *problem)
+            task = f"{name}, {objective}, {SEEDS} seeds of {SAMPLES:,} samples"
+            yield Row(
+                f"{task}: RMS error",
+                f"{_rms(ratios):.2%}",
+                f"ALOE: {_rms(aloe):.2%}",
+                f"{_rms(ratios) / _rms(aloe):.2f} of ALOE's",
+                target.get(name, "at most 1.15"),
+                _rms(ratios) <= most,
+            )
+            yield _bias(task, ratios, REFERENCE_ERROR[name])
+            shown = f"{covered:.1%}", f"ALOE: {aloe_covered:.1%}", "", "90 %"
+            yield Row(f"{task}: intervals that cover", *shown, min(covered, aloe_covered) >= 0.9)
+
+
+def _subset_statistics() -> Iterator[Row]:
+    for name, problem in limit_states().items():
+        ratios, covered = _repeat(uq.SubsetSimulation(2000), *problem, SEEDS)
+        row = _bias(f"subset simulation, {name}, {SEEDS} seeds of 2,000 a level", ratios)
+        ours = f"{row.ours} (RMS {_rms(ratios):.0%}, {covered:.0%} cover)"
+        yield Row(row.task, ours, "", row.figure, row.target, row.met)
+
+
+def _bounds() -> Iterator[Row]:
+    x = uq.PBox("normal", mean=uq.Interval([-1, -1], [1, 1]), std=uq.Interval([1, 1], [2, 2]))
+    exact = norm.sf([11 / np.sqrt(2), 7 / np.sqrt(8)])
+    for estimator in uq.MirrorDescentIS(), uq.SubsetSimulation(10_000_000, tolerance=0.015):
+        found = uq.FailureBounds(estimator).run(uq.PolytopeModel([[-1, -1]], [9]), {"x": x})
+        off = np.abs(np.array([*found.probability]) / exact - 1).max()
+        yield Row(
+            f"bounds on P(X + Y < -9), {type(estimator).__name__}",
+            f"{found.probability:.4g}",
+            f"exact: {uq.Interval(*exact):.4g}",
+            f"{off:.1%} off",
+            "5 %",
+            bool(off < 0.05),
+        )
+
+
+def _openturns(model: Any, name: str, variable: Any) -> Callable[[int], tuple[float, int]]:
+    """OpenTURNS's subset sampling of the same batched model, with 10,000 samples a level."""
+    import openturns as ot
+
+    mean, std = variable._normal_moments()
+    function = ot.PythonFunction(
+        len(mean), 1, func_sample=lambda x: model(**{name: np.asarray(x)})["violation"][:, None]
+    )
+    law = ot.RandomVector(ot.Normal(mean, np.broadcast_to(std, len(mean)).tolist()))
+    event = ot.ThresholdEvent(ot.CompositeRandomVector(function, law), ot.Greater(), 0.0)
+
+    def once(seed: int) -> tuple[float, int]:
+        ot.RandomGenerator.SetSeed(seed)
+        sampler = ot.SubsetSampling(event, 2.0, 0.1)
+        sampler.setBlockSize(1000)
+        sampler.setMaximumOuterSampling(10)
+        sampler.run()
+        return sampler.getResult().getProbabilityEstimate(), 10_000 * sampler.getStepsNumber()
+
+    return once
+
+
+def _scaled_cost(once: Callable[[int], tuple[float, int]], truth: float) -> tuple[float, float]:
+    """Evaluations and seconds for a 1 % error, from the error that 40 seeds really make."""
+    start = time.process_time()
+    values, counts = np.array([once(seed) for seed in range(40)]).T
+    growth = (_rms(values / truth) / 0.01) ** 2
+    return counts.mean() * growth, (time.process_time() - start) / 40 * growth
+
+
+def _cost_of_one_per_cent() -> Iterator[Row]:
+    grid, iceland = uq.read_grid("rts24"), known()["Iceland"][0]
+    load = uq.RandomVariable("normal", mean=grid.loads, std=0.1 * grid.loads)
+    outages = uq.DCLimitsModel(grid, contingencies=True, emergency_rating="rateC")
+    problems = {"Iceland": (iceland, standard(iceland)), "RTS-24 N-1": (outages, {"load": load})}
+    for name, problem in problems.items():
+        yield from _costs(name, *problem)
+
+
+def _costs(name: str, model: Any, inputs: Any) -> Iterator[Row]:
+    truth = uq.MirrorDescentIS(500_000).run(model, inputs).value
+
+    def ours(analysis: Any) -> Callable[[int], tuple[float, int]]:
+        def once(seed: int) -> tuple[float, int]:
+            found = analysis.run(model, inputs, seed=seed)
+            return found.value, found.evaluations
+
+        return once
+
+    def to_tolerance(analysis: Any) -> tuple[float, float]:
+        start = time.process_time()
+        counts = [ours(analysis)(seed)[1] for seed in range(40)]
+        return float(np.mean(counts)), (time.process_time() - start) / 40
+
+    def shown(cost: tuple[float, float]) -> str:
+        took = duration(cost[1]) if cost[1] < 1000 else f"{cost[1]:,.0f} s"
+        return f"{cost[0]:,.0f} evaluations, {took}"
+
+    needed = (1 - truth) / truth / 0.01**2
+    each = seconds(lambda: uq.MonteCarlo(100_000, keep=()).run(model, inputs), 2) / 100_000
+    descent = to_tolerance(uq.MirrorDescentIS(tolerance=0.01))
+    subset = _scaled_cost(ours(uq.SubsetSimulation(10_000)), truth)
+    openturns = _scaled_cost(_openturns(model, *next(iter(inputs.items()))), truth)
+    pairs = [
+        ("mirror descent", descent, "Monte Carlo, scaled up", (needed, needed * each)),
+        ("mirror descent", descent, "ALOE", to_tolerance(uq.ALOE(tolerance=0.01))),
+        ("mirror descent", descent, "OpenTURNS, scaled up", openturns),
+        ("subset simulation, scaled up", subset, "OpenTURNS, scaled up", openturns),
+    ]
+    for method, cost, peer, other in pairs:
+        ratios = [f"{r:,.0f}" if r >= 100 else f"{r:.3g}" for r in np.divide(other, cost)]
+        yield Row(
+            f"{name} (P = {truth:.2g}) to a 1 % error, {method}",
+            shown(cost),
+            f"{peer}: {shown(other)}",
+            f"{ratios[0]}x in evaluations, {ratios[1]}x in time",
+        )
+
+
+def secured(grid: uq.Grid, spare: float) -> uq.Grid:
+    """The grid with ratings that every single outage keeps to, by 20 % and ``spare`` MW."""
+    from uqgrid.grid._network import Network
+    from uqgrid.grid._outages import Outages
+
+    flows, outages = uq.grid.dc_power_flow(grid).flows, Outages(Network(grid))
+    blocks = np.array_split(np.arange(len(flows)), len(flows) // 128 + 1)
+    worst = [np.abs(flows[b, None] + outages.factors(b)[0] * flows).max(axis=1) for b in blocks]
+    return grid.with_ratings(1.2 * np.concatenate(worst) + spare)
+
+
+def _large_grids() -> Iterator[Row]:
+    # At their own ratings these cases fail almost surely, which is the easy question.
+    angles = 'uq.DCLimitsModel(grid, ["angle"], {}, "case", "slack")'
+    outages = 'uq.DCLimitsModel(secured(grid, {}), dispatch="case", contingencies=True)'
+    cases = [
+        ("case3120sp", "angle limits", angles.format(0.33), 0.25, 3.0, None),
+        ("case3120sp", "N-1, ratings made secure first", outages.format(10), 0.05, None, None),
+        ("case9241pegase", "angle limits", angles.format(0.85), 0.25, None, 2.0),
+        ("case9241pegase", "N-1, ratings made secure first", outages.format(100), 0.05, None, 2.0),
+    ]
+    for case, what, model, std, most_seconds, most_memory in cases:
+        code = _LARGE.format(path=str(matpower_path(case)), model=model, std=std)
+        if "secured" not in model:
+            code = code.replace("from benchmarks.rare import secured\n", "")
+        took, memory = in_new_process(code)
+        task = f"{case}, {what}: from Python's start to a 1 % estimate"
+        ours = f"{duration(took)}, {memory:.2f} GB"
+        if most_seconds:
+            peer, figure = "the paper: under 2 minutes", ""
+            yield Row(task, ours, peer, figure, f"{most_seconds:g} s", took <= most_seconds)
+        elif most_memory:
+            yield Row(task, ours, target=f"{most_memory:g} GB", met=memory < most_memory)
+        else:
+            yield Row(task, ours)
