@@ -134,7 +134,9 @@ class ComparisonResult(Result):
 
         rankings = self.first.ranking(), self.second.ranking()
         names, means = _shared(*rankings)
-        labels = [f"mean {r.output}, {name}" for r, name in zip(rankings, self.names, strict=True)]
+        labels = [
+            f"mean {r._quantity}, {name}" for r, name in zip(rankings, self.names, strict=True)
+        ]
         return against(ax, means, labels, names, equal=rankings[0].output == rankings[1].output)
 
     def _statistics(self) -> dict[str, tuple[Estimate, Estimate]]:

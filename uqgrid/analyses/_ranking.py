@@ -30,7 +30,8 @@ class Ranking(Mapping[str, Estimate]):
             grid under a metric that needs it whole. They have no order, and are not in the mapping.
     """
 
-    def __init__(self, output: str, labels: Sequence[str], values: Floats) -> None:
+    def __init__(self, output: str, labels: Sequence[str], values: Floats, unit: str = "") -> None:
+        self._quantity = f"{output} ({unit})" if unit else output
         infinite: Any = np.isposinf(np.fmin.reduce(values, axis=0, initial=np.nan))
         self.apart = tuple(compress(labels, infinite))
         if self.apart:
@@ -111,7 +112,7 @@ class Ranking(Mapping[str, Estimate]):
         from uqgrid import plots
 
         values, names = self._values[:, self._order[:top]], list(self)[:top]
-        return plots.box_plots(ax, values, names, self.output, self.apart)
+        return plots.box_plots(ax, values, names, self._quantity, self.apart)
 
     def __repr__(self) -> str:
         return self.summary()

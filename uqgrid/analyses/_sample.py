@@ -125,7 +125,7 @@ class MonteCarloResult(Result):
         values = self._array(name)
         if values.ndim == 1:
             raise InputError(f"A ranking needs a vector output. {choices(name, vectors)}")
-        return Ranking(name, self._labels(name), values)
+        return Ranking(name, self._labels(name), values, self.unit * (name == self.output))
 
     def plot(self, ax: "Axes | None" = None, *, output: str | None = None) -> "Axes":
         """Draw the output's CDF; for a vector output, its ranking."""
