@@ -176,9 +176,10 @@ def _match(
                 # With all loads accounted for, it is no misspelt bus, but perhaps a temperature.
                 (strays if absent == "case" else unread).append(repr(name))
     if idle and (used := np.nan_to_num(series.values(list(idle), decimal)).any(axis=0)).any():
+        names = listing(compress(idle.values(), np.ravel(used)))
         raise table.error(
-            f"bus {listing(compress(idle.values(), np.ravel(used)))} has load here, but has none in the case "
-            "or is out of service. Give it some there, or remove it from the table."
+            f"bus {names} has load here, but has none in the case or is out of service. Give it "
+            "some there, or remove it from the table."
         )
     problems = [f"{listing(strays)} matches no bus of the grid"] if strays else []
     if absent != "case" and (lacking := [labels[row] for row in rows if row not in found]):
