@@ -181,7 +181,7 @@ class Forest:
             islands = Islands(self.system, self.start, settled.states[rows], settled.local[rows])
             return expand(self.start, islands, shed[rows])
 
-        blocks = -(-len(rows) // max(_BLOCK_ENTRIES // self.system.branches, 32))
+        blocks = -(-len(rows) // max(_BLOCK_ENTRIES // self.system.branches, 96))
         if blocks == 1:
             return part(rows)
         # States with about as many outages go together, which saves padding.
