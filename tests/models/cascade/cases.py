@@ -15,7 +15,7 @@ def two_lines(load=120.0):
 
 
 def scheduled(loads, gens, branches, *, failing=(0,), areas=None):
-    """``gens``: (bus, output, Pmax). Only the ``failing`` branches trip at random, each with 0.01."""
+    """``gens``: (bus, output, Pmax). Only ``failing`` branches trip at random, with 0.01."""
     case = small_case(loads, [(bus, 0, pmax, 10) for bus, _, pmax in gens], branches)
     case["gen"][:, 1] = [output for _, output, _ in gens]
     case["bus"][:, 6] = areas or 1

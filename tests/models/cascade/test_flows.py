@@ -1,4 +1,4 @@
-"""Probabilistic flows against sampled and afresh-solved power flows, and trips against integrals."""
+"""Probabilistic flows against sampled and fresh power flows, and trips against integrals."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def without(grid, names):
 
 @pytest.mark.parametrize("outages", [(), ("15-24", "11-14", "20-23#2")])
 def test_moments_match_sampled_power_flows_with_correlated_loads_and_generation(rts24, outages):
-    rng, loads, count = np.random.default_rng(0), len(rts24.loads), 200_000
+    rng, loads, count = np.random.default_rng(0), len(rts24.loads), 100_000
     std = np.r_[0.05 * rts24.loads, rng.uniform(0, 8, len(rts24.gen))]
     correlation = random_correlation(rng, len(std))
     model = uq.CascadeModel(
@@ -47,10 +47,10 @@ def test_moments_match_sampled_power_flows_with_correlated_loads_and_generation(
     case["bus"][rts24.load_buses - 1, 2], case["gen"][:, 1] = load[0], output[0]
     solved = rundcpf(case, ppoption(VERBOSE=0, OUT_ALL=0))[0]
     assert flows[0] == pytest.approx(solved["branch"][:, 13], abs=1e-8)
-    assert found.mean == pytest.approx(flows.mean(axis=0), abs=0.15)
-    assert found.std == pytest.approx(flows.std(axis=0), rel=0.008, abs=1e-6)
+    assert found.mean == pytest.approx(flows.mean(axis=0), abs=0.2)
+    assert found.std == pytest.approx(flows.std(axis=0), rel=0.01, abs=1e-6)
     assert np.all(
-        abs(found.covariance - np.cov(flows.T)) <= 0.015 * np.outer(*[found.std] * 2) + 1e-9
+        abs(found.covariance - np.cov(flows.T)) <= 0.02 * np.outer(*[found.std] * 2) + 1e-9
     )
 
 

@@ -220,3 +220,13 @@ def test_reactances_that_cancel_after_an_outage_are_named_as_the_cause():
     lines = [(1, 2, 0.5, 500), (1, 2, 0.25, 500), (1, 2, -0.25, 500)]
     with pytest.raises(uq.GridError, match="reactances that cancel"):
         uq.CascadeModel(small_grid({1: 0, 2: 50}, [(1, 0, 200, 10)], lines))()
+
+
+@pytest.mark.parametrize("dispatch", ["opf", "case"])
+def test_a_grid_without_load_or_without_generators_has_nothing_to_lose(dispatch):
+    assert uq.CascadeModel(two_lines(0), dispatch=dispatch).explore().risk_bound == 0
+    gen = two_lines().gen.copy()
+    gen[:, 7] = 0
+    with pytest.warns(uq.UQGridWarning, match="120 MW of load was shed"):
+        tree = uq.CascadeModel(two_lines().replace(gen=gen), dispatch=dispatch).explore()
+    assert (tree.load, tree.load_shed, len(tree.cascades)) == (0, 120, 1)

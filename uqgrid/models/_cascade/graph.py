@@ -73,7 +73,7 @@ class Graph:
             while b in joined:
                 b = joined[b]
             if a != b:
-                joined[max(a, b)] = min(a, b)
+                joined[b] = a
                 ties.append(index)
         removable = tripped.copy()
         removable[state[ties], branch[ties]] = False

@@ -92,8 +92,8 @@ class Cascades(Sequence[Cascade]):
         )
         self._overloaded = moments.overloaded[nodes.moment, nodes.branch]
         self._tripped = np.packbits(moments.states.tripped[::2], axis=1)
-        deviation = moments.states.deviation
-        self._deviation = deviation[np.arange(len(deviation)), np.abs(deviation).argmax(axis=1)]
+        low, high = (side(moments.states.deviation, axis=1, initial=0) for side in (np.min, np.max))
+        self._deviation = np.where(high > -low, high, low)
 
     def __len__(self) -> int:
         return len(self._moment)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.models._cascade.frontier import Trips, next_batch
 from uqgrid.models._cascade.islands import Islands
+from uqgrid.models._cascade.merging import Register
 from uqgrid.models._cascade.start import intact
 from uqgrid.models._cascade.states import Conditions, Rows, sums
 from uqgrid.models._cascade.step import Expansion, Moments, expand, settle
@@ -46,11 +47,14 @@ class Forest:
         explored: The number of states of each sample.
     """
 
+    _nodes: Nodes
+    _moments: Moments
+
     def __init__(self, system: System, start: Conditions) -> None:
         self.system, self.start = system, start
         self.explored = np.zeros(len(start), np.intp)
         self._size = 0
-        self._known: dict[bytes, int] = {}
+        self._register = Register()
         self._waiting = self._followed = Trips(
             np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
         )
@@ -99,7 +103,8 @@ class Forest:
         states.tripped[each, trips.branch] = True
         islands, shed = settle(self.system, self.start, states)
         old = self._size
-        child, new = self._identify(islands)
+        room = self.system.settings.max_states - self.explored
+        child, new = self._register.identify(islands, old, room)
         found = child >= 0
         self._prune(trips[~found])
         self._followed = _joined(self._followed, trips[found])
@@ -111,27 +116,6 @@ class Forest:
             self._nodes.probability[:old] += inflow[:old]
         if len(new):
             self._add(islands, shed, new, trips[new], inflow[old:])
-
-    def _identify(self, islands: Islands) -> tuple[Ints, Ints]:
-        """Each state's node, or -1 beyond the budget, and the rows that make new nodes."""
-        states = islands.states
-        figures = np.column_stack(
-            [states.sample, states.split, states.stage, states.generation, states.exports]
-        )
-        # To a watt and a microhertz. The offset keeps round numbers away from the edge of a step.
-        steps = np.floor(np.hstack([figures, states.deviation]) * 1e6 + 0.37) + 0.0
-        table = np.hstack([np.packbits(islands.energised(), axis=1), steps.view(np.uint8)])
-        keys = np.ascontiguousarray(table).view(f"V{table.shape[1]}").ravel().tolist()
-        room = (self.system.settings.max_states - self.explored).tolist()
-        child, new, known = [], [], self._known
-        for row, (key, sample) in enumerate(zip(keys, states.sample.tolist(), strict=True)):
-            node = known.get(key, -1)
-            if node < 0 < room[sample]:
-                node = known[key] = self._size + len(new)
-                room[sample] -= 1
-                new.append(row)
-            child.append(node)
-        return np.array(child, np.intp), np.array(new, np.intp)
 
     def _spread(self, values: Floats, *, forward: bool) -> Floats:
         """Values per node, plus what the followed trips carry on from them, or back."""
