@@ -1,6 +1,7 @@
 """``uqgrid run``, and the commands that open what it saved."""
 
 import json
+import subprocess
 import sys
 from pathlib import Path
 
@@ -131,7 +132,7 @@ class TestFiles:
         ("run s.toml --overwrite", "s.html: it is a directory"),
         ("run s.toml --checkpoint s.toml/x", "cannot write in"),
         ("run seedless.toml --checkpoint c", "has no seed"),
-        ("run s.toml --scheduler tcp://127.0.0.1:1", "uqgrid[dask]"),
+        ("run s.toml --scheduler tcp://127.0.0.1:1", "dask[distributed]"),
         ("run s.toml --workers 0", "1 or more"),
         ("run s.toml --workers 2 --scheduler x", "not allowed with"),
         ("run rts42", "Did you mean 'rts24'?"),
@@ -155,3 +156,22 @@ def test_what_cannot_work_is_refused_before_the_run(uqgrid, monkeypatch, words, 
     before, done = names(), uqgrid(*words.split())
     assert done.status in (1, 2) and message in done.err and "unexpected" not in done.err
     assert names() == before
+
+
+def test_verify_imports_a_users_module_only_when_told(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import uqgrid as uq\n"
+        "class Twice(uq.Model):\n"
+        "    def evaluate(self, x): return {'y': 2 * x['a']}\n"
+        "if __name__ == '__main__':\n"
+        "    uq.Study({'a': 1}, Twice(), {'mc': uq.MonteCarlo(3)}).run(checkpoint='s.uq')\n"
+    )
+
+    def python(*words):
+        command = [sys.executable, *words]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    assert python("mine.py").returncode == 0
+    refused = python("-m", "uqgrid", "verify", "s.uq")
+    assert refused.returncode == 1 and "Twice is not defined" in refused.stderr
+    assert "reproduces" in python("-m", "uqgrid", "verify", "s.uq", "--import", "mine.py").stdout

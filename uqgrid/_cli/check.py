@@ -92,9 +92,7 @@ def _check_study(source: Source, console: Console) -> None:
     if failed := [name for name, values in outputs.items() if np.isnan(values).all()]:
         notes.append(f"At the medians, the model fails to give {listing(failed)}.")
     uncertain = [item for item in study.inputs.values() if isinstance(item, Input)]
-    if not study.inputs:
-        notes.append('An analysis needs an input. For the case as it is, give load = "100 %".')
-    elif not uncertain:
+    if not uncertain:
         notes.append("No input is uncertain, so every sample is the same.")
     sampled = all(isinstance(analysis, MonteCarlo) for analysis in study.analyses.values())
     if sampled and not all(item.is_precise for item in uncertain):

@@ -54,6 +54,15 @@ def make_parser() -> argparse.ArgumentParser:
     report = command("report", "write the HTML report of a saved study")
     report.add_argument("study", type=_path, help="a saved study (.uq)")
     _add_file_options(report, "the study's name with .html")
+
+    for reader in (run, verify, report):
+        reader.add_argument(
+            "--import",
+            dest="modules",
+            action="append",
+            metavar="MODULE",
+            help="first import this module, which defines the saved study's own classes",
+        )
     return parser
 
 

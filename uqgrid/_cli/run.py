@@ -89,7 +89,7 @@ def cluster(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask: pip install "uqgrid[dask]".') from None
+        raise InputError('--scheduler needs Dask: pip install "dask[distributed]".') from None
     # Given no address, Dask would start a cluster of its own.
     if not address.strip():
         raise InputError("--scheduler is empty. Give the scheduler's address, as tcp://host:port.")

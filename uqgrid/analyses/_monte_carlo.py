@@ -46,7 +46,9 @@ class MonteCarlo(Analysis):
                 "Slicing gives the bounds."
             )
         if not space.inputs and not space.constants:
-            raise InputError("MonteCarlo has no inputs to sample. Give the study some.")
+            if run.model._inputs is None:
+                raise InputError("MonteCarlo has no inputs to sample. Give the study some.")
+            run.note("No input is given, so every sample is the model's default condition.")
         run.expect(self.samples)
         inputs: dict[str, Floats] = {}
         outputs: dict[str, Floats] = {}

@@ -24,6 +24,7 @@ class Result(Frozen):
         evaluations: How many samples the model evaluated.
         failed: How many of those gave NaN.
         notes: What a reader must know to use the figures, warnings included.
+        warnings: Those of the notes that were issued as warnings.
     """
 
     output: str = ""
@@ -31,6 +32,7 @@ class Result(Frozen):
     evaluations: int = 0
     failed: int = 0
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def _title(self) -> str:
         return f"{type(self).__name__} of {self._quantity}"

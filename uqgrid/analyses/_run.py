@@ -194,10 +194,6 @@ class Run:
             evaluations=self._tally.evaluations + result.evaluations,
             failed=self._tally.failed + result.failed,
             notes=(*dict(counted), *notes, *result.notes),
-            **(
-                {"warnings": (*dict(warnings), *getattr(result, "warnings", ()))}
-                if "warnings" in Result.model_fields
-                else {}
-            ),
+            warnings=(*dict(warnings), *result.warnings),
         )
         return finished, warnings

@@ -211,7 +211,11 @@ class Study(Frozen):
             if saver:
                 saver.save()
 
-        analysis._run(run, keep)
+        try:
+            analysis._run(run, keep)
+        except Exception as error:
+            error.add_note(f"This happened in the analysis {name!r}.")
+            raise
 
     def _find_missing(self) -> None:
         """Put in the classes and functions that were imported after loading, or say which lack."""

@@ -107,4 +107,4 @@ def remedy(name: str) -> str:
         return "It comes from a newer uqgrid, so upgrade."
     if module == "__main__":
         return "It came from a script or notebook: define or import it here."
-    return f"Import it first: import {module}."
+    return f"Import it first: import {module}, or on the command line --import {module}."
