@@ -134,3 +134,16 @@ def test_the_result_exports_and_plots():
     assert found.to_dict()["probability"] == list(found.probability)
     assert found.to_tables()["parameters"]["greatest"] == [-1, -1, 2, 2]
     assert "x[1].std" in found.summary() and found.plot().get_xscale() == "log"
+
+
+def test_faces_must_hold_away_from_the_midpoints_too():
+    class Product(uq.Model):
+        def evaluate(self, x):
+            return {"y": x["gain"] * x["x"] - 4}
+
+        def faces(self):
+            return uq.Faces({"x": [1], "gain": [0]}, [4])
+
+    inputs = {"x": UNSURE, "gain": uq.Interval(0.5, 1.5)}
+    with pytest.raises(uq.ModelError, match="disagrees"):
+        uq.FailureBounds().run(Product(), inputs)

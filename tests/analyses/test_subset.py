@@ -96,3 +96,17 @@ def test_the_error_allows_for_the_chains(name):
     scatter = np.std([np.log(each.value) for each in found])
     assert np.mean([each.relative_error for each in found]) == pytest.approx(scatter, rel=0.25)
     assert np.mean([truth in each.interval for each in found]) > 0.85
+
+
+@pytest.mark.parametrize("inputs", [X, {**X, "gain": 2}])
+def test_a_users_faces_are_used_only_where_they_describe_the_output(inputs):
+    class Scaled(uq.Model):
+        def evaluate(self, x):
+            return {"y": x.get("gain", 1) * x["x"] - 6}
+
+        def faces(self):
+            return uq.Faces({"x": [1]}, [6], names=["ceiling"])
+
+    found, plain = uq.SubsetSimulation().run(Scaled(), inputs), "gain" not in inputs
+    assert close(found, norm.sf(6 if plain else 3))
+    assert found.guided == plain and found.causes == ({"ceiling": 1} if plain else {})

@@ -18,7 +18,7 @@ def convergence(ax: Axes | None, trace: Floats, bounds: tuple[float, float], eve
     ax.fill_between(samples, low, high, color=SKY, alpha=0.4, lw=0, label="95 % interval")
     ax.plot(samples, value, ".-", color=BLUE, label="estimate")
     # A bound far from the estimate would flatten the curve, so only the legend gives it.
-    span = 4 * (high - low).max(initial=0)
+    span = max(2 * (high - low).max(initial=0), 0.01 * value.max(initial=0))
     for name, bound, colour in ("union", bounds[1], ORANGE), ("single-face", bounds[0], GREEN):
         label = f"{name} bound: {bound:.3g}"
         if (np.abs(value - bound) <= span).any():
@@ -27,6 +27,9 @@ def convergence(ax: Axes | None, trace: Floats, bounds: tuple[float, float], eve
             ax.plot([], [], " ", label=f"{label} (off the scale)")
     if len(samples):
         ax.set_xscale("log")
+        # Bounds that all but meet would otherwise be spread over the whole axis.
+        ax.update_datalim([(samples[-1], value[-1] * side) for side in (0.99, 1.01)])
+        ax.autoscale_view()
     ax.legend(fontsize="small")
     return ax
 
@@ -43,7 +46,7 @@ def shares(ax: Axes | None, names: Sequence[str], series: Mapping[str, Floats], 
     ax.set_yticks(places, shown, fontsize="small")
     ax.invert_yaxis()
     if len(series) > 1:
-        ax.legend(fontsize="small")
+        ax.legend(fontsize="small", loc="lower right")
     return ax
 
 
@@ -61,6 +64,9 @@ def levels(
     else:
         ax.plot(threshold, high, "v", color=RED, label="upper limit")
     ax.set_yscale("log")
+    ax.set_ylim(min(ax.get_ylim()[0], 0.05), 1.5)
+    if len(steps) <= (value > 0):
+        ax.set_xlim(threshold - (abs(threshold) or 1), threshold + (abs(threshold) or 1))
     ax.legend(fontsize="small")
     return ax
 

@@ -136,7 +136,9 @@ class FailureBounds(Analysis):
         if (unbounded := np.flatnonzero(~np.isfinite(upper - lower))).size:
             names = listing(labels[index] for index in unbounded)
             raise InputError(f"FailureBounds cannot search an unbounded interval. Narrow {names}.")
-        estimator._check(run)
+        # A user's faces may hold at the midpoints and nowhere else.
+        for where in space, space.at(lower), space.at(upper):
+            estimator._check(run, where)
         if space.distribution_free:
             run.note(
                 f"{listing(space.distribution_free)} has no family, and only distributions that "

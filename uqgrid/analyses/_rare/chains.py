@@ -73,7 +73,8 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
     # Per level: each sample's part in the relative error, and its seed in the level before.
     errors: list[Floats] = []
     parents: list[Ints] = []
-    levels, log_chance, moves = [], 0.0, _Moves()
+    levels: list[tuple[float, float]] = []
+    log_chance, moves = 0.0, _Moves()
     while True:
         height = np.where(np.isnan(y), np.inf, y)
         level = _next_level(height, chains)
@@ -94,6 +95,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
 
     rank = np.argsort(np.abs(np.clip(height, -1e300, 1e300) - goal), kind="stable")
     failed = np.flatnonzero(above & ~np.isnan(y))
+    kept = min(_FAILURES, _BLOCK_ENTRIES // 4 // z.shape[1] + 1)
     return {
         "samples": len(y),
         "hits": int(above.sum()),
@@ -102,7 +104,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         "variance": _variance(errors, parents),
         "levels": np.reshape(levels, (-1, 2)),
         "scale": _scale(height),
-        "failures": z[failed[:: len(failed) // _FAILURES + 1]] if task.key[1] == 0 else z[:0],
+        "failures": z[failed[:: len(failed) // kept + 1]],
         "edge": z[rank[: 4 * _EDGE : 4]],
     }
 
@@ -148,7 +150,8 @@ def _variance(errors: list[Floats], parents: list[Ints]) -> float:
     for lag in (1, 2, 4, 8):
         total = 0.0
         for top, error in enumerate(errors):
-            new, old = error, np.zeros(len(error))
+            new: Any = error
+            old: Any = np.zeros(len(error))
             for level in range(top - 1, max(top - lag, 0) - 1, -1):
                 size = len(errors[level])
                 new = np.bincount(parents[level], new, size)

@@ -56,7 +56,7 @@ class Estimator(Analysis):
                 f"{name} needs precise inputs, and {listing(map(repr, imprecise))} is imprecise. "
                 f"FailureBounds({name}(...)) gives the least and greatest failure probability."
             )
-        self._check(run)
+        self._check(run, run.space)
         self._expect(run)
         attempt = Attempt(run, run.space)
         result = self._estimate(attempt)
@@ -64,9 +64,9 @@ class Estimator(Analysis):
             run.note(message, warning=True)
         return result
 
-    def _check(self, run: Run) -> None:
+    def _check(self, run: Run, space: InputSpace) -> None:
         """Refuse a model or inputs that the estimator cannot serve."""
-        if not run.space.random.any():
+        if not space.random.any():
             raise InputError(
                 f"{type(self).__name__} has no random input to sample. Give the study a "
                 "RandomVariable; for intervals alone, Slicing gives the range of the output."

@@ -5,6 +5,7 @@ sample. Chains that climbed the violation would follow it, and miss a line that 
 its rating but swings widely. Measured in standard deviations, the second is the nearer.
 """
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid._arrays import Floats
+from uqgrid._errors import UQGridError
 from uqgrid.analyses._rare import linear
 from uqgrid.analyses._run import Run
 from uqgrid.inputs._space import InputSpace
@@ -40,12 +42,12 @@ class Guide:
         y = run.values(x)
         if self.faces is None:
             return y
-        near = self.faces._worst(filled(run, x))[0]
+        near = self.faces._worst(_filled(run, x))[0]
         height = np.where(y > self.threshold, np.maximum(near, 1e-300), np.minimum(near, 0))
         return np.where(np.isnan(y), np.nan, height)
 
 
-def filled(run: Run, x: Mapping[str, Floats]) -> dict[str, Floats]:
+def _filled(run: Run, x: Mapping[str, Floats]) -> dict[str, Floats]:
     """The samples with the model's defaults for the inputs that were left out."""
     count = max(map(len, x.values()))
     return {
@@ -61,20 +63,46 @@ def find_guide(run: Run, space: InputSpace, threshold: float) -> Guide:
     x = space.from_normal(run.rng("guide").standard_normal((_PILOT, int(space.random.sum()))))
     if not linear.is_ours(model):
         some = {name: values[:_TRIED] for name, values in x.items()}
-        given = filled(run, some)
-        if not np.allclose(run.values(some), linear.faces_of(model, given)._worst(given)[0]):
+        found = _by_faces(run, some)
+        if found is None or not np.allclose(run.values(some), found[0]):
             # The output is not the faces' excess, so they might lead away from its failures.
             return Guide(threshold)
     values = np.column_stack([x[name] for name in space.columns])
     moments = values.mean(axis=0), _WIDER * values.std(axis=0) * space.random
     law = linear.normal_law(model, space, moments)
-    found = linear.polytope(model, law)
-    moving = np.flatnonzero(found.std > 0)
-    scale = found.std[moving] / _WIDER
-    distance = (found.margin[moving] + threshold) / scale
+    near = linear.polytope(model, law)
+    moving = np.flatnonzero(near.std > 0)
+    scale = near.std[moving] / _WIDER
+    distance = (near.margin[moving] + threshold) / scale
     nearest = np.argsort(distance, kind="stable")[:_MOST_FACES]
     if not nearest.size:
         return Guide(threshold)
-    rows = found.rows[moving[nearest]] / scale[nearest, None]
+    rows = near.rows[moving[nearest]] / scale[nearest, None]
     coefficients = {name: rows[:, part] for name, part in law.parts.items()}
     return Guide(threshold, Faces(coefficients, distance[nearest] + rows @ law.mean))
+
+
+def causes(run: Run, space: InputSpace, z: Floats, guide: Guide) -> dict[str, float]:
+    """The shares of the most violated limits in some failed samples, if faces describe them."""
+    model: Any = run.model
+    if not len(z) or not callable(getattr(model, "faces", None)):
+        return {}
+    x = space.from_normal(z)
+    if linear.is_ours(model) and hasattr(model, "_worst_limits"):
+        names = model._worst_limits(_filled(run, x))
+    elif (found := _by_faces(run, x)) and (guide.faces is not None or (found[0] > -1e-9).all()):
+        names = found[1]
+    else:
+        return {}
+    return {name: count / len(z) for name, count in Counter(names).most_common()}
+
+
+def _by_faces(run: Run, x: Mapping[str, Floats]) -> tuple[Floats, list[str]] | None:
+    """Each sample's greatest excess and its face, or None if the faces do not fit the inputs."""
+    given = _filled(run, x)
+    try:
+        faces = linear.faces_of(run.model, given)
+        excess, face = faces._worst(given)
+    except UQGridError:
+        return None
+    return excess, faces._names(face)

@@ -16,6 +16,7 @@ from uqgrid.analyses._rare.mixture import Mixture
 from uqgrid.analyses._rare.results import ImportanceResult
 from uqgrid.analyses._rare.tally import Tally
 from uqgrid.analyses._run import Run
+from uqgrid.inputs._space import InputSpace
 
 # The first samples come in small batches, between which the weights may change.
 _BATCH, _LEARNING = 100, 5000
@@ -58,9 +59,9 @@ class _FaceSampler(Estimator):
     @abstractmethod
     def _method(self) -> str: ...
 
-    def _check(self, run: Run) -> None:
-        super()._check(run)
-        linear.check_linear(run, type(self).__name__)
+    def _check(self, run: Run, space: InputSpace) -> None:
+        super()._check(run, space)
+        linear.check_linear(run, space, type(self).__name__)
 
     def _expect(self, run: Run) -> None:
         run.expect(self._budget, "samples")
@@ -110,10 +111,10 @@ class _FaceSampler(Estimator):
             single_face_bound=tally.scale,
             union_bound=min(tally.most * tally.scale + found.dropped, 1.0),
             dropped_bound=found.dropped,
-            face_names=found.names,
+            face_names=tuple(found.names),
             face_distances=found.tau,
             weights=weights[:0] if own is None else weights,
-            convergence=tally.trace,
+            convergence=np.array(tally.trace),
             evaluations=tally.count + pilot[0],
             notes=_notes(found, plain=own is None),
         )

@@ -39,9 +39,9 @@ class Polytope:
     dropped: float
 
 
-def check_linear(run: Run, method: str) -> None:
+def check_linear(run: Run, space: InputSpace, method: str) -> None:
     """Refuse a model without faces, and inputs that are not normal."""
-    model, space = run.model, run.space
+    model = run.model
     if not callable(getattr(model, "faces", None)):
         raise InputError(
             f"{method} needs a model with linear limits, and {model._name} declares none. "
@@ -58,7 +58,7 @@ def check_linear(run: Run, method: str) -> None:
             raise InputError(f"{model._name} has no output {run.output!r}. {known}")
         run.output = next(iter(model._outputs))
     else:
-        _compare(run)
+        _compare(run, space)
 
 
 def is_ours(model: Model) -> bool:
@@ -76,8 +76,11 @@ def faces_of(model: Model, given: Mapping[str, Any]) -> Faces:
             f"The faces of {model._name} leave out the input {listing(map(repr, missing))}. Give "
             "each input its coefficients, zeros if it has no effect."
         )
-    for name in faces.A.keys() - given.keys():
-        raise ModelError(f"The faces of {model._name} use {name!r}. {choices(name, given)}")
+    if extra := [name for name in faces.A if name not in given]:
+        raise ModelError(
+            f"The faces of {model._name} use the input {extra[0]!r}, which was not given. "
+            f"{choices(extra[0], given)}"
+        )
     return faces
 
 
@@ -132,9 +135,9 @@ def polytope(model: Model, law: NormalLaw) -> Polytope:
     return Polytope(law, names, rows[kept], unit, tau[kept], std[kept], margin[kept], dropped)
 
 
-def _compare(run: Run) -> None:
+def _compare(run: Run, space: InputSpace) -> None:
     """Evaluate a user's model on both sides of its nearest faces, and further out."""
-    model, space, rng = run.model, run.space, run.rng("check")
+    model, rng = run.model, run.rng("check")
     law = normal_law(model, space)
     faces, found = faces_of(model, law.parts), polytope(model, law)
     near = np.flatnonzero(np.abs(found.tau) < 40)[:_CHECKED_FACES].repeat(_CHECKED_POINTS)

@@ -32,7 +32,7 @@ class Mixture:
         """``rotate`` allows axes that leave out the directions in which no face lies."""
         unit = found.unit
         if rotate and 4 * len(unit) < unit.shape[1] and len(unit) <= 512:
-            unit = np.ascontiguousarray(np.linalg.qr(unit.T, mode="r").T)
+            unit = np.asarray(np.linalg.qr(unit.T, mode="r")).T.copy()
         return cls(unit, found.tau, found.std, found.margin, scipy.special.log_ndtr(-found.tau))
 
     @property
@@ -127,7 +127,7 @@ class Mixture:
         return {"total": total, "variance": 0.0, "blame": blame}
 
     def _fails(self, values: Floats, first: int) -> Bools:
-        return (values[:, first:] > self.tau[first:]).any(axis=1)
+        return np.asarray((values[:, first:] > self.tau[first:]).any(axis=1))
 
 
 def _pick(
@@ -141,7 +141,7 @@ def _pick(
         strata = count // 2
         stratum = np.minimum(np.arange(count) // 2, strata - 1)
         # Where many faces share the samples, bands of depth are stratified first.
-        bands = max(int(np.sqrt(min(strata, 0.25 / (x @ x)))), 1)
+        bands = max(int(np.sqrt(min(strata, 0.25 / float(x @ x)))), 1)
         band = stratum * bands // strata
         start, size = np.searchsorted(band, band), np.bincount(band)[band]
         level = (2 * stratum - start + level * np.bincount(stratum)[stratum]) / size

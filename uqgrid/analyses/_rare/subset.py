@@ -1,6 +1,5 @@
 """Subset simulation."""
 
-from collections import Counter
 from itertools import product
 from typing import Any, ClassVar
 
@@ -9,10 +8,9 @@ from pydantic import Field
 
 from uqgrid._arrays import Floats
 from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
-from uqgrid.analyses._rare import linear
 from uqgrid.analyses._rare.chains import Climb, climb
 from uqgrid.analyses._rare.estimator import Attempt, Estimator, space_at
-from uqgrid.analyses._rare.guide import Guide, filled, find_guide
+from uqgrid.analyses._rare.guide import Guide, causes, find_guide
 from uqgrid.analyses._rare.results import SubsetResult
 from uqgrid.analyses._run import Run
 
@@ -68,7 +66,7 @@ class SubsetSimulation(Estimator):
             value, error, done = _combine(runs)
             wanted = self._wanted(done, error) if value else 0
 
-        first, longest = runs[0], max(runs, key=lambda found: found["samples"])
+        longest = max(runs, key=lambda found: found["samples"])
         if value:
             self._check_tolerance(attempt, error)
         else:
@@ -82,7 +80,7 @@ class SubsetSimulation(Estimator):
                 "The estimate is uncertain by more than a factor of 7, and more often too low than "
                 "too high. Raise samples."
             )
-        attempt.slopes = lambda point, step: _slopes(run, guide, first, point, step)
+        attempt.slopes = lambda point, step: _slopes(run, guide, longest, point, step)
         lower, upper = _interval(runs, value, error)
         return SubsetResult(
             method="subset simulation",
@@ -91,7 +89,7 @@ class SubsetSimulation(Estimator):
             std_error=value * error if value else upper / Z,
             lower=lower,
             upper=upper,
-            causes=_causes(attempt, first["failures"], self.threshold),
+            causes=causes(run, attempt.space, longest["failures"], guide),
             samples=done,
             levels=longest["levels"],
             guided=guide.faces is not None,
@@ -128,24 +126,6 @@ def _interval(runs: list[dict[str, Any]], value: float, error: float) -> tuple[f
     centre, ratio = value * np.exp(error**2 / 2), np.exp(Z * error)
     solved = binomial_bounds(hits - unsolved, hits, hits, CONFIDENCE)[0] if unsolved else 1.0
     return min(float(centre / ratio * solved), value), min(float(centre * ratio), 1.0)
-
-
-def _causes(attempt: Attempt, z: Floats, threshold: float) -> dict[str, float]:
-    """The most violated limits of some failed samples, for a model that has faces."""
-    model: Any = attempt.run.model
-    if not len(z) or not callable(getattr(model, "faces", None)):
-        return {}
-    x = filled(attempt.run, attempt.space.from_normal(z))
-    if linear.is_ours(model) and hasattr(model, "_worst_limits"):
-        names = model._worst_limits(x)
-    else:
-        faces = linear.faces_of(model, x)
-        excess, face = faces._worst(x)
-        if not linear.is_ours(model) and (threshold != 0 or (excess < -1e-9).any()):
-            # The faces do not describe this event.
-            return {}
-        names = faces._names(face)
-    return {name: count / len(z) for name, count in Counter(names).most_common()}
 
 
 def _slopes(

@@ -149,7 +149,7 @@ class DCLimitsModel(GridModel):
         return Faces(
             {"load": rows[:, :loads], "generation": rows[:, loads:]},
             offset - gain * value + rows @ planned,
-            names=chosen.names(self.grid),
+            names=tuple(chosen.names(self.grid)),
         )
 
     @property

@@ -89,7 +89,7 @@ class Screening:
         swing = (np.abs(factors) * (np.abs(mean) + reach + cut * std)[flows]).max(axis=1)
         gain, offset = after.gain[:, block], after.offset[:, block]
         near = _distance(gain, offset, mean[block], std[block], reach[block] + swing) < cut
-        for side in np.flatnonzero(near.any(axis=1)):
+        for side in np.flatnonzero(near.any(axis=1)).tolist():
             rows = np.flatnonzero(near[side])
             quantity, d = block[rows], factors[rows]
             own = quantity[:, None]
