@@ -172,3 +172,12 @@ def test_each_island_has_its_own_slack_and_a_dead_one_no_voltage():
 def test_what_cannot_be_solved_is_refused_by_name(table, row, column, value, message):
     with pytest.raises(uq.GridError, match=message):
         ac_power_flow(changed(case("case9"), table, row, column, value))
+
+
+def test_a_fixed_injection_never_balances_and_cannot_hold_an_island_alone():
+    gens = [(1, 20, 20, 0), (2, 0, 99, 1)]
+    grid = changed(small_grid({1: 0, 2: 50}, gens, [(1, 2, 0.1, 0)]), "gen", 0, 1, 20)
+    grid = grid.replace(fixed_injections=(0,))
+    assert ac_power_flow(grid).generation == pytest.approx([20, 30])
+    with pytest.raises(uq.GridError, match=r"generator 1 \(at bus 1\) is a fixed injection"):
+        ac_power_flow(changed(grid, "branch", 0, 10, 0))

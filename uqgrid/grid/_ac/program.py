@@ -26,7 +26,7 @@ _OPTIONS: dict[str, Any] = {
     "mumps_mem_percent": 50,
     "mumps_pivot_order": 0,
 }
-_WARM = {
+_WARM: dict[str, Any] = {
     "warm_start_init_point": "yes",
     "mu_init": 1e-7,
     "warm_start_bound_push": 1e-3,
