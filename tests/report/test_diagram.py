@@ -77,6 +77,9 @@ def test_a_ranking_is_matched_by_name(rts24):
     ax = plot_network(rts24, uq.Ranking("cei", rts24.branch_names, np.tile(values, (2, 1))))
     assert f"{rts24.branch_names[-1]}\n37" in named(ax)
     assert coloured(ax).colorbar.ax.get_ylabel() == "cei"
+    values[0] = np.inf
+    ax = plot_network(rts24, uq.Ranking("cei", rts24.branch_names, np.tile(values, (2, 1))))
+    assert "1-2\ninf" in named(ax) and "no value" not in legend(ax)
 
 
 def test_what_has_no_finite_value_does_not_look_safe(rts24):

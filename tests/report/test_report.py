@@ -289,3 +289,38 @@ def test_a_result_of_code_that_has_changed_comes_with_a_warning(report, monkeypa
     assert "No analysis gave a warning" in report(study).text["warnings"]
     monkeypatch.setattr(Double, "evaluate", lambda self, x: {"y": 3 * x["x"]})
     assert "changed after this result was made" in report(study).text["warnings"]
+
+
+def test_columns_may_be_aligned_on_the_right():
+    lines = ["    input  share  95 % interval", " 9  a      40 %   [1, 2]", "10  bb      6 %"]
+    page = Page(from_lines([*lines, "other heading  x"]))
+    assert page.rows[:3] == [
+        ["", "input", "share", "95 % interval"],
+        ["9", "a", "40 %", "[1, 2]"],
+        ["10", "bb", "6 %", ""],
+    ]
+    assert (len(page.all("table")), len(page.all("th"))) == (2, 4)
+
+
+def test_warnings_have_their_own_section_and_mark_their_findings(report):
+    model = uq.FunctionModel(lambda x: np.where(x > 0, x, np.nan))
+    study = uq.Study({"x": NORMAL}, model, {"mc": uq.MonteCarlo(50)}, seed=1)
+    with pytest.warns(uq.FailedEvaluationWarning) as caught:
+        study.run()
+    page, message = report(study), str(caught[0].message)
+    assert message in page.text["warnings"] and message not in page.text["assumptions"]
+    assert "with their 1 warning" in page.text["findings"]
+
+
+def test_the_causes_of_rare_failures_colour_their_branches():
+    grid = uq.read_grid("rts24")
+    load = uq.RandomVariable("normal", mean=grid.loads, std=0.1 * grid.loads)
+    model = uq.DCLimitsModel(grid, contingencies=True)
+    study = uq.Study({"load": load}, model, {"a": uq.ALOE(500), "b": uq.ALOE(500)}, seed=1)
+    causes = study.run()["a"].causes
+    found = figures._causes(grid, study.results["a"])
+    worst = grid.branch_names[found.values.argmax()]
+    share = sum(share for cause, share in causes.items() if cause.split()[1] == worst)
+    assert found.values.max() == pytest.approx(100 * share)
+    assert found.values.sum() == pytest.approx(100)
+    assert len(list(figures._networks(study, study.results))) == 1

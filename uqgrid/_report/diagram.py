@@ -75,7 +75,9 @@ def _per_branch(grid: Grid, values: ArrayLike | Mapping[str, float]) -> Floats:
         for name in values:
             if name not in known:
                 raise InputError(f"{grid.name} has no branch {name!r}. {choices(name, names)}")
-        values = [values.get(name, np.nan) for name in names]
+        # A ranking lists its infinite components apart.
+        given = dict.fromkeys(getattr(values, "apart", ()), np.inf) | dict(values)
+        values = [given.get(name, np.nan) for name in names]
     numbers = as_floats(values)
     if numbers.shape != (len(names),):
         raise InputError(

@@ -11,11 +11,14 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from uqgrid._arrays import Floats
 from uqgrid._errors import warn
 from uqgrid._report import facts
 from uqgrid._report.diagram import plot_network
 from uqgrid._report.markup import Html, join, tag
 from uqgrid.analyses import MonteCarloResult, PBoxResult, Result
+from uqgrid.analyses._rare import FailureResult
+from uqgrid.grid import Grid
 from uqgrid.inputs import Input
 from uqgrid.plots._style import MAP_SIZE, SIZE, name_ticks, text
 from uqgrid.study import Study
@@ -32,6 +35,13 @@ class _Picture:
     size: tuple[float, float] = SIZE
 
 
+@dataclass(frozen=True)
+class _PerBranch:
+    values: Floats
+    label: str
+    remark: str
+
+
 def figures(study: Study, results: facts.Results) -> Html:
     pictures = [*_networks(study, results), *_results(results), *_inputs(study)]
     # The page looks the same whatever style the caller has set.
@@ -40,26 +50,48 @@ def figures(study: Study, results: facts.Results) -> Html:
 
 
 def _networks(study: Study, results: facts.Results) -> Iterator[_Picture]:
-    """The grid coloured by each result that has a value per branch, or else plain."""
+    """The grid coloured by each kind of value per branch that the results hold, or else plain."""
     if (grid := facts.grid_of(study.model)) is None:
         return
-    coloured = False
+    drawn = set()
     for name, result in results.items():
-        if not isinstance(result, MonteCarloResult):
-            continue
-        outputs = [key for key, names in result.output_labels.items() if names == grid.branch_names]
-        if outputs:
-            coloured = True
-            output = result.output if result.output in outputs else outputs[0]
-            label = "mean " + facts.with_unit(output, facts.output_spec(study.model, output).unit)
-            caption = f"{name}: each branch of {grid.name} by its {label}."
-            if failed := np.isnan(result.outputs[output]).any(axis=1).sum():
-                caption += f" Values that failed, in {failed:,} samples, are not in the means."
-            draw = partial(plot_network, grid, result.ranking(output), label=label)
+        found = _means(study, grid, result) or _causes(grid, result)
+        if found and found.label not in drawn:
+            drawn.add(found.label)
+            caption = f"{name}: each branch of {grid.name} by its {found.label}.{found.remark}"
+            draw = partial(plot_network, grid, found.values, label=found.label)
             yield _Picture(f"{caption} The layout is not a map.", draw, MAP_SIZE)
-    if not coloured:
+    if not drawn:
         caption = f"The network of {grid.name}. The layout is not a map."
         yield _Picture(caption, partial(plot_network, grid, None), MAP_SIZE)
+
+
+def _means(study: Study, grid: Grid, result: Result) -> _PerBranch | None:
+    if not isinstance(result, MonteCarloResult):
+        return None
+    outputs = [key for key, names in result.output_labels.items() if names == grid.branch_names]
+    if not outputs:
+        return None
+    output = result.output if result.output in outputs else outputs[0]
+    label = "mean " + facts.with_unit(output, facts.output_spec(study.model, output).unit)
+    failed = np.isnan(result.outputs[output]).any(axis=1).sum()
+    remark = f" Values that failed, in {failed:,} samples, are not in the means." if failed else ""
+    return _PerBranch(result.mean(output), label, remark)
+
+
+def _causes(grid: Grid, result: Result) -> _PerBranch | None:
+    """The shares of limits such as "flow 14-16 after losing 15-24", added up by their branch."""
+    if not isinstance(result, FailureResult):
+        return None
+    shares = dict.fromkeys(grid.branch_names, 0.0)
+    for cause, share in result.causes.items():
+        kind, _, branch = cause.partition(" after losing ")[0].partition(" ")
+        if kind in ("flow", "angle") and branch in shares:
+            shares[branch] += 100 * share
+    if not (total := sum(shares.values())):
+        return None
+    remark = f" Other limits cause {100 - total:.1f} %." if total < 99.95 else ""
+    return _PerBranch(np.array([*shares.values()]), "share of the failures (%)", remark)
 
 
 def _results(results: facts.Results) -> Iterator[_Picture]:

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Sequence
 
 # A cell of a summary: words with single spaces between them.
 _CELL = re.compile(r"\S+(?: \S+)*")
-_FIGURE = re.compile(r"[-+\[(<>]|[\d.]+(e[-+]?\d+)?( |$)|(nan|inf)\b")
+_FIGURE = re.compile(r"[-+\[(<>]|(?!\d+ % \w)\d|(nan|inf)\b")
+# The cells of a column, by the number of their line.
+_Column = dict[int, re.Match[str]]
 
 
 class Html(str):
@@ -45,25 +47,37 @@ def bullets(items: Iterable[str]) -> Html:
 
 def from_lines(lines: Iterable[str]) -> Html:
     """The lines of a summary as paragraphs, and as tables where they stand in aligned columns."""
-    blocks: list[list[dict[int, str]]] = []
-    for line in "\n".join(lines).splitlines():
-        cells = {match.start(): match.group() for match in _CELL.finditer(line)}
-        if blocks and _continues(blocks[-1], cells):
-            blocks[-1].append(cells)
+    blocks: list[list[_Column]] = []
+    for number, line in enumerate("\n".join(lines).splitlines()):
+        cells = [{number: cell} for cell in _CELL.finditer(line)]
+        if blocks and (longer := _extended(blocks[-1], cells)):
+            blocks[-1] = longer
         else:
-            blocks.append([cells])
-    return join(_block(block) for block in blocks if block[0])
+            blocks.append(cells)
+    return join(map(_block, filter(None, blocks)))
 
 
-def _continues(block: list[dict[int, str]], cells: dict[int, str]) -> bool:
-    starts = set().union(*block)
-    return min(len(starts), len(cells)) > 1 and (starts <= set(cells) or starts >= set(cells))
+def _extended(columns: list[_Column], cells: list[_Column]) -> list[_Column] | None:
+    """A table with one more row, if the row's cells line up with it on the left or the right."""
+
+    def edges(column: _Column) -> set[int]:
+        return {edge for cell in column.values() for edge in (cell.start(), -cell.end())}
+
+    fewer, more = sorted((cells, columns), key=len)
+    places = [[edges(a).isdisjoint(edges(b)) for b in more] for a in fewer]
+    if len(fewer) < 2 or any(apart.count(False) != 1 for apart in places):
+        return None
+    merged = [dict(column) for column in more]
+    for column, apart in zip(fewer, places, strict=True):
+        merged[apart.index(False)].update(column)
+    whole = sum(map(len, merged)) == sum(map(len, cells + columns))
+    return merged if whole else None
 
 
-def _block(block: list[dict[int, str]]) -> Html:
-    starts = sorted(set().union(*block))
-    rows = [[cells.get(start, "") for start in starts] for cells in block]
-    if len(starts) == 1:
+def _block(columns: list[_Column]) -> Html:
+    numbers = sorted(set().union(*columns))
+    rows = [[column[n].group() if n in column else "" for column in columns] for n in numbers]
+    if len(columns) == 1:
         return tag("p", rows[0][0])
     titled = len(rows) > 1 and all(cell and not _FIGURE.match(cell) for cell in rows[0][1:])
     return table(rows[1:], rows[0]) if titled else table(rows)

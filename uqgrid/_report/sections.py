@@ -129,13 +129,13 @@ def assumptions(study: Study, results: Results) -> Html:
     for name, analysis in study.analyses.items():
         parts += [tag("h3", f"Analysis {name}: {class_name(analysis)}"), *settings(analysis)]
         result = results.get(name, Result())
-        notes = [note for note in result.notes if note not in getattr(result, "warnings", ())]
+        notes = [note for note in result.notes if note not in result.warnings]
         parts += [tag("p", "Note: ", note) for note in notes]
     return join(parts)
 
 
 def _warnings(study: Study, name: str, result: Result) -> list[str]:
-    found = list(getattr(result, "warnings", ()))
+    found = list(result.warnings)
     if changed := study._changed(name):
         found.append(f"{listing(changed)} changed after this result was made. Run the study again.")
     return found

@@ -72,7 +72,12 @@ def settings(item: Frozen) -> Iterator[Html]:
     for name, value in item._fields().items():
         given = not same(value, cls.model_fields[name].default)
         shown = tag("b", describe(value)) if given else describe(value)
-        rows.append((name, shown, tag("span", meanings.get(name, ""), class_="quiet")))
+        meaning = meanings.get(name, "")
+        if isinstance(value, Grid):
+            shown, meaning = tag("b", value.name), describe(value)
+        elif (other := re.match(r"As in (\w+)", meaning)) and other[1] in Frozen._classes:
+            meaning = _meanings(Frozen._classes[other[1]]).get(name, meaning)
+        rows.append((name, shown, tag("span", meaning, class_="quiet")))
     if rows:
         yield table(rows, ("setting", "value", "meaning"), kind="settings")
 
