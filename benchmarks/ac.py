@@ -53,7 +53,7 @@ def _ac_risk() -> Row:
 
 def _cascading_index(grid: uq.Grid) -> Iterator[Row]:
     study = uq.bundled_study("ieee118-ranking")
-    ours, peer = _per_sample(study.model, study, 2000), rundcopf_seconds(grid)
+    ours, peer = _per_sample(study.model, study, 2000, 10), rundcopf_seconds(grid)
     yield speedup("DC cascading index on IEEE 118, per sample", ours, peer, "rundcopf", 1000)
     ours = _per_sample(uq.CEIModel(grid, "ac"), study, 100, 1)
     peer = seconds(lambda: _pypower_n_minus_1(grid))
