@@ -188,3 +188,8 @@ def test_intervals_cover(name):
     model, truth = known()[name]
     found = [uq.MirrorDescentIS(1000).run(model, standard(model), seed=s) for s in range(200)]
     assert np.mean([truth in each.interval for each in found]) >= 0.9
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_the_unit_of_a_face_does_not_matter(unit):
+    assert estimate([[unit, 0]], [3 * unit]).probability == pytest.approx(norm.sf(3))

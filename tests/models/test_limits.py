@@ -130,7 +130,9 @@ def test_the_reference_probabilities():
 
 
 @pytest.mark.parametrize("correlation", [None, 0.4])
-@pytest.mark.parametrize("limits", [("thermal",), ("thermal", "angle")])
+@pytest.mark.parametrize(
+    "limits", [("thermal",), pytest.param(("thermal", "angle"), marks=pytest.mark.slow)]
+)
 def test_screening_loses_no_more_than_it_says(correlation, limits, monkeypatch):
     grid = secure(uq.read_grid("ieee118"), 1.15)
     angle = {"angle_limit": 2.0} if "angle" in limits else {}

@@ -64,7 +64,7 @@ def check_linear(run: Run, space: InputSpace, method: str) -> None:
 def is_ours(model: Model) -> bool:
     """Whether the model's faces and values are both the library's, and so known to agree."""
     methods = (getattr(type(model), name, None) for name in ("faces", "evaluate"))
-    return all(getattr(m, "__module__", "").startswith("uqgrid.") for m in methods)
+    return all(str(getattr(m, "__module__", "")).startswith("uqgrid.") for m in methods)
 
 
 def faces_of(model: Model, given: Mapping[str, Any]) -> Faces:
@@ -117,7 +117,10 @@ def polytope(model: Model, law: NormalLaw) -> Polytope:
         faces, dropped = faces_of(model, law.parts), 0.0
     rows = law.join(faces.A)
     unit = law.directions(rows)
-    std, margin = np.linalg.norm(unit, axis=1), faces.b - rows @ law.mean
+    # Squares of coefficients in an odd unit could underflow, and hide their face.
+    size = np.abs(unit).max(axis=1)
+    std = size * np.linalg.norm(unit / np.where(size > 0, size, 1)[:, None], axis=1)
+    margin = faces.b - rows @ law.mean
     tau = distance(margin - law.reach(rows), std)
     kept = np.flatnonzero(tau < np.inf)
     if kept.size and tau.min() > -np.inf:
