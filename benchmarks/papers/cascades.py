@@ -27,6 +27,8 @@ def findings() -> Iterator[Finding]:
     with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
         base, correlated = model.explore(), model.replace(correlation=0.5).explore()
         tight, surprised = (m.explore(rating=0.9 * grid.ratings) for m in (model, held))
+        passive = held.replace(redispatch=False, max_states=8000)
+        unaided = [passive.explore(rating=share * grid.ratings) for share in (1, 0.9)]
         filtered = model.replace(min_flow_change=(0.05, 0.10), filter_probability=1).explore()
 
     yield Finding(
@@ -48,13 +50,19 @@ def findings() -> Iterator[Finding]:
         "Ratings at 90 %, dispatched anew",
         "28 times the risk",
         f"{tight.risk / base.risk:.2g} times: {_risk(tight)}",
-        "The paper does not say whether it dispatched again. Doing so takes most of the strain off.",
+        "Far milder. Our base risk comes from first outages that cascade at either rating.",
     )
     yield Finding(
         "Ratings at 90 %, dispatch held",
         "28 times the risk",
         f"{surprised.risk / base.risk:.2g} times: {_risk(surprised)}",
-        "Our base risk is far higher, which leaves less room to rise.",
+        "The paper does not say whether it dispatched again. Here redispatch eases the overloads.",
+    )
+    yield Finding(
+        "Ratings at 90 %, dispatch held, no redispatch",
+        "not studied",
+        f"{unaided[1].risk / unaided[0].risk:.2g} times: from {_risk(unaided[0])} to {_risk(unaided[1])}",
+        "The rise is sharp once the operator cannot act.",
     )
     yield Finding(
         "Correlated loads",

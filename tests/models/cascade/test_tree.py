@@ -44,6 +44,23 @@ def test_the_risk_equals_that_of_a_recursion_over_every_path(seed):
     assert explore(grid).risk == pytest.approx(Simulation(grid, grid.gen[:, 1]).risk(), rel=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("first", ["65-68", "68-81", "9-10", "38-65"])
+def test_the_riskiest_outages_of_ieee118_agree_with_that_recursion(first):
+    grid = uq.read_grid("ieee118")
+    gen, branch = grid.gen.copy(), grid.branch.copy()
+    gen[:, 1], branch[:, 8] = uq.grid.dc_opf(grid).generation, 0
+    rates = 0.01 * (np.array(grid.branch_names) == first)
+    grid = grid.replace(gen=gen, branch=branch, failure_rates=rates)
+    # The taps are gone, which moves the flows a little. The intact grid must still hold.
+    grid = grid.with_ratings(
+        np.maximum(grid.ratings, 1.001 * abs(uq.grid.dc_power_flow(grid).flows))
+    )
+    risk = Simulation(grid, gen[:, 1]).risk()
+    assert risk > 0.1
+    assert explore(grid).risk == pytest.approx(risk, rel=1e-3)
+
+
 def awkward_model(seed):
     rng, grid = np.random.default_rng(seed), random_grid(seed, tightness=0.7)
     bus, branch = grid.bus.copy(), grid.branch.copy()
@@ -134,8 +151,8 @@ def test_the_flow_filters_prune_what_the_last_trip_did_not_touch():
     assert tree.risk_bound == pytest.approx(48 * first * second)
     tree = quietly(explore, parallel_lines(4, 72), **paper | {"min_flow_change": (0.05, 0.13)})
     assert tree.pruned_probability == pytest.approx(first * second * third)
-    # By default, sequences more probable than 1e-8 are spared.
-    tree = quietly(explore, parallel_lines(4, 48), min_flow_change=(0.05, 0.10))
+    # Two trips in a row have a probability of 1e-6, and so are spared here.
+    tree = quietly(explore, parallel_lines(4, 48), **paper | {"filter_probability": 1e-7})
     assert tree.pruned_probability == pytest.approx(first * second * third)
 
 
@@ -179,6 +196,11 @@ def test_that_rise_is_more_than_pruning_could_hide_and_correlation_raises_the_ri
     found = model(rating=np.outer([1, 0.9], model.grid.ratings))
     assert found["risk"][1] > found["risk_bound"][0]
     assert model.replace(correlation=0.9)()["risk"] > found["risk"][0]
+
+
+def test_the_defaults_settle_the_risk_of_rts24_without_a_warning():
+    tree = uq.CascadeModel(uq.read_grid("rts24"), relative_load_std=0.05).explore()
+    assert 0 < tree.risk < tree.risk_bound < 2 * tree.risk
 
 
 def test_unpruned_settings_leave_nothing_out():

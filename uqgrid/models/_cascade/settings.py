@@ -36,7 +36,7 @@ class Settings(Model):
     max_states: int = Field(default=1000, ge=1)
     min_probability: float = Field(default=1e-12, ge=0, le=1)
     min_flow_change: tuple[_Size, _Size] = (0.05, 0.10)
-    filter_probability: float = Field(default=1e-8, ge=0, le=1)
+    filter_probability: float = Field(default=1e-10, ge=0, le=1)
 
     primary_control: bool = True
     nominal_frequency: float = Field(default=50.0, gt=0, allow_inf_nan=False)

@@ -20,16 +20,21 @@ def share(
     ``damping`` is a gain per group that has no limit. Returns each generator's change and each
     group's level, which is infinite where the need cannot be met.
     """
-    sign, count = np.sign(need), len(need)
-    room = np.where(sign[group] > 0, system.most - generation, generation - system.least)
-    room = np.maximum(room, 0) * (gain > 0)
+    change, count = np.zeros(generation.shape), len(need)
+    at = np.nonzero((need != 0)[group] & (gain > 0))
+    group, output, gain = group[at], generation[at], np.broadcast_to(gain, change.shape)[at]
+    sign = np.sign(need[group])
+    room = np.maximum(
+        np.where(sign > 0, system.most[at[1]] - output, output - system.least[at[1]]), 0
+    )
     full = room == 0
     while True:
         rest = np.abs(need) - sums(group, room * full, count)
         slope = sums(group, gain * ~full, count) + damping
         # What rounding leaves of a need that was just met is no shortfall.
         level = np.divide(rest, slope, out=np.where(rest > 1e-9, np.inf, 0), where=slope > 0)
-        move = np.where(full, room, gain * np.where(slope > 0, level, 0)[group])
+        move = np.where(full, room, gain * level[group])
         if not (reached := move > room).any():
-            return move * sign[group], np.copysign(level, need)
+            change[at] = move * sign
+            return change, np.copysign(level, need)
         full |= reached
