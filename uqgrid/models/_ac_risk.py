@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -50,7 +50,9 @@ class ACRiskModel(RiskModel):
     voltage_limits: tuple[float, float] | None = None
     voltage_slope: float = Field(default=20.0, gt=0, allow_inf_nan=False)
 
-    _tolerance: ClassVar[float] = TOLERANCE
+    @property
+    def _tolerance(self) -> float:
+        return TOLERANCE
 
     @model_validator(mode="after")
     def _check_ac(self) -> Self:

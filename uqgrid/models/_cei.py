@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -45,8 +45,6 @@ class CEIModel(ContingencyModel):
     flow: Flow = "active"
     reactive_limits: bool = False
 
-    _tolerance: ClassVar[float] = TOLERANCE
-
     @model_validator(mode="after")
     def _check_flow(self) -> Self:
         if self.power_flow == "ac":
@@ -68,7 +66,11 @@ class CEIModel(ContingencyModel):
         return chance
 
     @property
-    def _quick(self) -> bool:  # type: ignore[override]
+    def _tolerance(self) -> float:
+        return TOLERANCE if self.power_flow == "ac" else super()._tolerance
+
+    @property
+    def _quick(self) -> bool:
         return self.power_flow == "dc"
 
     def _declare_outputs(self) -> dict[str, OutputSpec]:

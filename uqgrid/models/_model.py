@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -26,12 +25,6 @@ class Model(Frozen):
 
         Beam()(force=[1.0, 2.0], stiffness=[10.0, 10.0])  # {"deflection": array([0.8, 1.6])}
     """
-
-    # By what share of their size results may differ between runs that split the work differently.
-    _tolerance: ClassVar[float] = 1e-9
-    # A quick model starts each task afresh and gets its batches whole. Its last digits are then the
-    # same wherever the task runs, and so is the path of a search.
-    _quick: ClassVar[bool] = False
 
     @abstractmethod
     def evaluate(self, x: Mapping[str, Floats]) -> Mapping[str, ArrayLike]:
@@ -70,6 +63,17 @@ class Model(Frozen):
     @property
     def _name(self) -> str:
         return type(self).__name__
+
+    @property
+    def _tolerance(self) -> float:
+        """By what share of their size results may differ when the work is split differently."""
+        return 1e-9
+
+    @property
+    def _quick(self) -> bool:
+        """A quick model starts each task afresh and gets its batches whole. Its last digits are
+        then the same wherever the task runs, and so is the path of a search."""
+        return False
 
     def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
         """Refuse unknown, missing and wrongly sized inputs, where the model declares them."""
