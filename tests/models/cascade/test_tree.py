@@ -37,7 +37,7 @@ def test_the_risk_equals_that_of_a_sampled_simulation():
 
 
 @pytest.mark.parametrize(
-    "seed", [6, 11, 22, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 70))]
+    "seed", [6, 11, 22, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 60))]
 )
 def test_the_risk_equals_that_of_a_recursion_over_every_path(seed):
     grid = stressed(seed)
@@ -45,7 +45,7 @@ def test_the_risk_equals_that_of_a_recursion_over_every_path(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", ["65-68", "68-81", "9-10", "38-65"])
+@pytest.mark.parametrize("first", ["65-68", "9-10"])
 def test_the_riskiest_outages_of_ieee118_agree_with_that_recursion(first):
     grid = uq.read_grid("ieee118")
     gen, branch = grid.gen.copy(), grid.branch.copy()

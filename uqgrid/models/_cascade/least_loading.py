@@ -9,9 +9,9 @@ import numpy as np
 from uqgrid._arrays import Bools, Floats, Ints
 
 _ITERATIONS = 200
-# A full step that gains less than this share of the objective is the last: it leaves about the
-# square of that.
-_TOLERANCE = 1e-6
+# A full step that gains less than this share of the objective and moves less than this many MW is
+# the last. The gain alone says little where an overload that cannot be eased dwarfs the rest.
+_TOLERANCE, _SMALL_MOVE = 1e-6, 0.05
 # MW from a limit at which a generator counts as being at it.
 _AT_LIMIT = 1e-9
 
@@ -45,7 +45,8 @@ def least_loading(loading: Floats, sensitivity: Floats, lower: Floats, upper: Fl
         y = _advance(y, (direction[:, None] @ slopes)[:, 0], step, value, gain)
         x = np.clip(x + step[:, None] * direction, lower, upper)
         result[todo] = x
-        going = (step > 0) & ((share > _TOLERANCE) | (step < full))
+        moving = (share > _TOLERANCE) | (step * np.abs(direction).max(axis=1) > _SMALL_MOVE)
+        going = (step > 0) & (moving | (step < full))
         if not going.all():
             if not going.any():
                 break
