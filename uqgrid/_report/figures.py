@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 from matplotlib import style
@@ -97,9 +98,9 @@ def _causes(grid: Grid, result: Result) -> _PerBranch | None:
 def _results(results: facts.Results) -> Iterator[_Picture]:
     for name, result in results.items():
         for caption, draw in result._figures().items():
-            if draw == result.plot and (inner := _sample_inside(results, result)):
+            if (inner := _sample_inside(results, result)) and draw == result.plot:
                 caption += f", around the CDF from {inner}"
-                draw = partial(draw, around=results[inner])
+                draw = partial(cast(PBoxResult, result).plot, around=results[inner])
             yield _Picture(f"{name}: {caption}", draw)
 
 

@@ -3,6 +3,7 @@
 import html
 import re
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 
 # A cell of a summary: words with single spaces between them.
 _CELL = re.compile(r"\S+(?: \S+)*")
@@ -61,6 +62,7 @@ def _extended(columns: list[_Column], cells: list[_Column]) -> list[_Column] | N
     """A table with one more row, if the row's cells line up with it on the left or the right."""
 
     def edges(column: _Column) -> set[int]:
+        """Ends are negative, so that an end never matches a start."""
         return {edge for cell in column.values() for edge in (cell.start(), -cell.end())}
 
     fewer, more = sorted((cells, columns), key=len)
@@ -71,7 +73,11 @@ def _extended(columns: list[_Column], cells: list[_Column]) -> list[_Column] | N
     for column, apart in zip(fewer, places, strict=True):
         merged[apart.index(False)].update(column)
     whole = sum(map(len, merged)) == sum(map(len, cells + columns))
-    return merged if whole else None
+    parted = all(
+        max(cell.end() for cell in left.values()) < min(cell.start() for cell in right.values())
+        for left, right in pairwise(merged)
+    )
+    return merged if whole and parted else None
 
 
 def _block(columns: list[_Column]) -> Html:

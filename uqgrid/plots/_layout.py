@@ -122,9 +122,8 @@ def _majorize(points: Points, graph: Any, pivots: Ints, distances: Floats) -> Po
             weights[pairs] = np.searchsorted(members, lengths[pairs] / 2, side="right")
         near = _near_pairs(graph)
         weights = np.r_[weights, np.ones(len(near[0]))]
-        rows, columns, lengths = map(
-            np.concatenate, zip((rows, columns, lengths), near, strict=True)
-        )
+        rows, columns = np.r_[rows, near[0]], np.r_[columns, near[1]]
+        lengths = np.r_[lengths, near[2]]
     order = np.argsort(rows, kind="stable")
     rows, columns, lengths = rows[order], columns[order], lengths[order].astype(np.float32)
     weights = weights[order] / lengths**2
