@@ -64,7 +64,7 @@ class Result(Frozen):
             for note in self.notes
             for line in textwrap.wrap(f"Note: {note}", 94, subsequent_indent="      ")
         ]
-        return "\n".join([self._title(), *(f"  {line}" for line in self._lines() + notes)])
+        return "\n".join([self._title(), *(f"  {line}".rstrip() for line in self._lines() + notes)])
 
     def to_dict(self) -> dict[str, Any]:
         """The findings as plain values for JSON. Infinities and NaN become strings."""

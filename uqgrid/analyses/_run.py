@@ -166,7 +166,7 @@ class Run:
         """
         return map_tasks(self, function, tasks, self._key("m"))
 
-    def expect(self, total: int, unit: str = "evaluations") -> None:
+    def expect(self, total: int | None, unit: str = "evaluations") -> None:
         """Set the length of the progress bar. Evaluations count themselves; see `advance`."""
         self._progress.expect(total, unit)
 

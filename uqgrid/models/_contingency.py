@@ -3,22 +3,19 @@
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from uqgrid._arrays import Array, Floats, Ints
-from uqgrid._errors import GridError, InputError, listing, warn
-from uqgrid.grid import Grid
-from uqgrid.grid import _columns as col
-from uqgrid.grid._checks import check_per_branch
+from uqgrid._arrays import Floats, Ints
+from uqgrid._errors import InputError
 from uqgrid.grid._costs import find_segments
 from uqgrid.grid._network import Network
 from uqgrid.grid._outages import Outages
 from uqgrid.grid._screening import Screen
 from uqgrid.models._evaluation import distinct_rows
-from uqgrid.models._model import Model
+from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._overload import Ramp
 from uqgrid.models._specs import InputSpec, OutputSpec
 
@@ -29,86 +26,15 @@ if TYPE_CHECKING:
 _BLOCK_ENTRIES = 2**19
 
 
-class GridModel(Model):
-    """A model of a grid."""
-
-    grid: Grid = Field(kw_only=False)
-
-    @field_validator("grid", mode="before")
-    @classmethod
-    def _check_grid(cls, grid: object) -> object:
-        if isinstance(grid, str) or (isinstance(grid, dict) and "baseMVA" in grid):
-            raise InputError("expected a Grid. Make one with read_grid or Grid.from_ppc.")
-        return grid
-
-    def _limits(self, limits: Floats) -> Floats:
-        """Ratings, with samples as columns and inf where there is no limit."""
-        # A rating that merely fell to 0 must not be read as the case format's "unlimited".
-        if (zero := limits == 0).any():
-            closed = zero.any(axis=1) & np.isfinite(self.grid.ratings) & self.grid.in_service
-            if closed.any():
-                raise InputError(
-                    f"rating[{self.grid.branch_names[closed.argmax()]}] is 0. Keep ratings above "
-                    "0, and use inf for a branch without a limit."
-                )
-            limits = np.where(zero, np.inf, limits)
-        return limits
-
-    def _rating_spec(self, needed: bool, why: str) -> InputSpec:
-        """The input ``rating``, which has no default if it is ``needed`` and the grid has none."""
-        grid = self.grid
-        rated = np.isfinite(grid.ratings[grid.in_service]).any()
-        return InputSpec(
-            unit="MW",
-            labels=grid.branch_names,
-            default=grid.ratings if rated or not needed else None,
-            minimum=0,
-            finite=False,
-            remedy=f"No branch of {grid.name} has a rating (rateA), {why}. "
-            "Give one per branch in MW as that input, or add them to the case.",
-        )
-
-
-class ContingencyModel(GridModel):
+class ContingencyModel(DispatchedModel):
     """Dispatches each sample, and scores the loadings that each single outage leaves."""
 
     severity_threshold: float = Field(default=0.9, ge=0, allow_inf_nan=False)
     severity_slope: float = Field(default=10.0, gt=0, allow_inf_nan=False)
-    emergency_rating: Literal["rateB", "rateC"] | Array | None = None
-    generation_buses: tuple[int, ...] = ()
-
-    @field_validator("emergency_rating", mode="before")
-    @classmethod
-    def _check_rating_name(cls, rating: object) -> object:
-        if isinstance(rating, str) and rating not in ("rateB", "rateC"):
-            raise InputError(f'{rating!r} is unknown. Use "rateB", "rateC", an array or None.')
-        return rating
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        grid = self.grid
-        find_segments(grid)
-        if isinstance(self.emergency_rating, np.ndarray):
-            check_per_branch("emergency_rating", self.emergency_rating, grid.branch_names)
-        if unknown := [b for b in self.generation_buses if b not in grid.buses[grid._bus_on]]:
-            raise InputError(
-                f"generation_buses: {grid.name} has no live bus {listing(unknown)}. "
-                "Use numbers from grid.buses."
-            )
-        if len(set(self.generation_buses)) < len(self.generation_buses):
-            raise InputError("generation_buses names a bus twice. Add up its infeed instead.")
-        if self._emergency is not None:
-            unlimited = np.isinf(self._emergency) & grid.in_service
-            if unlimited[grid.in_service].all():
-                raise GridError(
-                    f"no branch of {grid.name} has an emergency rating, so the risk would be 0. "
-                    "Leave emergency_rating out to use the normal ratings, or give an array."
-                )
-            if (lost := np.flatnonzero(unlimited & np.isfinite(grid.ratings))).size:
-                warn(
-                    f"Branch {listing(grid.branch_names[row] for row in lost)} has a rating but no "
-                    "emergency rating, so its overloads add nothing to the risk."
-                )
+    def _check_costs(self) -> Self:
+        find_segments(self.grid)
         return self
 
     def severity(self, loading: Floats) -> Floats:
@@ -166,26 +92,11 @@ class ContingencyModel(GridModel):
             "spill": OutputSpec(unit="MW", alert=spill),
         }
 
-    def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
-        if "generation" in sizes and not self.generation_buses:
-            raise InputError(
-                "The input 'generation' needs its buses. Name them, as in "
-                f"{self._name}(grid, generation_buses=[{self.grid.buses[0]}])."
-            )
-        super()._check_inputs(sizes)
-
     @property
     def _severity(self) -> Ramp | Callable[[Floats], Floats]:
         if type(self).severity is ContingencyModel.severity:
             return Ramp(self.severity_threshold, self.severity_slope)
         return self.severity
-
-    @cached_property
-    def _emergency(self) -> Floats | None:
-        rating = self.emergency_rating
-        if isinstance(rating, str):
-            return self.grid._ratings(col.RATE_B if rating == "rateB" else col.RATE_C)
-        return None if rating is None else np.where(rating == 0, np.inf, rating)
 
     def _ratings(self, rating: Floats) -> tuple[Floats, Floats]:
         """Dispatch limits and the ratings that severity uses, with samples as columns."""

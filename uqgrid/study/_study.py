@@ -242,7 +242,7 @@ class Study(Frozen):
         """Run every analysis afresh, and return a message for each difference from `results`.
 
         ``tolerance`` is relative to the largest value of each array. By default it is 1e-9, and
-        for the AC models 1e-5. The other arguments are those of `run`.
+        for the AC models 1e-6. The other arguments are those of `run`.
         """
         self._find_missing()
         saved = self.results

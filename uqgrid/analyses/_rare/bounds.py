@@ -146,7 +146,7 @@ class FailureBounds(Analysis):
                 "is monotone in it. Slicing covers every distribution.",
                 warning=True,
             )
-        run.expect(None, "estimates")  # type: ignore[arg-type]
+        run.expect(None, "estimates")
         samples = min(estimator._budget, _SEARCH_SAMPLES)
         search = Search(run, estimator.replace(samples=samples, tolerance=None))
         if labels:

@@ -7,12 +7,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from uqgrid._arrays import Array, Floats, Numbers
+from uqgrid._arrays import Floats, Numbers
 from uqgrid._errors import GridError, InputError
 from uqgrid.grid import dc_power_flow
 from uqgrid.grid._network import Network
-from uqgrid.models._contingency import GridModel
 from uqgrid.models._faces import BLOCK_ENTRIES, Faces, NormalLaw, columns
+from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._limits import checks
 from uqgrid.models._limits.response import Response
 from uqgrid.models._limits.screening import Screening
@@ -24,7 +24,7 @@ from uqgrid.models._specs import InputSpec, OutputSpec
 _MOST_ENTRIES = 2**27
 
 
-class DCLimitsModel(GridModel):
+class DCLimitsModel(DispatchedModel):
     """How far a grid is from its nearest operating limit when loads and infeed miss the forecast.
 
     The grid is dispatched once, for its own loads. Generators then balance each deviation by a
@@ -57,12 +57,9 @@ class DCLimitsModel(GridModel):
     dispatch: Literal["opf", "case"] = Field(default="opf", kw_only=False)
     balance: Literal["distributed", "slack"] = Field(default="distributed", kw_only=False)
     contingencies: bool = Field(default=False, kw_only=False)
-    emergency_rating: Literal["rateB", "rateC"] | Array | None = None
-    generation_buses: tuple[int, ...] = ()
     generation_forecast: Numbers = 0.0
 
     _check_kinds = field_validator("limits", mode="before")(checks.kinds)
-    _check_rating = field_validator("emergency_rating", mode="before")(checks.rating_name)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,10 +104,6 @@ class DCLimitsModel(GridModel):
 
     def output_specs(self) -> Mapping[str, OutputSpec]:
         return {"violation": OutputSpec()}
-
-    def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
-        checks.infeed_has_buses(self, sizes)
-        super()._check_inputs(sizes)
 
     def _screened_faces(self, law: NormalLaw) -> tuple[Faces, float]:
         """The faces that matter under a law, and a bound on the probability that the rest add."""
@@ -192,7 +185,7 @@ class DCLimitsModel(GridModel):
     def _after(self) -> Limits | None:
         if not self.contingencies:
             return None
-        return self._table(checks.emergency_ratings(self.grid, self.emergency_rating))
+        return self._table(self.grid.ratings if self._emergency is None else self._emergency)
 
     @cached_property
     def _worst(self) -> Worst:
