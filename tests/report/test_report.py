@@ -128,6 +128,9 @@ def test_findings_come_first_and_are_the_results(study, page):
     means = [row[1] for row in page.rows if row[0] == "mean"]
     assert means[0] == f"{study.results['aleatory'].mean():.4g}"
     assert f"{study.results['bounds'].mean():.4g}" in means
+    cost = study.results["aleatory"].outputs["cost"]
+    shown = [float(cell) for cell in page.row("cost (per hour)")[1:]]
+    assert shown == pytest.approx([cost.mean(), cost.min(), cost.max(), 0], rel=1e-4)
 
 
 def test_inputs_assumptions_and_the_seed_are_stated(page):
@@ -166,6 +169,12 @@ def test_an_input_is_drawn_with_its_name_unit_and_elements(study):
     ax = picture.draw(pyplot.subplots()[1])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("bus", "load (MW)")
     assert [int(tick.get_text()) for tick in ax.get_xticklabels()] == [*study.model.grid.load_buses]
+
+
+def test_components_that_are_alike_are_drawn_once():
+    alike = uq.RandomVariable("normal", mean=np.zeros(3), std=1)
+    (picture,) = figures._inputs(uq.Study({"x": alike}, Double(), {"own": Own()}))
+    assert picture.draw(pyplot.subplots()[1]).get_xlabel() == "x, each of 3 components"
 
 
 def test_a_study_that_has_not_run_says_so_and_is_not_run(rts24, report):

@@ -122,10 +122,14 @@ def _inputs(study: Study) -> Iterator[_Picture]:
 
 def _draw_input(study: Study, name: str, item: Input, ax: Axes) -> Axes:
     """An input knows neither its name nor its unit, so they are added here."""
-    ax = item.plot(ax)
+    ends = np.reshape(item._quantiles([0.05, 0.5, 0.95]), (6, -1))
+    alike = item.size is not None and (ends == ends[:, :1]).all()
+    ax = item.plot(ax, component=0) if alike and type(item).plot is Input.plot else item.plot(ax)
     label = text(facts.with_unit(name, facts.input_spec(study.model, name).unit))
     if ax.get_xlabel() == "value":
         ax.set_xlabel(label)
+    elif ax.get_xlabel() == "component 0":
+        ax.set_xlabel(f"{label}, each of {item.size:,} components")
     elif ax.get_ylabel() == "value" and item.size:
         ax.set_ylabel(label)
         names = facts.component_names(study.model, name, item.size)

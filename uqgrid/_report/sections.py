@@ -11,7 +11,7 @@ from uqgrid._report import facts
 from uqgrid._report.facts import Results
 from uqgrid._report.markup import Html, bullets, folded, from_lines, join, table, tag
 from uqgrid._report.settings import class_name, describe, overridden, own_code, settings
-from uqgrid.analyses import Result
+from uqgrid.analyses import MonteCarloResult, Result
 from uqgrid.inputs import Input
 from uqgrid.study import Study
 from uqgrid.study._archive.missing import Missing
@@ -52,11 +52,24 @@ def findings(study: Study, results: Results) -> Html:
             parts += [tag("p", result._title(), class_="quiet"), from_lines(result._lines())]
         else:
             parts.append(tag("pre", result.summary()))
+        if isinstance(result, MonteCarloResult):
+            parts.append(_other_outputs(study, result))
         if count := len(_warnings(study, name, result)):
             link = tag("a", f"{count} warning{'s' * (count > 1)}", href="#warnings")
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
         parts += [_export(label, columns) for label, columns in result._tables().items()]
     return join(parts)
+
+
+def _other_outputs(study: Study, result: MonteCarloResult) -> Html:
+    """A risk can look low because of what these show, such as load that was shed."""
+    rows = []
+    for name, values in result.outputs.items():
+        if name != result.output and values.ndim == 1:
+            label = facts.with_unit(name, facts.output_spec(study.model, name).unit)
+            figures = result.mean(name), np.fmin.reduce(values), np.fmax.reduce(values)
+            rows.append([label, *map(facts.number, figures), f"{np.isnan(values).sum():,}"])
+    return table(rows, ("other output", "mean", "least", "greatest", "failed")) if rows else Html()
 
 
 def _export(label: str, columns: Mapping[str, Any]) -> Html:

@@ -43,7 +43,11 @@ def describe(value: Any) -> str:
         return value.__qualname__
     if isinstance(value, tuple | list):
         more = f", ... ({len(value):,} in all)" * (len(value) > _MOST_ITEMS)
-        return ", ".join(map(describe, value[:_MOST_ITEMS])) + more or "none"
+        items = [
+            f"({describe(item)})" if isinstance(item, tuple | list) else describe(item)
+            for item in value[:_MOST_ITEMS]
+        ]
+        return ", ".join(items) + more or "none"
     return "none" if value is None else value if isinstance(value, str) else short(value)
 
 
