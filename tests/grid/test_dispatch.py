@@ -133,3 +133,12 @@ def test_public_cases_are_optimal_by_highs(path):
     else:
         marginal = grid.gencost[:, 5] + 2 * grid.gencost[:, 4] * found.generation
         assert marginal @ found.generation == pytest.approx(program.least(marginal), rel=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_lines_may_join_the_program_one_at_a_time(monkeypatch, seed):
+    grid = random_grid(seed, tightness=0.4)
+    expected = dc_opf(grid).flows
+    monkeypatch.setattr("uqgrid.grid._dispatch.dispatcher._NEW_LINES", 1)
+    assert_allclose(dc_opf(grid).flows, expected, atol=1e-6)

@@ -17,6 +17,8 @@ from uqgrid.grid._network import Network
 _DENSE_BUSES = 400
 # MW. Stands in for a missing line limit, which keeps the algebra finite.
 _NO_LIMIT = 1e15
+# Lines that join the program in one round. Relieving the worst clears most of the others.
+_NEW_LINES = 256
 
 
 @dataclass(frozen=True)
@@ -170,9 +172,11 @@ class Dispatcher:
             np.fmin.reduce(flows, axis=1) < least.max(axis=1)
         )
         near[self._watched] = False
-        over = np.maximum(least[near] - flows[near], flows[near] - most[near]) > self.tolerance
-        if (again := over.any(axis=0)).any():
-            self._watch(near.nonzero()[0][over.any(axis=1)])
+        excess = np.maximum(least[near] - flows[near], flows[near] - most[near])
+        if (again := (excess > self.tolerance).any(axis=0)).any():
+            worst = np.fmax.reduce(excess, axis=1)
+            chosen = np.sort(np.argsort(-worst)[:_NEW_LINES])
+            self._watch(near.nonzero()[0][chosen[worst[chosen] > self.tolerance]])
             limits = _columns(least, again), _columns(most, again)
             x[:, again], flows[:, again], infeasible[again] = self._solve(
                 stage, demand[:, again], *limits
