@@ -9,6 +9,8 @@ theme:
   highlightjs: false
   navigation_depth: 2
 
+extra_css: [manual.css]
+
 nav:
   - Start:
       - index.md

@@ -47,7 +47,7 @@ def check_model(
     *,
     samples: int = 12,
     seed: int = 0,
-    rtol: float | None = None,
+    rtol: float = 1e-6,
     atol: float = 0.0,
 ) -> None:
     """Test that a model keeps the contract that analyses, saving and workers rely on.
@@ -62,8 +62,7 @@ def check_model(
             if none is given, the model's defaults are.
         samples: About how many to draw. Each is evaluated about ten times.
         seed: Picks the samples.
-        rtol: The difference allowed, as a share of the largest size that an output takes. By
-            default 1e-6, and for the AC models their solvers' tolerance.
+        rtol: The difference allowed, as a share of the largest size that an output takes.
         atol: A further difference allowed, for an output that is nothing but rounding error.
 
     Raises:
@@ -77,7 +76,6 @@ def check_model(
     if samples < 4:
         raise InputError(f"check_model needs at least 4 samples, not {samples}.")
     x = draw(model, inputs, samples, seed)
-    rtol = max(1e-6, model._tolerance) if rtol is None else rtol
     settings = _snapshot(model)
     failures: dict[str, str] = {}
     with _checking("evaluation", failures):
