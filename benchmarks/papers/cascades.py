@@ -61,7 +61,8 @@ def findings() -> Iterator[Finding]:
     yield Finding(
         "Ratings at 90 %, dispatch held, no redispatch",
         "not studied",
-        f"{unaided[1].risk / unaided[0].risk:.2g} times: from {_risk(unaided[0])} to {_risk(unaided[1])}",
+        f"{unaided[1].risk / unaided[0].risk:.2g} times: "
+        f"from {_risk(unaided[0])} to {_risk(unaided[1])}",
         "The rise is sharp once the operator cannot act.",
     )
     yield Finding(
