@@ -91,7 +91,7 @@ def branch_flows(start: Conditions, islands: Islands, *, rates_known: bool) -> B
         std=std,
         covariance=flows.covariance(),
         rating=rating,
-        random=-np.expm1(-start.hazard[0]) * islands.energised()[0] if rates_known else None,
+        random=-np.expm1(-start.hazard[0]) * islands.energised[0] if rates_known else None,
         immediate=-np.expm1(-immediate_hazard(*loading, limit)),
         delayed=-np.expm1(-delayed_hazard(*loading, settings.delayed_loading, limit)),
     )

@@ -7,6 +7,7 @@ import numpy as np
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid._errors import GridError
 from uqgrid.models._cascade.islands import Islands
+from uqgrid.models._cascade.states import marked
 
 
 def packed(mask: Bools) -> tuple[Ints, Bools]:
@@ -14,7 +15,7 @@ def packed(mask: Bools) -> tuple[Ints, Bools]:
     counts = mask.sum(axis=1)
     used = np.arange(counts.max(initial=0)) < counts[:, None]
     columns = np.zeros(used.shape, np.intp)
-    columns[used] = np.nonzero(mask)[1]
+    columns[used] = marked(mask)[1]
     return columns, used
 
 
@@ -48,7 +49,9 @@ class Flows:
 
     def update(self, flows: Floats, rows: Any = slice(None)) -> Floats:
         """What some flow vectors of the intact grid become: states by vectors by branches."""
-        return flows + self._at_outages(flows, rows) @ self._factors[rows]
+        updated = self._at_outages(flows, rows) @ self._factors[rows]
+        updated += flows
+        return updated
 
     def unit_effects(self, state: Ints, branch: Ints) -> Floats:
         """For branches in given states, the flow per MW of each generator, up to a constant."""
@@ -59,7 +62,7 @@ class Flows:
         """States by branches, in MW, at the islands' present injections."""
         system = self._system
         intact = self._islands.injections() @ system.ptdf + system.network.circulation
-        return self.update(intact[:, None])[:, 0] * self._islands.energised()
+        return self.update(intact[:, None])[:, 0] * self._islands.energised
 
     def std(self) -> Floats:
         """States by branches, in MW. Each island's generators balance its own deviations."""
@@ -75,7 +78,7 @@ class Flows:
         for count in np.unique(islands.counts[islands.counts > system.parts]):
             rows = np.flatnonzero(islands.counts == count)
             variance[rows] += self._balancing_variance(rows, count)
-        return np.sqrt(np.maximum(variance, 0)) * islands.energised()
+        return np.sqrt(np.maximum(variance, 0)) * islands.energised
 
     def _membership(self, rows: Any, count: int) -> tuple[Floats, Floats]:
         """States by islands by sources: which belong to it, and their share in balancing it."""
@@ -103,7 +106,7 @@ class Flows:
             return np.zeros((system.branches, system.branches))
         members, weights = self._membership([0], islands.count)
         balanced = system.source_ptdf - members[0].T @ (weights[0] @ system.source_ptdf)
-        effect = self.update(balanced[None])[0] * islands.energised()
+        effect = self.update(balanced[None])[0] * islands.energised
         return effect.T @ system.source_covariance @ effect
 
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.grid._network import Network
+from uqgrid.models._cascade.states import marked
 
 
 class Graph:
@@ -25,11 +26,13 @@ class Graph:
     def islands(self, tripped: Bools) -> Ints:
         """States by buses: the number of the island, counted from 0 in each state."""
         # One graph holds a copy of the grid per state. A tripped branch ends where it starts.
-        rows, copy = self._by_start, np.arange(len(tripped))[:, None]
+        rows, copy = self._by_start, np.arange(len(tripped), dtype=np.int32)[:, None]
         start, size = self.start[rows], len(tripped) * self._buses
-        heads = np.where(tripped[:, rows], start, self.end[rows]) + copy * self._buses
+        heads = self.end[rows].astype(np.int32) + copy * self._buses
+        state, arc = marked(tripped.take(rows, axis=1))
+        heads[state, arc] = start[arc] + state * self._buses
         first = np.searchsorted(start, np.arange(self._buses)) + copy * len(rows)
-        arcs = heads.ravel().astype(np.int32), np.append(first, heads.size).astype(np.int32)
+        arcs = heads.ravel(), np.append(first, heads.size).astype(np.int32)
         graph = scipy.sparse.csr_array((np.ones(heads.size), *arcs), (size, size))
         found = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
         labels = found.reshape(len(tripped), self._buses).astype(np.intp)
@@ -60,7 +63,7 @@ class Graph:
         Those ties form no loop, so they carry nothing once each island balances. Leaving them in
         the equations keeps these regular, however the grid has split.
         """
-        state, branch = np.nonzero(tripped)
+        state, branch = marked(tripped)
         one, other = island[state, self.start[branch]], island[state, self.end[branch]]
         between = np.flatnonzero(one != other)
         offset = state[between] * self._buses

@@ -1,5 +1,7 @@
 """The islands of a batch of states, and which of them collapse."""
 
+from functools import cached_property
+
 import numpy as np
 
 from uqgrid._arrays import Bools, Floats, Ints
@@ -25,7 +27,7 @@ class Islands:
         self.system, self.states, self.local = system, states, local
         self.counts = local.max(axis=1) + 1
         self.of_bus = local + (self.counts.cumsum() - self.counts)[:, None]
-        self.of_unit = self.of_bus[:, system.unit_bus]
+        self.of_unit = self.of_bus.take(system.unit_bus, axis=1)
         self.state = np.repeat(np.arange(len(local)), self.counts)
         self.count = count = len(self.state)
         self.bus_load, self.bus_fixed = start.load[states.sample], start.fixed[states.sample]
@@ -65,19 +67,25 @@ class Islands:
 
     def injections(self) -> Floats:
         """States by buses, in MW."""
-        drawn = (
-            self.bus_load * self._drawn()[self.of_bus] + self.bus_fixed * self.alive[self.of_bus]
-        )
-        return (self.system.at_buses @ self.states.generation.T).T - drawn
+        injections = (-self._drawn())[self.of_bus]
+        injections *= self.bus_load
+        if self.bus_fixed.any():
+            injections -= self.bus_fixed * self.alive[self.of_bus]
+        at = self.system.unit_bus + self.system.buses * np.arange(len(injections))[:, None]
+        np.add.at(injections.reshape(-1), at.ravel(), self.states.generation.ravel())
+        return injections
 
+    @cached_property
     def energised(self) -> Bools:
         """States by branches: whether it is in service in a live island."""
-        system = self.system
-        powered = self.alive[self.of_bus][:, system.network.start]
-        return powered & system.grid.in_service & ~self.states.tripped
+        live = self.system.grid.in_service & ~self.states.tripped
+        rows = np.unique(self.state[~self.alive])
+        live[rows] &= self.alive[self.of_bus[rows]].take(self.system.network.start, axis=1)
+        return live
 
     def store(self) -> None:
         """Write ``stage`` and ``deviation`` to the states. Dead islands generate nothing."""
+        self.__dict__.pop("energised", None)
         self.deviation[~self.alive] = 0
         self.states.stage[:] = self.stage[self.of_unit]
         self.states.deviation[:] = self.deviation[self.of_unit]

@@ -27,10 +27,12 @@ def least_loading(loading: Floats, sensitivity: Floats, lower: Floats, upper: Fl
     peak = np.abs(loading).max(axis=1, keepdims=True)
     y, slopes = loading / peak, sensitivity / peak[:, :, None]
     for _ in range(_ITERATIONS):
-        eighth = np.square(np.square(np.square(y)))
+        square = np.square(y)
+        eighth = np.square(square)
+        eighth *= eighth
         weighted = slopes * eighth[:, None]
-        value = np.einsum("pl,pl->p", eighth, y * y)
-        gradient = (weighted @ y[:, :, None])[:, :, 0]
+        value = np.einsum("pl,pl->p", eighth, square)
+        gradient = np.einsum("prl,pl->pr", weighted, y)
         hessian = 9 * (weighted @ slopes.transpose(0, 2, 1))
         direction, gain = _direction(
             gradient, hessian, x < upper - _AT_LIMIT, x > lower + _AT_LIMIT
@@ -85,8 +87,8 @@ def _direction(
     low, high = gradient[each, up], gradient[each, down]
     gap = np.maximum(high - low, 0) * (may_rise[each, up] & may_fall[each, down])
     # Generators at one bus make the Hessian singular.
-    ridge = 1e-11 * hessian.trace(axis1=1, axis2=2) + 1e-200
-    hessian = hessian + ridge[:, None, None] * np.eye(size)
+    ridge = 1e-11 * np.einsum("prr->p", hessian) + 1e-200
+    hessian.reshape(len(each), -1)[:, :: size + 1] += ridge[:, None]
     amount = gap / (
         hessian[each, up, up] + hessian[each, down, down] - 2 * hessian[each, up, down] + ridge
     )

@@ -43,6 +43,6 @@ def _keys(islands: Islands) -> list[bytes]:
     )
     # To a watt and a microhertz. The offset keeps round numbers away from the edge of a step.
     steps = np.floor(figures * 1e6 + 0.37)
-    parts = np.packbits(islands.energised(), axis=1), states.stage, steps
+    parts = np.packbits(islands.energised, axis=1), states.stage, steps
     table = np.hstack([np.ascontiguousarray(part).view(np.uint8) for part in parts])
     return table.view(f"V{table.shape[1]}").ravel().tolist()

@@ -7,11 +7,12 @@ from uqgrid.models._cascade.flows import Flows, packed
 from uqgrid.models._cascade.islands import Islands
 from uqgrid.models._cascade.least_loading import least_loading
 from uqgrid.models._cascade.pairs import choose_pairs
+from uqgrid.models._cascade.states import marked
 
 # An optimal dispatch leaves branches at their ratings, give or take this share.
 _TOLERANCE = 1e-6
 # Problems times generators times branches worked on at once.
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**17
 
 
 def redispatch(islands: Islands, flows: Flows, mean: Floats, rating: Floats) -> Floats:
@@ -19,7 +20,7 @@ def redispatch(islands: Islands, flows: Flows, mean: Floats, rating: Floats) -> 
     system, generation = islands.system, islands.states.generation
     change = np.zeros(generation.shape)
     limit = rating * system.settings.delayed_loading
-    state, branch = np.nonzero(np.abs(mean) > limit * (1 + _TOLERANCE))
+    state, branch = marked(np.abs(mean) > limit * (1 + _TOLERANCE))
     if not state.size:
         return change
 
@@ -45,8 +46,8 @@ def redispatch(islands: Islands, flows: Flows, mean: Floats, rating: Floats) -> 
     for block in np.array_split(order, blocks) if blocks else ():
         units, used = packed(chosen[block])
         rows = islands.state[problems[block]]
-        inside = islands.of_bus[rows][:, system.network.start] == problems[block, None]
-        scale = inside * system.grid.in_service * ~islands.states.tripped[rows] / rating[rows]
+        inside = islands.of_bus[rows].take(system.network.start, axis=1) == problems[block, None]
+        scale = (inside & islands.energised[rows]) / rating[rows]
         # Against the first generator, so that each vector is a transfer within the island.
         transfers = system.unit_ptdf[units] - system.unit_ptdf[units[:, :1]]
         sensitivity = flows.update(transfers, rows)

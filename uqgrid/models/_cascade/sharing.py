@@ -3,7 +3,7 @@
 import numpy as np
 
 from uqgrid._arrays import Floats, Ints
-from uqgrid.models._cascade.states import sums
+from uqgrid.models._cascade.states import marked, sums
 from uqgrid.models._cascade.system import System
 
 
@@ -21,7 +21,7 @@ def share(
     group's level, which is infinite where the need cannot be met.
     """
     change, count = np.zeros(generation.shape), len(need)
-    at = np.nonzero((need != 0)[group] & (gain > 0))
+    at = marked((need != 0)[group] & (gain > 0))
     group, output, gain = group[at], generation[at], np.broadcast_to(gain, change.shape)[at]
     sign = np.sign(need[group])
     room = np.maximum(

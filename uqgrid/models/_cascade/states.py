@@ -95,3 +95,8 @@ def sums(group: Ints, values: Any, size: int) -> Floats:
     if np.shape(values) != group.shape:
         values = np.broadcast_to(values, group.shape)
     return np.bincount(group.ravel(), values.ravel(), size).astype(float, copy=False)
+
+
+def marked(mask: Bools) -> tuple[Ints, ...]:
+    """``np.nonzero``, which is several times as fast on a flat mask as on a matrix."""
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)

@@ -73,7 +73,7 @@ def expand(start: Conditions, islands: Islands, shed: Floats) -> Expansion:
     rating, limit = start.rating[states.sample], settings.immediate_loading
     flows = Flows(islands)
     mean, spread = flows.mean(), flows.std() / rating
-    random = np.where(islands.energised(), start.hazard[states.sample], 0)
+    random = np.where(islands.energised, start.hazard[states.sample], 0)
     immediate = immediate_hazard(np.abs(mean) / rating, spread, limit)
     fast, together, calm = exclusive(random + immediate, settings.simultaneous_probability)
     entry = states[np.arange(len(states))]
@@ -96,8 +96,10 @@ def expand(start: Conditions, islands: Islands, shed: Floats) -> Expansion:
     if moved.any():
         states.generation += moved
         reschedule(islands, moved)
-        mean = flows.mean()
-    spread *= islands.energised()
+        rows = np.flatnonzero(moved.any(axis=1))
+        shift = flows.update((moved[rows] @ islands.system.unit_ptdf)[:, None], rows)[:, 0]
+        mean[rows] += shift * islands.energised[rows]
+    spread *= islands.energised
     delayed = delayed_hazard(np.abs(mean) / rating, spread, settings.delayed_loading, limit)
     slow, together, holds = exclusive(delayed, settings.simultaneous_probability)
     after = Moments(states, mean.astype(np.float32), together, delayed > 0, islands.lost(), shed)

@@ -10,12 +10,12 @@ from uqgrid.models._cascade.frontier import Trips, next_batch
 from uqgrid.models._cascade.islands import Islands
 from uqgrid.models._cascade.merging import Register
 from uqgrid.models._cascade.start import intact
-from uqgrid.models._cascade.states import Conditions, Rows, sums
+from uqgrid.models._cascade.states import Conditions, Rows, marked, sums
 from uqgrid.models._cascade.step import Expansion, Moments, expand, settle
 from uqgrid.models._cascade.system import System
 
 # States times branches expanded at once: small enough for the processor's cache.
-_BLOCK_ENTRIES = 2**16
+_BLOCK_ENTRIES = 2**17
 
 
 @dataclass
@@ -138,14 +138,14 @@ class Forest:
         sample = found.before.states.sample
         depth = self._nodes.depth[trips.moment // 2] + 1 if first else np.zeros(count, np.intp)
         follow = self._worth_following(found, trips, probability, depth)
-        node, moment, branch = np.nonzero(follow)
-        queued = Trips(2 * (first + node) + moment, branch, found.chances[follow])
+        moment, branch = marked(follow.reshape(2 * count, -1))
+        queued = Trips(2 * first + moment, branch, found.chances[follow])
         self._waiting = _joined(self._waiting, queued)
         nodes = Nodes(
             sample=sample,
             probability=probability,
             final=found.final,
-            pruned=(found.chances * ~follow).sum(axis=(1, 2)),
+            pruned=np.where(follow, 0, found.chances).sum(axis=(1, 2)),
             depth=depth,
             moment=trips.moment,
             branch=trips.branch,

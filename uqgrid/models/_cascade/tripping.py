@@ -9,6 +9,7 @@ import numpy as np
 import scipy
 
 from uqgrid._arrays import Bools, Floats
+from uqgrid.models._cascade.states import marked
 
 # Standard deviations beyond which a tail, of less than 2e-33, is not worked out.
 _REACH = 12.0
@@ -29,7 +30,7 @@ def delayed_hazard(loading: Floats, std: Floats, start: float, limit: Any) -> Fl
 def _hazard(loading: Floats, std: Floats, low: Any, high: Any) -> Floats:
     step = low is high
     hazard = np.zeros(loading.shape)
-    near = np.nonzero(loading + _REACH * std > low + (-MARGIN if step else MARGIN))
+    near = marked(loading + _REACH * std > low + (-MARGIN if step else MARGIN))
     if not len(near[0]):
         return hazard
     mean, std = loading[near], np.maximum(std[near], 1e-30)
