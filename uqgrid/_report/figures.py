@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from matplotlib import style
@@ -100,7 +100,7 @@ def _results(results: facts.Results) -> Iterator[_Picture]:
         for caption, draw in result._figures().items():
             if (inner := _sample_inside(results, result)) and draw == result.plot:
                 caption += f", around the CDF from {inner}"
-                draw = partial(cast(PBoxResult, result).plot, around=results[inner])
+                draw = partial(cast(Any, result).plot, around=results[inner])
             yield _Picture(f"{name}: {caption}", draw)
 
 
