@@ -1,0 +1,111 @@
+"""What models of a grid share: the grid, its ratings, and buses with uncertain infeed."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, field_validator, model_validator
+
+from uqgrid._arrays import Array, Floats
+from uqgrid._errors import GridError, InputError, listing, warn
+from uqgrid.grid import Grid
+from uqgrid.grid import _columns as col
+from uqgrid.grid._checks import check_per_branch
+from uqgrid.models._model import Model
+from uqgrid.models._specs import InputSpec
+
+
+class GridModel(Model):
+    """A model of a grid."""
+
+    grid: Grid = Field(kw_only=False)
+
+    @field_validator("grid", mode="before")
+    @classmethod
+    def _check_grid(cls, grid: object) -> object:
+        if isinstance(grid, str) or (isinstance(grid, dict) and "baseMVA" in grid):
+            raise InputError("expected a Grid. Make one with read_grid or Grid.from_ppc.")
+        return grid
+
+    def _limits(self, limits: Floats) -> Floats:
+        """Ratings, with samples as columns and inf where there is no limit."""
+        # A rating that merely fell to 0 must not be read as the case format's "unlimited".
+        if (zero := limits == 0).any():
+            closed = zero.any(axis=1) & np.isfinite(self.grid.ratings) & self.grid.in_service
+            if closed.any():
+                raise InputError(
+                    f"rating[{self.grid.branch_names[closed.argmax()]}] is 0. Keep ratings above "
+                    "0, and use inf for a branch without a limit."
+                )
+            limits = np.where(zero, np.inf, limits)
+        return limits
+
+    def _rating_spec(self, needed: bool, why: str) -> InputSpec:
+        """The input ``rating``, which has no default if it is ``needed`` and the grid has none."""
+        grid = self.grid
+        rated = np.isfinite(grid.ratings[grid.in_service]).any()
+        return InputSpec(
+            unit="MW",
+            labels=grid.branch_names,
+            default=grid.ratings if rated or not needed else None,
+            minimum=0,
+            finite=False,
+            remedy=f"No branch of {grid.name} has a rating (rateA), {why}. "
+            "Give one per branch in MW as that input, or add them to the case.",
+        )
+
+
+class DispatchedModel(GridModel):
+    """A model of a dispatched grid, with infeed at some buses and ratings for after an outage."""
+
+    emergency_rating: Literal["rateB", "rateC"] | Array | None = None
+    generation_buses: tuple[int, ...] = ()
+
+    @field_validator("emergency_rating", mode="before")
+    @classmethod
+    def _check_rating_name(cls, rating: object) -> object:
+        if isinstance(rating, str) and rating not in ("rateB", "rateC"):
+            raise InputError(f'{rating!r} is unknown. Use "rateB", "rateC", an array or None.')
+        return rating
+
+    @model_validator(mode="after")
+    def _check_shared(self) -> Self:
+        grid = self.grid
+        if isinstance(self.emergency_rating, np.ndarray):
+            check_per_branch("emergency_rating", self.emergency_rating, grid.branch_names)
+        if unknown := [b for b in self.generation_buses if b not in grid.buses[grid._bus_on]]:
+            raise InputError(
+                f"generation_buses: {grid.name} has no live bus {listing(unknown)}. "
+                "Use numbers from grid.buses."
+            )
+        if len(set(self.generation_buses)) < len(self.generation_buses):
+            raise InputError("generation_buses names a bus twice. Add up its infeed instead.")
+        if self._emergency is not None:
+            unlimited = np.isinf(self._emergency) & grid.in_service
+            if unlimited[grid.in_service].all():
+                raise GridError(
+                    f"no branch of {grid.name} has an emergency rating, so none could overload. "
+                    "Leave emergency_rating out to use the normal ratings, or give an array."
+                )
+            if (lost := np.flatnonzero(unlimited & np.isfinite(grid.ratings))).size:
+                warn(
+                    f"Branch {listing(grid.branch_names[row] for row in lost)} has a rating but no "
+                    "emergency rating, so no flow after an outage counts as overloading it."
+                )
+        return self
+
+    def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
+        if "generation" in sizes and not self.generation_buses:
+            raise InputError(
+                "The input 'generation' needs its buses. Name them, as in "
+                f"{self._name}(grid, generation_buses=[{self.grid.buses[0]}])."
+            )
+        super()._check_inputs(sizes)
+
+    @cached_property
+    def _emergency(self) -> Floats | None:
+        rating = self.emergency_rating
+        if isinstance(rating, str):
+            return self.grid._ratings(col.RATE_B if rating == "rateB" else col.RATE_C)
+        return None if rating is None else np.where(rating == 0, np.inf, rating)
