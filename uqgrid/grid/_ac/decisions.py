@@ -116,8 +116,10 @@ class Decisions:
         self.fixed = circuit.generators_at @ at_rest / grid.base_mva - self._constant_demand
 
     def flat_start(self) -> Floats:
-        """Equal angles, voltages near 1, and generators midway between their limits."""
-        x = np.zeros(len(self.lower))
+        """The angles of the phase shifts alone, voltages near 1, and generators midway."""
+        x, network = np.zeros(len(self.lower)), self.circuit.network
+        shifted = network.incidence.T @ (network.susceptance * network.shift)
+        x[self.angles] = network.angles(shifted[:, None])[:, 0]
         supply = slice(self._p.start, self._q.stop)
         x[supply] = np.clip([self.lower[supply], self.upper[supply]], -50, 50).mean(axis=0)
         x[self.voltages] = 1

@@ -1,3 +1,0 @@
-from uqgrid._report import plot_network
-
-__all__ = ["plot_network"]
