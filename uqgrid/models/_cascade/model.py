@@ -147,15 +147,7 @@ class CascadeModel(Settings):
             "load": InputSpec(
                 unit="MW", labels=grid._bus_labels(grid.load_buses), default=grid.loads
             ),
-            "rating": InputSpec(
-                unit="MW",
-                labels=branches,
-                default=grid.ratings if np.isfinite(grid.ratings[grid.in_service]).any() else None,
-                minimum=0,
-                finite=False,
-                remedy=f"No branch of {grid.name} has a rating (rateA), so none would trip from "
-                "its loading. Give one per branch in MW, or use grid.with_ratings(ratings).",
-            ),
+            "rating": self._rating_spec(True, "so none would trip from its loading"),
             "failure_rate": InputSpec(
                 unit="1/h",
                 labels=branches,
@@ -200,16 +192,7 @@ class CascadeModel(Settings):
         return branch_flows(start, settle(self._system, start, states)[0], rates_known=rates_known)
 
     def _conditions(self, x: Mapping[str, Floats], need_ratings: bool = True) -> Conditions:
-        grid, rating = self.grid, x["rating"]
-        # A rating that merely fell to 0 must not be read as the case format's "unlimited".
-        if (
-            closed := (rating == 0).any(axis=0) & np.isfinite(grid.ratings) & grid.in_service
-        ).any():
-            raise InputError(
-                f"rating[{grid.branch_names[closed.argmax()]}] is 0. Keep ratings above 0, and use "
-                "inf for a branch without a limit."
-            )
-        rating = np.where(rating == 0, np.inf, rating)
+        grid, rating = self.grid, self._limits(x["rating"].T).T
         if need_ratings and not np.isfinite(rating[:, grid.in_service]).any(axis=1).all():
             raise InputError("No branch has a rating, so none could overload. Give some in MW.")
         return conditions(self._system, self._dispatcher, x["load"], rating, x["failure_rate"])

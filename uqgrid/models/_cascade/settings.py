@@ -4,23 +4,21 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from uqgrid._arrays import Floats, Numbers
 from uqgrid._errors import GridError, InputError
-from uqgrid.grid import Grid
 from uqgrid.grid._costs import find_segments
 from uqgrid.inputs._dependence import Correlation, factor
-from uqgrid.models._model import Model
+from uqgrid.models._grid_model import GridModel
 
 _Finite = Annotated[float, Field(allow_inf_nan=False)]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
-class Settings(Model):
+class Settings(GridModel):
     """The fields of `CascadeModel`, which documents them."""
 
-    grid: Grid = Field(kw_only=False)
     dispatch: Literal["opf", "case"] = "opf"
     estimate_failure_rates: bool = False
 
@@ -55,13 +53,6 @@ class Settings(Model):
     secondary_control: bool = True
     zones: Literal["area", "zone"] | tuple[int, ...] = "area"
     redispatch: bool = True
-
-    @field_validator("grid", mode="before")
-    @classmethod
-    def _check_grid(cls, grid: object) -> object:
-        if isinstance(grid, str) or (isinstance(grid, dict) and "baseMVA" in grid):
-            raise InputError("expected a Grid. Make one with read_grid or Grid.from_ppc.")
-        return grid
 
     @model_validator(mode="after")
     def _check(self) -> Self:
