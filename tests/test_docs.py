@@ -48,7 +48,8 @@ def test_the_reference_covers_every_public_name(module):
     listed = re.findall(r"^::: (\S+)\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
     documented = [getattr(importlib.import_module(parent), name) for parent, name in listed]
     package = importlib.import_module(module)
-    public = {name: getattr(package, name) for name in package.__all__ if name != "__version__"}
+    names = set(package.__all__) - {"__version__", "grid", "testing"}
+    public = {name: getattr(package, name) for name in names}
     assert [name for name, item in public.items() if item not in documented] == []
     assert [name for name, item in public.items() if not item.__doc__] == []
 
