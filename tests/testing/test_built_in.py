@@ -41,7 +41,7 @@ CASES = {
 
 
 def test_no_model_is_left_out():
-    models = {item for item in vars(uq).values() if inspect.isclass(item)}
+    models = filter(inspect.isclass, (getattr(uq, name) for name in uq.__all__))
     models = {cls for cls in models if issubclass(cls, uq.Model) and not inspect.isabstract(cls)}
     assert models == {type(model) for model, _ in CASES.values()}
 
