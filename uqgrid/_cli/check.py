@@ -8,12 +8,13 @@ import numpy as np
 
 from uqgrid._arrays import short
 from uqgrid._cli.console import Console
-from uqgrid._cli.sources import Source, is_study, open_study, quoted
+from uqgrid._cli.doubts import doubts
+from uqgrid._cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
 from uqgrid._cli.survey import size_of, survey, try_model
 from uqgrid._errors import InputError, choices, listing
 from uqgrid.analyses import MonteCarlo
 from uqgrid.analyses._result import table
-from uqgrid.grid import Grid, read_grid
+from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
@@ -26,10 +27,12 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     if is_study(target):
         _check_study(open_study(target), console)
         return
-    if not (target in BUNDLED or Path(target).suffix or Path(target).exists()):
+    if not (
+        target in BUNDLED or Path(target).suffix or Path(target).exists() or with_ending(target)
+    ):
         known = dict.fromkeys([*bundled_files(), *BUNDLED])
         raise InputError(f"there is no grid or study {target!r}. {choices(target, known)}")
-    lacks = _describe_grid(read_grid(target), console)
+    lacks = _describe_grid(open_grid(target), console)
     _say_list(console, "Lacks, for a risk study", lacks)
     stand_ins = ", with stand-ins marked for what it lacks" if lacks else ""
     console.say(f"To write a study for it{stand_ins}: uqgrid init {quoted(Path(target))}")
@@ -42,7 +45,8 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
     rates = "none"
     if grid.failure_rates is not None and found.live:
         yearly = grid.failure_rates[grid.in_service] * HOURS_PER_YEAR
-        rates = f"{yearly.min():.3g} to {yearly.max():.3g} outages a year"
+        ends = dict.fromkeys(f"{end:.3g}" for end in (yearly.min(), yearly.max()))
+        rates = f"{' to '.join(ends)} outages a year per branch"
     rows = [
         ("loads", f"{len(grid.loads):,}, of which {(grid.loads < 0).sum():,} negative"),
         ("generators", f"{grid._gen_on.sum():,} in service, {capacity:,.6g} MW of capacity"),
@@ -86,8 +90,10 @@ def _check_study(source: Source, console: Console) -> None:
     outputs, alerts = try_model(study)
     console.say("With each input at its median:")
     units = {name: spec.unit for name, spec in model._outputs.items()}
-    rows = [(k, f"{v:.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
+    rows = [(k, f"{v:z.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
     console.say(*(f"  {line}" for line in table(rows)))
+    for doubt in doubts(study):
+        console.warn(doubt)
     notes = [f"At the medians, {alert}" for alert in alerts]
     if failed := [name for name, values in outputs.items() if np.isnan(values).all()]:
         notes.append(f"At the medians, the model fails to give {listing(failed)}.")

@@ -12,10 +12,10 @@ import numpy as np
 
 from uqgrid._cli.console import Console
 from uqgrid._cli.outputs import target_file
-from uqgrid._cli.sources import quoted
+from uqgrid._cli.sources import open_grid, quoted
 from uqgrid._cli.survey import Survey, size_of, survey, try_model
 from uqgrid._errors import GridError, InputError, UQGridWarning
-from uqgrid.grid import Grid, read_grid
+from uqgrid.grid import Grid
 from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
 from uqgrid.study._file.entry import Entry, StudyFileError
@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     source = Path(arguments.grid).expanduser()
     if source.suffix.lower() in (".toml", ".uq"):
         raise InputError(f"{source} is a study already. Run it with: uqgrid run {quoted(source)}")
-    grid = read_grid(arguments.grid)
+    grid = open_grid(arguments.grid)
     path = target_file(arguments, source, ".toml")
     case = arguments.grid if arguments.grid in BUNDLED else _seen_from(path.parent, source)
     text = _study_text(grid, survey(grid), case, path)
@@ -95,6 +95,10 @@ def _study_text(grid: Grid, found: Survey, case: str, path: Path) -> str:
         *_horizon_lines(grid),
         "",
         "[inputs]",
+        *_comment(
+            "A percentage is of the value in the grid. A plain number is in MW for a load, and per "
+            "hour for a failure rate."
+        ),
         *_input_lines(grid),
         *_analysis_lines(grid, found),
     ]
@@ -110,7 +114,12 @@ def _grid_lines(grid: Grid, found: Survey) -> list[str]:
         )
         lines += [
             f"outages_per_year = {_YEARLY}",
-            '# outages_per_year = { file = "branches.csv", column = "rate" }',
+            *_comment(
+                "For rates of your own, replace that line with the next. The table has the columns "
+                "from, to and rate; others is for the branches that it leaves out."
+            ),
+            '# outages_per_year = { file = "branches.csv", column = "rate", '
+            f"others = {_YEARLY} }}",
         ]
     if found.cost_problem:
         lines += _assumed(

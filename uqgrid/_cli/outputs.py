@@ -15,6 +15,7 @@ from typing import Any
 
 from uqgrid._cli.console import Console
 from uqgrid._errors import InputError
+from uqgrid._report.page import write_report
 from uqgrid._version import __version__
 from uqgrid.analyses import PBoxResult, Result
 from uqgrid.analyses._export import length, write_csv, write_json
@@ -113,7 +114,7 @@ def target_file(arguments: argparse.Namespace, source: Path, suffix: str) -> Pat
     return path
 
 
-def write_results(study: Study, outputs: Outputs, console: Console) -> None:
+def write_results(study: Study, outputs: Outputs, console: Console, description: str) -> None:
     """The tables, figures and report. One that fails does not stop the others."""
     results, folder = study.results, _Folder(outputs.folder)
     for name, result in results.items():
@@ -137,7 +138,7 @@ def write_results(study: Study, outputs: Outputs, console: Console) -> None:
         write_json(index, outputs.folder / _INDEX)
         console.say(f"Wrote {outputs.folder}{os.sep} (JSON, CSV tables and figures)")
     with console.attempt(outputs.path(".html")):
-        study.report(outputs.path(".html"), overwrite=True)
+        write_report(study, outputs.path(".html"), overwrite=True, description=description)
         console.say(f"Wrote {outputs.path('.html')} (report)")
 
 

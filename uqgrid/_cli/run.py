@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from uqgrid._cli.console import Console
+from uqgrid._cli.doubts import doubts
 from uqgrid._cli.outputs import Outputs, check_file, write_results
 from uqgrid._cli.sources import open_study, quoted
 from uqgrid._errors import InputError
@@ -32,6 +33,8 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 
     with cluster(arguments.scheduler) as client:
         console.say(f"Study {source.name}, seed {study.seed}", *filter(None, [source.description]))
+        for doubt in doubts(study):
+            console.warn(doubt)
         finished = len(study.results)
         try:
             with warnings_beside_notes(study, console):
@@ -52,7 +55,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         finally:
             console.say("", repr(study.results), "")
     console.say(*saved)
-    write_results(study, outputs, console)
+    write_results(study, outputs, console, source.description)
 
 
 def _save_unfinished(study: Study, outputs: Outputs, console: Console) -> None:

@@ -1,9 +1,12 @@
 """Finding the study that an argument names."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from uqgrid._errors import InputError, choices
+from uqgrid.grid import Grid, read_grid
+from uqgrid.grid._read import BUNDLED
 from uqgrid.study import Study
 from uqgrid.study._bundled import bundled_files
 from uqgrid.study._file import read_study
@@ -31,6 +34,21 @@ def is_study(argument: str) -> bool:
     return argument in bundled_files() or Path(argument).suffix.lower() in _SUFFIXES
 
 
+def with_ending(
+    argument: str, endings: tuple[str, ...] = (".m", ".mat", ".json", *_SUFFIXES)
+) -> str:
+    """The file that was meant, if the argument names none for lack of its ending."""
+    paths = (Path(argument + ending) for ending in endings if not os.path.exists(argument))
+    return next((quoted(path) for path in paths if os.path.isfile(path)), "")
+
+
+def open_grid(argument: str) -> Grid:
+    """A bundled grid or a case file."""
+    if argument not in BUNDLED and (meant := with_ending(argument)):
+        raise InputError(f"there is no file {argument!r}. Did you mean {meant}?")
+    return read_grid(argument)
+
+
 def open_study(argument: str) -> Source:
     """A bundled study, a study file or a saved study."""
     path = bundled_files().get(argument) or Path(argument).expanduser()
@@ -40,6 +58,8 @@ def open_study(argument: str) -> Source:
                 f"{path} is neither a study file (.toml) nor a saved study (.uq). If it is a grid, "
                 f"write a study for it with: uqgrid init {quoted(path)}"
             )
+        if meant := with_ending(argument, _SUFFIXES):
+            raise InputError(f"there is no study {argument!r}. Did you mean {meant}?")
         nearby = [other.name for other in Path().iterdir() if is_study(other.name)]
         known = [*bundled_files(), *sorted(nearby)]
         raise InputError(f"there is no study {argument!r}. {choices(argument, known)}")

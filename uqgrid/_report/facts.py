@@ -40,7 +40,7 @@ def with_unit(name: str, unit: str) -> str:
 
 def number(value: Any) -> str:
     """A table's cell."""
-    return f"{value:.5g}" if isinstance(value, float | np.floating) else str(value)
+    return f"{value:z.5g}" if isinstance(value, float | np.floating) else str(value)
 
 
 def extent(values: Any) -> str:

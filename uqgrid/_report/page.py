@@ -13,7 +13,9 @@ from uqgrid.study import Study
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+def write_report(
+    study: Study, path: str | os.PathLike[str], *, overwrite: bool = False, description: str = ""
+) -> Path:
     """Write a study as one self-contained HTML page, and return its path."""
     path = Path(path).expanduser()
     if path.is_dir():
@@ -22,7 +24,7 @@ def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool 
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it first.")
-    page = _page(study).encode("utf-8", "backslashreplace")
+    page = _page(study, description).encode("utf-8", "backslashreplace")
     try:
         with path.open("wb" if overwrite else "xb") as file:
             file.write(page)
@@ -31,7 +33,7 @@ def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool 
     return path
 
 
-def _page(study: Study) -> str:
+def _page(study: Study, description: str) -> str:
     from uqgrid._report.figures import figures
 
     results = study.results
@@ -53,9 +55,12 @@ def _page(study: Study) -> str:
         tag("style", Html(CSS)),
     )
     links = join((tag("a", name, href=f"#{name.lower()}") for name in parts), " ")
+    about = tag("p", description) if description else Html()
     body = tag(
         "body",
-        tag("header", tag("h1", title), sections.subtitle(study, results), tag("nav", links)),
+        tag(
+            "header", tag("h1", title), about, sections.subtitle(study, results), tag("nav", links)
+        ),
         *(tag("section", tag("h2", name), part, id=name.lower()) for name, part in parts.items()),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")

@@ -1,5 +1,6 @@
 """The report's sections of text and tables."""
 
+import re
 from collections.abc import Mapping
 from itertools import islice
 from typing import Any
@@ -17,6 +18,19 @@ from uqgrid.study import Study
 from uqgrid.study._archive.missing import Missing
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 10
+_TERMS = {
+    "95 % interval": "How far sampling alone may have moved a figure. More samples narrow it.",
+    "correlation": "From -1 to 1: how closely the output follows an input. Only those too large "
+    "to be chance are listed.",
+    "cv": "The standard deviation over the mean.",
+    "in top ten": "The share of samples in which a component is among the ten largest. Ties, such "
+    "as those at zero, share the places.",
+    "area": "The area between the bounds on the distribution, which is the width of the bounds on "
+    "the mean. Better data narrow it, and more samples do not.",
+    "sampling band": "How far, in probability, the true bounds may lie outside the sampled ones.",
+    "single-face bound": "The probability of the likeliest violation alone. The truth is no lower.",
+    "union bound": "The sum of all violations' probabilities. The truth is no higher.",
+}
 _PYTHON = """\
 import uqgrid as uq
 
@@ -41,7 +55,7 @@ def subtitle(study: Study, results: Results) -> Html:
 
 
 def findings(study: Study, results: Results) -> Html:
-    parts = []
+    parts, lines = [], []
     for name in study.analyses:
         parts.append(tag("h3", name))
         if name not in results:
@@ -49,7 +63,8 @@ def findings(study: Study, results: Results) -> Html:
             continue
         result = results[name]
         if type(result).summary is Result.summary:
-            parts += [tag("p", result._title(), class_="quiet"), from_lines(result._lines())]
+            lines += (own := result._lines())
+            parts += [tag("p", result._title(), class_="quiet"), from_lines(own)]
         else:
             parts.append(tag("pre", result.summary()))
         if isinstance(result, MonteCarloResult):
@@ -58,6 +73,9 @@ def findings(study: Study, results: Results) -> Html:
             link = tag("a", f"{count} warning{'s' * (count > 1)}", href="#warnings")
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
         parts += [_export(label, columns) for label, columns in result._tables().items()]
+    words = "\n".join(lines)
+    if terms := [row for row in _TERMS.items() if re.search(rf"\b{row[0]}s?\b", words)]:
+        parts += [tag("h3", "Terms"), table(terms)]
     return join(parts)
 
 

@@ -128,7 +128,7 @@ def _workbook(data: bytes, source: str, sheet: str | None) -> list[Sheet]:
         import openpyxl
     except ImportError:
         raise InputError(
-            f"{source}: reading a workbook needs openpyxl. Run pip install 'uqgrid[xlsx]', or "
+            f"{source}: reading a workbook needs openpyxl. Run pip install openpyxl, or "
             "save the table as CSV."
         ) from None
     try:

@@ -39,7 +39,7 @@ def library() -> ModuleType:
         import pandapower
     except ImportError:
         raise GridError(
-            "A pandapower network needs pandapower. Run pip install 'uqgrid[pandapower]'."
+            "A pandapower network needs pandapower. Run pip install pandapower."
         ) from None
     return pandapower
 
