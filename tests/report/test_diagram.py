@@ -79,7 +79,7 @@ def test_a_ranking_is_matched_by_name(rts24):
     assert coloured(ax).colorbar.ax.get_ylabel() == "cei"
     values[0] = np.inf
     ax = plot_network(rts24, uq.Ranking("cei", rts24.branch_names, np.tile(values, (2, 1))))
-    assert "1-2\ninf" in named(ax) and "no value" not in legend(ax)
+    assert "1-2\ninfinite" in named(ax) and "no value" not in legend(ax)
 
 
 def test_what_has_no_finite_value_does_not_look_safe(rts24):
@@ -87,7 +87,7 @@ def test_what_has_no_finite_value_does_not_look_safe(rts24):
     branch[3, 10] = 0
     ax = plot_network(rts24.replace(branch=branch), np.r_[np.nan, np.inf, 0, np.ones(35)])
     assert {"no value", "infinite", "zero", "out of service"} <= set(legend(ax))
-    assert "1-3\ninf" in named(ax)
+    assert "1-3\ninfinite" in named(ax)
     assert len(coloured(ax).get_segments()) == 34
     assert "no value" in legend(plot_network(rts24, {"1-2": 1.0}))
 

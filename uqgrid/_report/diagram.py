@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from uqgrid._arrays import Floats, as_floats
 from uqgrid._errors import InputError, choices
+from uqgrid.analyses import Result
 from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 
@@ -64,12 +65,16 @@ def plot_network(
         branches=grid.branch_names,
         in_service=grid.in_service,
     )
-    label = getattr(values, "output", "value") if label is None else label
+    label = getattr(values, "_quantity", "value") if label is None else label
     return network(ax, drawing, numbers, label)
 
 
 def _per_branch(grid: Grid, values: ArrayLike | Mapping[str, float]) -> Floats:
     names = grid.branch_names
+    if isinstance(values, Result):
+        raise InputError(
+            "values is a whole result. Give a number per branch, such as result.ranking()."
+        )
     if isinstance(values, Mapping):
         known = set(names)
         for name in values:

@@ -44,7 +44,7 @@ class _PerBranch:
 
 
 def figures(study: Study, results: facts.Results) -> Html:
-    pictures = [*_networks(study, results), *_results(results), *_inputs(study)]
+    pictures = [*_networks(study, results), *_results(study, results), *_inputs(study)]
     # The page looks the same whatever style the caller has set.
     with style.context("default"):
         return join(map(_embed, pictures)) or tag("p", "This study has no figures.")
@@ -95,8 +95,11 @@ def _causes(grid: Grid, result: Result) -> _PerBranch | None:
     return _PerBranch(np.array([*shares.values()]), "share of the failures (%)", remark)
 
 
-def _results(results: facts.Results) -> Iterator[_Picture]:
+def _results(study: Study, results: facts.Results) -> Iterator[_Picture]:
     for name, result in results.items():
+        if isinstance(result, MonteCarloResult) and not result.output_units:
+            units = {key: facts.output_spec(study.model, key).unit for key in result.outputs}
+            result = result.replace(output_units=units)
         for caption, draw in result._figures().items():
             if (inner := _sample_inside(results, result)) and draw == result.plot:
                 caption += f", around the CDF from {inner}"

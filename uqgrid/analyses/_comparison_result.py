@@ -10,6 +10,7 @@ import scipy
 
 from uqgrid._arrays import Floats
 from uqgrid._errors import InputError
+from uqgrid.analyses._correlation import SHOWN, beyond
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Result, table
@@ -146,6 +147,13 @@ class ComparisonResult(Result):
     def _correlations(self) -> dict[str, tuple[float, float]]:
         return self.correlation() if self.first._correlations() else {}
 
+    def _clear_correlations(self) -> tuple[list[dict[str, Estimate]], float]:
+        """Each model's r with the inputs that stand out from noise in either, and that noise."""
+        found = [side._correlations() for side in self._sides]
+        noise = max(side._noise(len(found[0])) for side in self._sides)
+        clear = beyond(found[0], noise) | beyond(found[1], noise)
+        return [{label: side[label] for label in clear} for side in found], noise
+
     def _scatter(self) -> dict[str, float]:
         """How far single samples differ."""
         if not self.first._is_scalar:
@@ -173,8 +181,11 @@ class ComparisonResult(Result):
         if self.first.output != self.second.output:
             rows.append(("output", self.first.output, self.second.output))
         rows += [(name, f"{a:.4g}", f"{b:.4g}") for name, (a, b) in self._statistics().items()]
-        for label, pair in list(self._correlations().items())[:4]:
-            rows.append((f"r with {label}", *("-" if np.isnan(r) else f"{r:+.2f}" for r in pair)))
+        (first, second), _ = self._clear_correlations()
+        for label in list(first)[:SHOWN]:
+            pair = first[label], second[label]
+            cells = ("-" if np.isnan(r) else f"{r:+.2f} {r.interval:+.2f}" for r in pair)
+            rows.append((f"r with {label}", *cells))
         lines = table([*rows, ("time per sample", *map(_duration, self.seconds))])
         if scatter := self._scatter():
             mean, base = self.mean_difference(), self.first.mean()
@@ -226,10 +237,11 @@ class ComparisonResult(Result):
                     f"{s._quantity}, {n}" for s, n in zip(self._sides, self.names, strict=True)
                 ],
             )
-        if self._correlations():
-            series = {n: s.correlation() for s, n in zip(self._sides, self.names, strict=True)}
+        clear, noise = self._clear_correlations()
+        if clear[0]:
+            series = dict(zip(self.names, clear, strict=True))
             figures[f"Correlation of {self.output} with the inputs"] = partial(
-                correlation_bars, series=series, output=self.output
+                correlation_bars, series=series, output=self.output, noise=noise
             )
         if self._rankings:
             figures["Each component's mean in both models"] = self._plot_means

@@ -86,21 +86,25 @@ class Ranking(Mapping[str, Estimate]):
 
     def summary(self, top: int = _TOP) -> str:
         """The first ``top`` components as a table."""
-        rows = [
-            (label, f"{mean:.4g}", f"{self.cv[label]:.3f}", f"{100 * self.top_ten[label]:.0f} %")
-            for label, mean in list(self.items())[:top]
-        ]
-        lines = table([(f"worst by {self.output}", "mean", "cv", "in top ten"), *rows])
+        columns = {f"worst by {self._quantity}": (names := list(self)[:top])}
+        columns["mean"] = [f"{self[name]:.4g}" for name in names]
+        columns["cv"] = [f"{self.cv[name]:.3f}".replace("nan", "-") for name in names]
+        columns["in top ten"] = [f"{100 * self.top_ten[name]:.0f} %" for name in names]
+        # Components that tie at zero share the top ten, which then says little of them.
+        nonzero = (self._values[:, self._order[:top]] != 0).mean(axis=0)
+        if (nonzero < 0.95).any():
+            columns["not zero in"] = [f"{100 * share:.3g} %" for share in nonzero]
+        lines = table([list(columns), *zip(*columns.values(), strict=True)])
         if self.apart:
             lines.append(f"ranked apart, as infinite in every sample: {listing(self.apart, 10)}")
         return "\n".join(lines)
 
     def _table(self) -> dict[str, Any]:
         """A row per component. Those ranked apart come first, with no rank."""
-        blank = np.full(len(self.apart), np.nan)
+        blank, ranks = np.full(len(self.apart), np.nan), np.arange(len(self)) + 1
         return {
             "name": [*self.apart, *self],
-            "rank": np.r_[blank, np.arange(len(self)) + 1],
+            "rank": np.r_[blank, ranks] if self.apart else ranks,
             "mean": np.r_[np.full(len(self.apart), np.inf), list(self.values())],
             "std_error": np.r_[blank, [mean.std_error for mean in self.values()]],
             "cv": np.r_[blank, list(self.cv.values())],
@@ -108,7 +112,7 @@ class Ranking(Mapping[str, Estimate]):
         }
 
     def plot(self, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
-        """Draw box plots of the first ``top`` components."""
+        """Draw box plots of the first ``top`` components, with their means."""
         from uqgrid import plots
 
         values, names = self._values[:, self._order[:top]], list(self)[:top]

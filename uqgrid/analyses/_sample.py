@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
+from pydantic import Field
 
 from uqgrid._arrays import Floats, Samples
 from uqgrid._errors import InputError, choices
+from uqgrid.analyses._correlation import beyond, correlation_lines, noise_level, with_interval
 from uqgrid.analyses._estimate import (
     Estimate,
-    Z,
     check_threshold,
     mean_of,
     quantile_of,
@@ -46,6 +47,7 @@ class MonteCarloResult(Result):
     dropped: tuple[str, ...]
     sampler: str
     thresholds: tuple[float, ...]
+    output_units: dict[str, str] = Field(default_factory=dict)
 
     def _array(self, output: str | None) -> Floats:
         name = output or self.output
@@ -115,7 +117,7 @@ class MonteCarloResult(Result):
         found, count = {}, int(solved.sum())
         y = standard(y[solved]) if count > 1 else y
         for label, x in varying.items():
-            found[label] = _correlation(standard(x[solved]) @ y if count > 1 else np.nan, count)
+            found[label] = with_interval(standard(x[solved]) @ y if count > 1 else np.nan, count)
         return dict(sorted(found.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))
 
     def ranking(self, output: str | None = None) -> Ranking:
@@ -125,7 +127,7 @@ class MonteCarloResult(Result):
         values = self._array(name)
         if values.ndim == 1:
             raise InputError(f"A ranking needs a vector output. {choices(name, vectors)}")
-        return Ranking(name, self._labels(name), values, self.unit * (name == self.output))
+        return Ranking(name, self._labels(name), values, self._unit(name))
 
     def plot(self, ax: "Axes | None" = None, *, output: str | None = None) -> "Axes":
         """Draw the output's CDF; for a vector output, its ranking."""
@@ -133,8 +135,30 @@ class MonteCarloResult(Result):
 
         if self._array(output).ndim == 2:
             return self.ranking(output or self.output).plot(ax)
-        label = output if output and output != self.output else self._quantity
-        return plots.sample_cdf(ax, self._column(output), label, "Monte Carlo")
+        if output and output != self.output:
+            label = f"{output} ({unit})" if (unit := self._unit(output)) else output
+            return plots.sample_cdf(ax, self._column(output), label, "Monte Carlo")
+        ax = plots.sample_cdf(ax, self._column(None), self._quantity, "Monte Carlo")
+        for threshold in self.thresholds:
+            plots.threshold(ax, threshold)
+        return ax
+
+    def _unit(self, output: str) -> str:
+        return self.unit if output == self.output else self.output_units.get(output, "")
+
+    def _adds_up(self, vector: str) -> bool:
+        """Whether a vector output breaks the analysed one down, or is that one."""
+        values, whole = self.outputs[vector], self._array(None)
+        if values.ndim == 1 or whole.ndim == 2:
+            return vector == self.output
+        with np.errstate(invalid="ignore"):
+            return np.allclose(values.sum(axis=1), whole, rtol=1e-6, atol=0, equal_nan=True)
+
+    @property
+    def _quantity(self) -> str:
+        """The name "total" says little, so what it is the total of is added."""
+        parts = (k for k in self.outputs if k != self.output == "total" and self._adds_up(k))
+        return super()._quantity.replace("total", f"total {next(parts, '')}".rstrip(), 1)
 
     @property
     def _is_scalar(self) -> bool:
@@ -156,6 +180,9 @@ class MonteCarloResult(Result):
     def _correlations(self) -> dict[str, Estimate]:
         kept = any(len(distinct_rows(rows)) > 1 for rows in self.inputs.values())
         return self.correlation() if kept and self._is_scalar else {}
+
+    def _noise(self, inputs: int) -> float:
+        return noise_level(int((~np.isnan(self._array(None))).sum()), inputs)
 
     def _rankings(self) -> list[Ranking]:
         return [self.ranking(name) for name, values in self.outputs.items() if values.ndim == 2]
@@ -215,25 +242,52 @@ class MonteCarloResult(Result):
         figures: dict[str, Callable[[Axes], object]] = {}
         if self._is_scalar:
             figures[f"Distribution of {self._quantity}"] = self.plot
-        if np.isfinite(list((correlations := self._correlations()).values())).any():
+        correlations = self._correlations()
+        if clear := beyond(correlations, noise := self._noise(len(correlations))):
             figures[f"Correlation of {self.output} with the inputs"] = partial(
-                correlation_bars, series={self.output: correlations}, output=self.output
+                correlation_bars, series={self.output: clear}, output=self._quantity, noise=noise
             )
         for ranking in self._rankings():
             figures[f"Ranking by {ranking.output}"] = ranking.plot
         return figures
 
     def _lines(self) -> list[str]:
-        rows = [
-            (name, f"{found:.4g}", f"{found.std_error:.2g}", f"{found.interval:.4g}")
-            for name, found in self._statistics().items()
+        correlations = self._correlations()
+        blocks = [
+            self._statistics_lines(),
+            correlation_lines(correlations, self._noise(len(correlations))),
         ]
-        lines = table([("", "value", "std error", "95 % interval"), *rows]) if rows else []
-        if strongest := [item for item in self._correlations().items() if np.isfinite(item[1])][:4]:
-            lines.append("correlation: " + ", ".join(f"{k} {r:+.2f}" for k, r in strongest))
         for ranking in self._rankings():
-            lines += ranking.summary(top=5).splitlines()
+            blocks.append(ranking.summary(top=5).splitlines())
+            if not self._adds_up(ranking.output):
+                blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
+        return [line for block in blocks if block for line in ("", *block)][1:]
+
+    def _statistics_lines(self) -> list[str]:
+        if not (statistics := self._statistics()):
+            return []
+        values = self._array(None)
+        why = "too few samples" if np.isfinite(values).all() else "too few finite samples"
+        rows = [(k, f"{found:.4g}", *_error_cells(found, why)) for k, found in statistics.items()]
+        lines = table([("", "value", "std error", "95 % interval"), *rows])
+        # Where the quantiles are all zero, they hide how often the output is not.
+        if 0.05 * len(values) <= (zeros := int((values == 0).sum())):
+            lines.append(f"{self.output} is zero in {zeros:,} of the {len(values):,} samples")
         return lines
+
+
+def _error_cells(found: Estimate, why: str) -> tuple[str, str]:
+    """The standard error and the interval, in words where the sample does not give them."""
+    low, high = found._ends
+    if np.isfinite([low, high]).all():
+        # A count of none or all has an interval, but no error to speak of.
+        known = found.std_error > 0 or low == high
+        return f"{found.std_error:.2g}" if known else "unknown", f"{found.interval:.4g}"
+    if np.isfinite(high):
+        return "unknown", f"at most {high:.4g}; {why} for a lower end"
+    if np.isfinite(low):
+        return "unknown", f"at least {low:.4g}; {why} for an upper end"
+    return "unknown", why if np.isfinite(found) else "none"
 
 
 def estimate_table(heading: str, estimates: Mapping[str, Estimate]) -> dict[str, Any]:
@@ -242,14 +296,3 @@ def estimate_table(heading: str, estimates: Mapping[str, Estimate]) -> dict[str,
     columns = np.reshape(rows, (-1, 4)).T
     names = "value", "std_error", "lower", "upper"
     return {heading: list(estimates), **dict(zip(names, columns, strict=True))}
-
-
-def _correlation(r: Any, count: int) -> Estimate:
-    """A correlation coefficient with Fisher's interval."""
-    r = float(np.clip(r, -1, 1))
-    if count < 4 or np.isnan(r):
-        return Estimate(r, np.nan, (-1, 1))
-    spread = 1 / np.sqrt(count - 3)
-    with np.errstate(divide="ignore"):
-        low, high = np.tanh(np.arctanh(r) + np.array([-Z, Z]) * spread)
-    return Estimate(r, (1 - r**2) * spread, (low, high))

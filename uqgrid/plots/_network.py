@@ -55,7 +55,8 @@ def network(ax: Axes | None, drawing: Drawing, values: Floats | None, label: str
         plain(live & (values == 0), "zero", color=_PALE, linewidth=width)
         bold = {"linewidth": width + 1.2, "zorder": 2.5}
         plain(live & np.isnan(values), "no value", color=GREEN, linestyle="--", **bold)
-        plain(live & np.isinf(values), "infinite", color=BLUE, **bold)
+        # Wider than the widest finite value, since nothing is worse.
+        plain(live & np.isinf(values), "infinite", color=BLUE, linewidth=width + 3.6, zorder=2.5)
         _colour(ax, paths, np.where(live, values, 0), width, label)
         _name_largest(ax, drawing, paths[:, 1], np.where(live, values, 0))
     ax.set_aspect("equal", adjustable="datalim")
@@ -155,8 +156,9 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
         margin = left + span * (1.3 * side - 0.15) + 1j * (bottom + height * levels)
         rows = rows[linear_sum_assignment(np.abs(margin[:, None] - middles[rows]))[1]]
         for row, level in zip(rows, levels, strict=True):
+            value = "infinite" if np.isinf(values[row]) else f"{values[row]:.3g}"
             ax.annotate(
-                text(f"{drawing.branches[row]}\n{values[row]:.3g}"),
+                text(f"{drawing.branches[row]}\n{value}"),
                 (middles[row].real, middles[row].imag),
                 (side, level),
                 textcoords="axes fraction",

@@ -5,9 +5,23 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import StrMethodFormatter
 
 from uqgrid._arrays import Floats
-from uqgrid.plots._style import BLUE, GREEN, GREY, ORANGE, RED, SKY, axes, text
+from uqgrid.plots._style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    SKY,
+    axes,
+    legend_above,
+    rows_from_top,
+    text,
+)
+
+_MOST_FIGURES = 24
 
 
 def convergence(ax: Axes | None, trace: Floats, bounds: tuple[float, float], event: str) -> Axes:
@@ -30,6 +44,11 @@ def convergence(ax: Axes | None, trace: Floats, bounds: tuple[float, float], eve
         # Bounds that all but meet would otherwise be spread over the whole axis.
         ax.update_datalim([(samples[-1], value[-1] * side) for side in (0.99, 1.01)])
         ax.autoscale_view()
+    # Each tick is a whole probability, with no factor or offset in the corner.
+    ax.yaxis.set_major_formatter(StrMethodFormatter("{x:.4g}"))
+    if 0 < bounds[0] <= bounds[1] < 1.01 * bounds[0]:
+        gap = 100 * (bounds[1] / bounds[0] - 1)
+        ax.set_title(f"the bounds differ by {gap:.2g} %, and so fix the answer", fontsize="small")
     ax.legend(fontsize="small")
     return ax
 
@@ -41,13 +60,24 @@ def shares(ax: Axes | None, names: Sequence[str], series: Mapping[str, Floats], 
     colours = (GREY, SKY, BLUE)[-len(series) :]
     for index, (name, values) in enumerate(series.items()):
         offset = (index + 0.5) * height - 0.4
-        ax.barh(places + offset, 100 * values, height, color=colours[index], label=name)
+        bars = ax.barh(places + offset, 100 * values, height, color=colours[index], label=name)
+        # The figures tell apart the bars that are too short to see.
+        if len(names) * len(series) <= _MOST_FIGURES:
+            ax.bar_label(bars, [_per_cent(value) for value in values], padding=3, fontsize="small")
     shown = [text(textwrap.fill(name, 44, max_lines=2)) for name in names]
     ax.set_yticks(places, shown, fontsize="small")
-    ax.invert_yaxis()
+    ax.margins(x=0.18)
+    ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(100, ax.get_xlim()[1])])
+    rows_from_top(ax, len(names))
     if len(series) > 1:
-        ax.legend(fontsize="small", loc="lower right")
+        legend_above(ax)
     return ax
+
+
+def _per_cent(share: float) -> str:
+    """With the digits that it takes to tell nearly all from all."""
+    digits = 3 if share < 0.999 else min(int(-np.log10(max(1 - share, 1e-7))) + 2, 7)
+    return f"{100 * share:.{digits}g} %"
 
 
 def levels(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from uqgrid.plots._style import BLUE, ORANGE, axes, text
+from uqgrid.plots._style import BLUE, ORANGE, axes, rows_from_top, text
 
 
 def estimate_bars(
@@ -29,7 +29,7 @@ def estimate_bars(
         ax.hlines(centres[known], lower[known], upper[known], color="black", linewidth=1.2)
     ax.set_yticks(rows, [text(name) for name in shown])
     ax.axvline(0, color="black", linewidth=0.8)
-    ax.set_ylim(len(shown) - 0.4, -0.6)
+    rows_from_top(ax, len(shown))
     if len(series) > 1:
         ax.legend(loc="lower right", fontsize="small")
     return ax

@@ -101,7 +101,8 @@ class FailureResult(Result):
         }
 
     def _figures(self) -> dict[str, Callable[["Axes"], object]]:
-        causes = {"What causes the failures": self.plot_causes} if self.causes else {}
+        # A lone cause needs no figure: the summary names it.
+        causes = {"What causes the failures": self.plot_causes} if len(self.causes) > 1 else {}
         return {self._title(): self.plot, **causes}
 
     def plot_causes(self, ax: "Axes | None" = None, *, top: int = 12) -> "Axes":
@@ -147,6 +148,16 @@ class ImportanceResult(FailureResult):
             ("faces sampled", faces),
         ]
 
+    def _lines(self) -> list[str]:
+        lines = super()._lines()
+        if self.face_names and 0 < 0.99 * self.union_bound < self.single_face_bound:
+            lines += [
+                "",
+                f"{self.face_names[0]} alone gives over 99 % of the probability, so the weights "
+                "hardly matter.",
+            ]
+        return lines
+
     def _findings(self) -> dict[str, Any]:
         bounds = ("single_face_bound", "union_bound", "dropped_bound")
         return {**super()._findings(), **{name: getattr(self, name) for name in bounds}}
@@ -170,7 +181,9 @@ class ImportanceResult(FailureResult):
 
     def _figures(self) -> dict[str, Callable[["Axes"], object]]:
         weights = {"How often each limit is sampled": self.plot_weights}
-        return super()._figures() | (weights if self.weights.size else {})
+        return super()._figures() | (
+            weights if self.weights.size and len(set(self.face_names)) > 1 else {}
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the estimate as the samples grow, between the single-face and union bounds."""
