@@ -156,3 +156,15 @@ def test_an_exception_names_the_sample_by_its_place_in_the_whole_run():
 def test_mistakes_get_a_remedy(make, message):
     with pytest.raises(uq.InputError, match=message):
         make()
+
+
+def test_a_mean_that_its_error_does_not_vouch_for_has_a_note():
+    def notes(function):
+        inputs = {"x": uq.RandomVariable("normal", mean=0, std=1)}
+        return " ".join(uq.MonteCarlo(1000).run(uq.FunctionModel(function), inputs).notes)
+
+    assert not notes(lambda x: np.maximum(x, 0))
+    assert "few outlying samples" in notes(lambda x: np.maximum(x - 2.3, 0))
+    assert "up to 0.0037" in notes(lambda x: np.maximum(x - 6, 0))
+    with pytest.warns(uq.FailedEvaluationWarning):
+        assert "did not fail" in notes(lambda x: np.where(x > 2, np.nan, x))

@@ -77,3 +77,11 @@ def test_dependent_inputs_and_no_random_ones_are_refused():
         uq.Sobol().run(model, {"x": uq.RandomVariable("expon", loc=[0, 1], correlation=0.1)})
     with pytest.raises(uq.InputError, match="Pinching ranks"):
         uq.Sobol().run(model, {"x": uq.Interval([0, 0], 1)})
+
+
+def test_a_variance_from_a_few_samples_draws_a_warning():
+    normal = uq.RandomVariable("normal", mean=[0, 0], std=1)
+    rare = uq.FunctionModel(lambda x: np.maximum(x.sum(axis=1) - 3.5, 0))
+    with pytest.warns(uq.UQGridWarning, match="few outlying samples"):
+        uq.Sobol(512).run(rare, {"x": normal})
+    assert not uq.Sobol(2**15).run(rare, {"x": normal}).notes

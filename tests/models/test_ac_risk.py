@@ -129,6 +129,20 @@ def test_reactive_limits_let_a_voltage_fall_after_an_outage():
     assert found["voltage_risk"] == pytest.approx(2 * CHANCE * 20 * (1 - volts), rel=1e-5)
 
 
+def test_the_slack_bus_keeps_to_its_reactive_limit_after_an_outage():
+    gens = [(1, 0, 999, 10), (2, 0, 0, 10)]
+    grid = small_grid({1: 0, 2: 250}, gens, [(1, 2, 0.2, 400)] * 2)
+    grid = changed(changed(grid, "bus", slice(None), [11, 12], 1), "gen", 0, 3, 40)
+    half = 0.5 + 0.2 * 0.4
+    volts = np.sqrt(half + np.sqrt(half**2 - 0.2**2 * (2.5**2 + 0.4**2)))
+    found = uq.ACRiskModel(grid, reactive_limits=True)()
+    assert found["voltage_risk"] == pytest.approx(2 * CHANCE * 20 * (1 - volts), rel=1e-5)
+    # With both at their limits, nothing is left to hold the voltage.
+    with pytest.warns(uq.UQGridWarning, match="diverged"):
+        found = uq.ACRiskModel(changed(grid, "gen", 1, 3, 40), reactive_limits=True)()
+    assert found["diverged"] == 2
+
+
 def test_an_infeasible_sample_sheds_load_and_has_not_failed():
     with pytest.warns(uq.UQGridWarning, match="load was shed"):
         found = uq.ACRiskModel(two_lines(100, rating=100))(load=[[230], [150]])

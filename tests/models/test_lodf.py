@@ -203,3 +203,13 @@ def test_what_a_grid_lacks_may_come_as_inputs(twin):
 def test_a_missing_emergency_rating_is_not_silent(twin):
     with pytest.warns(uq.UQGridWarning, match="1-2#2 has a rating but no emergency rating"):
         uq.LODFRiskModel(twin, emergency_rating=[100, 0])
+
+
+@pytest.mark.parametrize("kind", [uq.LODFRiskModel, uq.ACRiskModel])
+def test_outages_that_coincide_draw_a_warning(twin, kind):
+    with pytest.warns(uq.UQGridWarning, match="In 2 of 2 .* coincide"):
+        kind(twin, horizon=8760)(load=[[120], [110]])
+    with pytest.warns(uq.UQGridWarning, match="In 1 of 3 .* coincide"):
+        kind(twin, wind_sensitivity=100)(wind_speed=[0, 12, 30])
+    with pytest.warns(uq.UQGridWarning, match="In 1 of 3 .* coincide"):
+        kind(twin)(failure_rate=[[0.24, 0.24], [0.26, 0.26], [5, 0]])

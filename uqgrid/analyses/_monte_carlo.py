@@ -8,9 +8,10 @@ from pydantic import Field
 from uqgrid._arrays import Floats, read_only
 from uqgrid._errors import InputError, choices, listing
 from uqgrid.analyses._analysis import Analysis
+from uqgrid.analyses._estimate import share_of
 from uqgrid.analyses._run import Run
 from uqgrid.analyses._sample import MonteCarloResult
-from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels
+from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, rests_on_few
 
 # Samples times components evaluated at once.
 _BLOCK_ENTRIES = 2**21
@@ -65,6 +66,7 @@ class MonteCarlo(Analysis):
                     if array.flags.writeable:
                         array[rows] = block[name]
             start = rows.stop
+        _note_doubts(run, outputs[run.output or ""])
         return MonteCarloResult(
             inputs={name: read_only(array) for name, array in inputs.items()},
             outputs={name: read_only(array) for name, array in outputs.items()},
@@ -96,4 +98,26 @@ class MonteCarlo(Analysis):
         return (
             {name: room(block, name in random) for name, block in x.items() if name in kept},
             {name: room(block, True) for name, block in y.items() if name in kept},
+        )
+
+
+def _note_doubts(run: Run, values: Floats) -> None:
+    """Say where the error of the mean tells less than it seems to."""
+    if values.ndim > 1 or not run.space.random.any():
+        return
+    solved = values[~np.isnan(values)]
+    if 0 < len(solved) < len(values):
+        run.note(
+            "The mean, std, quantiles and correlations are of the samples that did not fail. If "
+            "the failures are the worst cases, the first three are too low."
+        )
+    if len(solved) > 1 and not solved.any():
+        run.note(
+            "The output was 0 in every sample, which does not show that its mean is 0: other "
+            f"values may have a chance of up to {share_of(0, len(solved)).interval.upper:.2g}."
+        )
+    elif rests_on_few(solved):
+        run.note(
+            "A few outlying samples make up the output's variance, so the intervals of the mean "
+            "and the std are too narrow, most of all at the top. Raise samples."
         )

@@ -15,6 +15,10 @@ from uqgrid.inputs._input import LEVELS
 Sampler = Literal["random", "lhs", "sobol"]
 SAMPLER_NAMES = {"random": "random", "lhs": "Latin hypercube", "sobol": "Sobol"}
 _TASKS = 8
+# With fewer effective samples, 95 % intervals cover less than 90 % of the time.
+_FEW = 25
+# Below this the output has no long tail, and a sample is merely small.
+_KURTOSIS = 20
 
 
 def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -> Iterator[Floats]:
@@ -52,3 +56,15 @@ def draw_levels(run: Run, count: int, block: int, sampler: Sampler = "random") -
 def task_size(count: int, most: int) -> int:
     """How many of ``count`` items make a task, so that a few workers can share them evenly."""
     return max(min(-(-count // _TASKS), most), 1)
+
+
+def rests_on_few(values: Floats) -> bool:
+    """Whether a few outlying samples make up the variance, so that normal error bars are too small.
+
+    Their effective number is the sample size over the kurtosis. Where the output is 0 but for rare
+    events, that is a fraction of the events seen.
+    """
+    if not values.size or not np.isfinite(spread := np.ptp(values)) or not spread:
+        return False
+    squares = ((values - values.mean()) / spread) ** 2
+    return bool(squares.sum() ** 2 / (squares**2).sum() < min(_FEW, values.size / _KURTOSIS))

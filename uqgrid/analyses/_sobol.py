@@ -17,7 +17,7 @@ from uqgrid.analyses._monte_carlo import block_rows
 from uqgrid.analyses._result import Result, table
 from uqgrid.analyses._run import Run
 from uqgrid.analyses._sample import estimate_table
-from uqgrid.analyses._sampling import task_size
+from uqgrid.analyses._sampling import rests_on_few, task_size
 from uqgrid.inputs._input import LEVELS
 
 if TYPE_CHECKING:
@@ -144,7 +144,16 @@ class Sobol(Analysis):
                 warning=True,
             )
         if used and not np.ptp(values[:2]):
-            run.note("The output did not vary, so there is no variance to share out.")
+            run.note(
+                "The output did not vary, so there is no variance to share out. Values too rare "
+                "for this sample are not ruled out."
+            )
+        elif rests_on_few(values[:2]):
+            run.note(
+                "A few outlying samples make up the output's variance, so the indices can lie far "
+                "outside their intervals. Raise samples.",
+                warning=True,
+            )
         indices, errors = _indices(values, count)
         return SobolResult(labels=tuple(groups), indices=indices, std_errors=errors, samples=count)
 

@@ -177,6 +177,7 @@ def evaluate(
     main = outputs[output or next(iter(outputs))]
     failed = np.isnan(main) if main.ndim == 1 else np.isnan(main).any(axis=1)
     tally = Tally(count, int(np.count_nonzero(failed)), used=given.used)
+    tally.alerts.update(model._alerts(x))
     for name, declared in model._outputs.items():
         if declared.alert and name in outputs and (hits := np.count_nonzero(outputs[name] > 0)):
             tally.alerts[declared.alert] = int(hits)

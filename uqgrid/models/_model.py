@@ -88,5 +88,9 @@ class Model(Frozen):
                 remedy = spec.remedy or "Add it to the inputs."
                 raise InputError(f"{self._name} needs the input {name!r}. {remedy}")
 
+    def _alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
+        """What to warn of that no output shows, and in how many of these samples."""
+        return {}
+
     def _restart(self) -> None:
         """Forget what earlier samples left behind, so that a run repeats to the last digit."""

@@ -14,6 +14,14 @@ from uqgrid.models._contingency import ContingencyModel
 from uqgrid.models._evaluation import distinct_rows
 from uqgrid.models._specs import InputSpec, OutputSpec
 
+# Expected outages of other branches, above which P(k) lacks over a fifth of the chance of k.
+_CROWDED = 0.25
+_COINCIDE = (
+    "over a fifth of all outages coincide with another one. Only single outages count, so the "
+    "risk is too low, and can even fall as failure rates rise. Check the unit of failure_rate, or "
+    "shorten the horizon and scale the risk up."
+)
+
 
 class RiskModel(ContingencyModel):
     """Risk as the sum, over single outages, of their probability times their severity."""
@@ -85,9 +93,25 @@ class RiskModel(ContingencyModel):
         lengths = 1.0 if self.lengths is None else self.lengths
         return np.asarray(self.horizon * lengths * self.grid.in_service, float)[:, None]
 
+    def _weather(self, wind_speed: Floats) -> Floats:
+        """The weather factors. Samples are columns, or one is."""
+        return np.asarray(self.weather_factor(np.atleast_2d(distinct_rows(wind_speed).T)))
+
+    def _alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
+        # A subclass may derive these from inputs of its own.
+        if "failure_rate" not in x or "wind_speed" not in x:
+            return {}
+        rates, weather = distinct_rows(x["failure_rate"]), self._weather(x["wind_speed"])
+        if (rates @ self._exposure).max(initial=0) * weather.max(initial=0) <= _CROWDED:
+            return {}
+        expected = rates.T * self._exposure * weather
+        crowded = expected.sum(axis=0) - expected.max(axis=0) > _CROWDED
+        count = int(np.broadcast_to(crowded, len(x["failure_rate"])).sum())
+        return {_COINCIDE: count} if count else {}
+
     def _outage_probabilities(self, failure_rate: Floats, wind_speed: Floats) -> Floats:
         """The chance that each branch, and no other, fails. Samples are columns, or one is."""
-        weather = np.asarray(self.weather_factor(np.atleast_2d(distinct_rows(wind_speed).T)))
+        weather = self._weather(wind_speed)
         expected = distinct_rows(failure_rate).T * -self._exposure
         if len(weather) == 1 and expected.shape[1] == 1 < weather.shape[1]:
             # Calm samples share one weather factor, and so their probabilities.

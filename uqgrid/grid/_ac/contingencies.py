@@ -47,7 +47,8 @@ class Contingencies:
     def __init__(self, circuit: Circuit, outages: Outages, flow: Flow, limited: bool) -> None:
         self._circuit, self._outages, self._flow, self._limited = circuit, outages, flow, limited
         self._bridge = {line: row for row, line in enumerate(circuit.network.bridges.tolist())}
-        self._meshed = Newton(circuit.slack, circuit.regulated, circuit.energised)
+        self._heirs = np.where(circuit.balances, circuit.network.island, -1)
+        self._meshed = Newton(circuit.slack, circuit.regulated, circuit.energised, self._heirs)
         self._split: dict[int, Newton] = {}
         self._columns: dict[int, Floats] = {}
         self._matrix = matrix = circuit.admittance.copy()
@@ -127,7 +128,7 @@ class Contingencies:
             if len(slack) < len(circuit.slack):
                 hosts = np.flatnonzero(kept & circuit.balances)
                 slack = np.r_[slack, hosts[circuit.grid.bus[hosts, col.BUS_TYPE].argmax()]]
-            newton = Newton(slack, circuit.regulated, energised.copy())
+            newton = Newton(slack, circuit.regulated, energised.copy(), self._heirs)
             if len(self._split) * network.buses < _KEPT_SOLVERS:
                 self._split[line] = newton
         return newton, injection - exported * capacity / capacity.sum()

@@ -23,11 +23,16 @@ class Newton:
         slack: The buses that hold angle and voltage.
         regulated: Which buses hold their voltage, the slack buses included.
         energised: Which buses are solved for. No branch may join them to the others.
+        heirs: Per bus, its island if it may become the slack bus, and otherwise -1. Without
+            this, reactive limits do not hold at slack buses.
     """
 
-    def __init__(self, slack: Ints, regulated: Bools, energised: Bools) -> None:
+    def __init__(
+        self, slack: Ints, regulated: Bools, energised: Bools, heirs: Ints | None = None
+    ) -> None:
         from lightsim2grid import algorithm
 
+        self._heirs = heirs
         self._slack, self._regulated, self._energised = slack, regulated, energised
         free = energised.copy()
         free[slack] = False
@@ -46,20 +51,30 @@ class Newton:
         """The voltages, or None if the method diverges. ``start`` holds the set points too.
 
         ``limits`` are the least and most reactive injection of each bus. PV buses that pass them
-        are held there as PQ buses, all at once and for good, and the flow is solved again.
+        are held there as PQ buses, all at once and for good, and the flow is solved again. A slack
+        bus follows once they have settled, and the first heir that holds its voltage takes over.
         """
         voltage = start if self._trivial else self._iterate(admittance, start, injection)
         if limits is None or voltage is None:
             return voltage
-        reactive = (voltage * (admittance @ voltage).conj()).imag[self._pv]
-        allowed = np.clip(reactive, *limits[:, self._pv])
-        beyond = np.abs(reactive - allowed) > REACTIVE_SLACK
-        if not beyond.any():
+        power = voltage * (admittance @ voltage).conj()
+        allowed = np.clip(power.imag, *limits)
+        beyond = np.abs(power.imag - allowed) > REACTIVE_SLACK
+        held = self._pv[beyond[self._pv]]
+        if not held.size and self._heirs is not None:
+            held = self._slack[beyond[self._slack]]
+        if not held.size:
             return voltage
-        regulated, injection = self._regulated.copy(), injection.copy()
-        regulated[self._pv[beyond]] = False
-        injection.imag[self._pv[beyond]] = allowed[beyond]
-        limited = Newton(self._slack, regulated, self._energised)
+        slack, regulated, injection = self._slack.copy(), self._regulated.copy(), injection.copy()
+        regulated[held] = False
+        injection[held] = power.real[held] + 1j * allowed[held]
+        if self._heirs is not None:
+            for place in np.flatnonzero(~regulated[slack]):
+                heirs = regulated & self._energised & (self._heirs == self._heirs[slack[place]])
+                if not heirs.any():
+                    return None
+                slack[place] = heirs.argmax()
+        limited = Newton(slack, regulated, self._energised, self._heirs)
         return limited.solve(admittance, voltage, injection, limits)
 
     def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
