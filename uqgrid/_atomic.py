@@ -27,6 +27,10 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         with suppress(OSError):
             shutil.copymode(path, temporary)
         os.replace(temporary, path)
+    except OSError as error:
+        if error.filename == str(temporary):
+            error.filename = str(path)
+        raise
     finally:
         with suppress(OSError):
             temporary.unlink()

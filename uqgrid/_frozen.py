@@ -1,6 +1,8 @@
 """The immutable, checked, comparable base of grids, inputs, models, analyses and studies."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from copy import deepcopy
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
@@ -9,7 +11,8 @@ import pydantic
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from uqgrid._arrays import same, short
-from uqgrid._errors import InputError, UQGridError, choices
+from uqgrid._constructed import constructed, lost, recording
+from uqgrid._errors import InputError, UQGridError, choices, listing
 
 _K = TypeVar("_K")
 _V = TypeVar("_V")
@@ -68,6 +71,8 @@ class Frozen(BaseModel):
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
         Frozen._classes[_tag(cls)] = cls
+        if "__init__" in vars(cls) and not is_ours(cls):
+            cls.__init__ = recording(cls.__init__)  # type: ignore[method-assign]
 
     @pydantic.model_validator(mode="before")
     @classmethod
@@ -85,17 +90,31 @@ class Frozen(BaseModel):
 
     @classmethod
     def _from_fields(cls, fields: Mapping[str, Any]) -> Self:
-        """An object with these fields, also of a subclass whose constructor takes others."""
-        try:
-            return cls(**fields)
-        except TypeError:
-            self = cls.__new__(cls)
-            Frozen.__init__(self, **fields)
-            return self
+        """An object with these fields, also if its constructor takes others or converts them."""
+        if is_ours(cls.__init__):
+            with suppress(TypeError):
+                return cls(**fields)
+        bare = cls.__new__(cls)
+        Frozen.__init__(bare, **fields)
+        with suppress(Exception):
+            if same((made := cls(**fields))._fields(), bare._fields()):
+                return made
+        return bare
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new object."""
+        if constructed(self) and (names := lost(self, self._from_fields(self._fields()))):
+            raise InputError(
+                f"A copy of this {type(self).__name__} would lose {listing(names)}, which its "
+                "__init__ keeps outside the fields. Make that a field, or call the class again."
+            )
         return self._from_fields({**self._fields(), **changes})
+
+    def _unchecked(self, **changes: Any) -> Self:
+        """A copy that no constructor or validator has seen, since one may convert a value twice."""
+        copy, state = type(self).__new__(type(self)), self.__getstate__()
+        copy.__setstate__(state | {"__dict__": state["__dict__"] | changes})
+        return copy
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """The same as `replace`. Pydantic's own copy would skip the checks and keep stale work."""
@@ -117,12 +136,20 @@ class Frozen(BaseModel):
                 value.flags.writeable = False
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
-        return self.replace()
+        if is_ours(type(self)):
+            return self.replace()
+        copy = type(self).__new__(type(self))
+        copy.__setstate__(deepcopy(self.__getstate__(), memo))
+        return copy
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Frozen):
             return NotImplemented
-        return type(self) is type(other) and same(self._fields(), other._fields())
+        return (
+            type(self) is type(other)
+            and same(self._fields(), other._fields())
+            and same(constructed(self), constructed(other))
+        )
 
     def __hash__(self) -> int:
         plain = (value for value in self._fields().values() if isinstance(value, str | int))
@@ -136,9 +163,13 @@ class Frozen(BaseModel):
         return repr(self)
 
 
+def is_ours(item: Any) -> bool:
+    """Whether a class or a function is part of uqgrid."""
+    return str(getattr(item, "__module__", "")).split(".")[0] == "uqgrid"
+
+
 def _tag(cls: type) -> str:
-    ours = cls.__module__.split(".")[0] == "uqgrid"
-    return cls.__name__ if ours else f"{cls.__module__}.{cls.__qualname__}"
+    return cls.__name__ if is_ours(cls) else f"{cls.__module__}.{cls.__qualname__}"
 
 
 def dump_tagged(value: Frozen, mode: str) -> Any:

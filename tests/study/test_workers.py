@@ -65,6 +65,65 @@ if __name__ == "__main__" or not {guarded}:
     subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, timeout=120)
 
 
+NOTEBOOK = """
+import functools, warnings, numpy as np, uqgrid as uq
+
+@functools.cache
+def twice(value):
+    return 2 * value
+
+class Mine(uq.Model):
+    @functools.cached_property
+    def factor(self):
+        return twice(3)
+
+    def evaluate(self, x):
+        warnings.warn("from the model", RuntimeWarning)
+        return {"y": self.factor * x["a"]}
+
+class Peak(uq.Result):
+    value: float
+
+class Peaks(uq.Analysis):
+    def analyse(self, run):
+        found = list(run.map(lambda run, a: Peak(value=run.values({"a": [a]})[0]), range(4)))
+        assert {type(peak) for peak in found} == {Peak}
+        return found[-1]
+
+study = uq.Study({"a": uq.Interval(0, 1)}, Mine(), {"peak": Peaks()}, seed=1)
+with warnings.catch_warnings(record=True, action="always") as caught:
+    results = study.run(workers=2)
+    assert results["peak"].value == 18 and "from the model" in str(caught[0].message)
+    assert study.results == results and study.verify() == []
+"""
+
+EDITED = """
+import pathlib, uqgrid as uq
+text = "def line(a):\\n    return 2 * a"
+pathlib.Path("mine.py").write_text(text)
+import mine
+pathlib.Path("mine.py").write_text(text + " + 1")
+inputs = {"a": uq.RandomVariable("normal", mean=0, std=1)}
+uq.Study(inputs, uq.FunctionModel(mine.line), {"mc": uq.MonteCarlo(9)}).run(workers=2)
+"""
+
+
+def script(text, folder):
+    command = [sys.executable, "-c", text]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+
+
+@pytest.mark.slow
+def test_a_notebooks_caches_results_and_warnings_travel(tmp_path):
+    done = script(NOTEBOOK, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_workers_refuse_a_module_that_was_edited_after_its_import(tmp_path):
+    assert "restart Python after editing" in script(EDITED, tmp_path).stderr
+
+
 @pytest.mark.slow
 def test_workers_limit_their_threads_and_load_the_model_once(tmp_path, monkeypatch):
     class Probe(Logged):

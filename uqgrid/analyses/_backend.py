@@ -15,6 +15,9 @@ class Pool(Protocol):
     def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
         """Start ``function(run, *arguments)``, with a new run of the analysis ``name``."""
 
+    def result(self, future: "Future[Any]") -> Any:
+        """What a call returned. Its warnings are issued here, and its exception is raised."""
+
 
 class Journal(Protocol):
     """Finished work by key. The keys of work inside a task begin with the task's own."""

@@ -134,7 +134,7 @@ def _on_workers(
     run: "Run", pool: Pool, batch: Batch, gaps: deque[tuple[int, int]]
 ) -> Iterator[Piece]:
     pace, size = run._pace, pool.size
-    running: set[Future[Piece]] = set()
+    running: set[Future[Any]] = set()
     while gaps or running:
         while gaps and len(running) < 2 * size:
             # Pieces shrink towards the end, so that the workers finish together.
@@ -147,7 +147,7 @@ def _on_workers(
         done, running = wait(running, return_when=FIRST_COMPLETED)
         for future in done:
             try:
-                yield future.result()
+                yield pool.result(future)
             except UQGridError as error:
                 if len(parts := str(error).split("\0")) == 3:
                     error.args = (parts[0] + batch.namer(int(parts[1])) + parts[2],)

@@ -1,16 +1,20 @@
 """Findings as tables, and tables as CSV and JSON files."""
 
 import csv
+import io
 import json
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from numbers import Real
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
 from uqgrid._arrays import plain
+from uqgrid._atomic import replacing
 from uqgrid._frozen import Frozen
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.inputs import Interval
@@ -104,13 +108,22 @@ def write_csv(table: Table, path: PathLike) -> None:
     is_ascii = all(cell.isascii() for cell in (*header, *texts) if isinstance(cell, str))
     # Excel reads a file without the mark in the local code page.
     encoding = "utf-8" if is_ascii else "utf-8-sig"
-    with open(path, "w", encoding=encoding, errors="backslashreplace", newline="") as stream:
+    with _writing(path, encoding) as stream:
         writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow(header)
         step = _BLOCK_CELLS // max(len(columns), 1) + 1
         for start in range(0, length(table), step):
             block = (column[start : start + step].tolist() for column in columns)
             writer.writerows(zip(*block, strict=True))
+
+
+@contextmanager
+def _writing(path: PathLike, encoding: str) -> Iterator[TextIO]:
+    """A text stream that takes the place of the file once it is whole."""
+    with replacing(Path(path)) as raw:
+        stream = io.TextIOWrapper(raw, encoding, "backslashreplace", newline="")
+        yield stream
+        stream.detach()
 
 
 def _cell(value: Any) -> Any:
@@ -141,5 +154,5 @@ def as_plain(value: Any) -> Any:
 def write_json(value: Any, path: PathLike) -> None:
     """Write strict JSON, in ASCII."""
     text = json.dumps(as_plain(value), indent=1, allow_nan=False, default=str)
-    with open(path, "w", encoding="ascii") as stream:
+    with _writing(path, "ascii") as stream:
         stream.write(text + "\n")

@@ -184,11 +184,12 @@ class Run:
             raise ModelError(f"analyse returned {type(result).__name__}. Return a uq.Result.")
         if self._tally.evaluations:
             self._tally.check_used(self.model, [*self.space.inputs, *self.space.constants])
-        output = self.output or ""
+        # The name is unknown if nothing was evaluated, as when every slice is unbounded.
+        output = self.output or next(iter(self.model._outputs), "output")
         notes = dict(self._notes)
         counted = self._tally.report(self.model)
         warnings = counted + [(text, UQGridWarning) for text, warning in notes.items() if warning]
-        finished = result.replace(
+        finished = result._unchecked(
             output=output,
             unit=self.model._outputs.get(output, OutputSpec()).unit,
             evaluations=self._tally.evaluations + result.evaluations,

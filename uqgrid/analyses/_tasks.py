@@ -69,7 +69,7 @@ def _on_workers(
     run: "Run", pool: Pool, function: Function, tasks: Iterator[tuple[str, Any]]
 ) -> Iterator[Outcome]:
     journal = run._journal
-    running: dict[Future[Outcome], tuple[str, Any, Any]] = {}
+    running: dict[Future[Any], tuple[str, Any, Any]] = {}
     waiting: dict[str, Outcome | None] = {}
 
     def start(key: str, task: Any, entries: dict[str, Any] | None) -> None:
@@ -89,7 +89,7 @@ def _on_workers(
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             key, task, entries = running.pop(future)
-            outcome = future.result()
+            outcome = pool.result(future)
             if journal and "paused" in outcome:
                 for inner, value in outcome["paused"].items():
                     journal.put(inner, value)

@@ -1,13 +1,15 @@
 """A checkpoint: the study as saved so far, and beside it the journal of the analysis under way."""
 
 import json
+import os
 import warnings
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
-from uqgrid._errors import ArchiveError, listing, warn
-from uqgrid.study._archive import document, missing
+from uqgrid._errors import ArchiveError, listing
+from uqgrid.study._archive import document
+from uqgrid.study._archive.missing import Missing
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._journal import FileJournal
 from uqgrid.study._stamp import Stamp, stamp
@@ -25,19 +27,23 @@ class Checkpoint:
 
     def __enter__(self) -> Self:
         path = self._path
-        resumed = path.exists() and (path.is_dir() or path.stat().st_size > 0)
-        saved = self._read() if resumed else {}
+        # Read first, so that no journal appears beside a file that is refused.
+        found, saved = self._state(), self._read()
         self._journal = FileJournal(path.with_name(f"{path.name}.journal"))
         try:
-            if not resumed:
+            if self._state() != found:
+                # Another run ended while this one waited for the journal.
+                found, saved = self._state(), self._read()
+            if not found:
                 self._journal.begin("")
                 self._journal.flush()
-            due = self._study._due()
-            self._study._finished.update({name: saved[name] for name in due if name in saved})
-            if not resumed or self._study._finished.keys() - saved.keys():
+            for name in self._study._due():
+                if name in saved:
+                    self._study._adopt(name, saved[name])
+            if not found or self._study._finished.keys() - saved.keys():
                 self.save()
         except BaseException:
-            self._journal.close(delete=not resumed)
+            self._journal.close(delete=not found)
             raise
         return self
 
@@ -55,31 +61,34 @@ class Checkpoint:
     def save(self) -> None:
         document.write(self._study, self._path, self._stamp)
 
+    def _state(self) -> tuple[int, int] | None:
+        """Tells one version of the file from the next; None if there is none, or it is empty."""
+        if not os.path.exists(self._path):
+            return None
+        status = self._path.stat()
+        return (
+            (status.st_ino, status.st_mtime_ns) if status.st_size or self._path.is_dir() else None
+        )
+
     def _read(self) -> dict[str, Finished]:
-        study = self._study
+        if not self._state():
+            return {}
         with warnings.catch_warnings(action="ignore"):
-            saved, made = document.read(type(study), self._path)
-        if made.settings != self._stamp.settings or made.changed_code(self._stamp):
+            saved, made = document.read(type(self._study), self._path)
+        if made.settings != self._stamp.settings or made.changed(self._stamp):
             raise ArchiveError(
                 f"{self._path} is the checkpoint of another study: "
                 f"{self._difference(saved, made)}. Use another path, or delete it to start afresh."
             )
-        if changed := made.changed_values(self._stamp):
-            warn(
-                f"{listing(changed)} changed since the checkpoint {self._path} began. If that "
-                "changes the model's values, delete the checkpoint and run again."
-            )
-        return {
-            name: Finished(done.result, study._stamp(name), done.versions)
-            for name, done in saved._finished.items()
-            if not isinstance(done.result, missing.Missing)
-        }
+        return {k: v for k, v in saved._finished.items() if not isinstance(v.result, Missing)}
 
     def _difference(self, saved: "Study", made: Stamp) -> str:
+        if made.settings == self._stamp.settings:
+            code = made.changed_code(self._stamp)
+            changed = listing(code or made.changed_values(self._stamp))
+            return f"the {'code' if code else 'value'} of {changed} has changed"
         ours, theirs = self._study._fields(), saved._fields()
         fields = [k for k in ours if stamp(ours[k]).settings != stamp(theirs[k]).settings]
         if fields == ["seed"]:
             return f"its seed is {saved.seed}, and this study's is {self._study.seed}"
-        if code := not fields and made.changed_code(self._stamp):
-            return f"the code of {listing(code)} has changed"
         return f"it differs in its {listing(fields or ['settings'])}"

@@ -17,6 +17,7 @@ class StudyPlugin(WorkerPlugin):
         self.host = Host(self.payload)
 
 
-def call_on_worker(token: str, call: bytes) -> Any:
+def call_on_worker(token: str, call: bytes) -> tuple[bytes, list[Any]]:
+    """The reply. Warnings stay in the worker's log: its threads cannot each catch their own."""
     plugin: Any = get_worker().plugins[token]
-    return plugin.host.call(call)
+    return plugin.host.call(call), []

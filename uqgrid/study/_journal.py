@@ -1,6 +1,7 @@
 """The unfinished work of one analysis, in an SQLite file that survives a kill at any moment."""
 
 import json
+import secrets
 import sqlite3
 import time
 import zlib
@@ -33,7 +34,7 @@ class FileJournal:
         self._resumed = False
         self._written = time.monotonic()
         try:
-            self._open()
+            self._wait()
         except sqlite3.OperationalError as error:
             raise self._error(error) from error
         except sqlite3.DatabaseError:
@@ -41,8 +42,20 @@ class FileJournal:
             path.unlink()
             self._open()
 
+    def _wait(self) -> None:
+        """Give a run that is ending some time. It may delete the file, so each try opens anew."""
+        for _ in range(20):
+            try:
+                return self._open()
+            except sqlite3.OperationalError as error:
+                if "locked" not in str(error):
+                    raise
+            # Unevenly, so that two runs that begin together do not meet again.
+            time.sleep(0.05 + secrets.randbelow(100) / 1000)
+        return self._open()
+
     def _open(self) -> None:
-        self._db = sqlite3.connect(self._path, timeout=2)
+        self._db = sqlite3.connect(self._path, timeout=0)
         try:
             self._db.executescript(
                 "PRAGMA page_size = 65536; PRAGMA locking_mode = EXCLUSIVE; "
@@ -57,8 +70,8 @@ class FileJournal:
         if "locked" in str(error):
             return ArchiveError(f"Another run is using {self._path}. Wait, or use another path.")
         return ArchiveError(
-            f"{self._path} cannot be used: {error}. Keep the checkpoint in a folder that exists "
-            "and has room; if the file is damaged, delete it."
+            f"{self._path} cannot be used: {error}. Keep the checkpoint in a folder that exists, "
+            "can be written and has room; if the file is damaged, delete it."
         )
 
     def begin(self, owner: str) -> None:

@@ -3,13 +3,18 @@
 import os
 import secrets
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Future
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from uqgrid._errors import InputError, ModelError
 from uqgrid.study import _worker
+from uqgrid.study._pickling import Shared, dumps, loads
+from uqgrid.study._stamp import stamp
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -29,8 +34,11 @@ class _Pool:
     """Workers that get the study once, and after that only tasks."""
 
     def __init__(self, study: "Study") -> None:
-        self._context = _worker.Context.of(study)
-        self._payload = _worker.dumps(self._context)
+        fields = study._fields()
+        sent = stamp(*fields.values(), portable=True)
+        self._payload, self._shared = dumps((fields, sent), {}, share=True)
+        self._carried: Shared = {}
+        self._warned: dict[Any, Any] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -46,7 +54,16 @@ class _Pool:
             ) from error
 
     def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
-        return self._submit(_worker.dumps((name, function, arguments), self._context))
+        errors = {k: "warn" if v in ("call", "log") else v for k, v in np.geterr().items()}
+        call, carried = dumps((name, errors, function, arguments), self._shared)
+        self._carried |= carried
+        return self._submit(call)
+
+    def result(self, future: "Future[Any]") -> Any:
+        reply, caught = future.result()
+        for message, category, file, line in caught:
+            warnings.warn_explicit(message, category, file, line, registry=self._warned)
+        return loads(reply, self._shared | self._carried)[0]
 
     def _submit(self, call: bytes) -> "Future[Any]":
         raise NotImplementedError

@@ -1,21 +1,23 @@
 """Fingerprints of what a result depends on, so that a stale one is never taken for current."""
 
-import dis
 import hashlib
 import json
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from types import CodeType, FunctionType, MethodType
+from types import FunctionType, MethodType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from uqgrid._constructed import constructed
 from uqgrid._frozen import Frozen
+from uqgrid.analyses._result import Result
 from uqgrid.study._archive import names
 from uqgrid.study._archive.tree import Encoder, swap_arrays
+from uqgrid.study._bytecode import globals_read, names_written, steps
 
 _PYTHON = sys.implementation.cache_tag or ""
 
@@ -28,7 +30,7 @@ class Stamp:
         settings: Of their fields.
         code: Of the users' classes and functions in them, by name. It covers bytecode, and so
             compares only within one version of Python.
-        values: Of the numbers and arrays that this code reads from its module, by name.
+        values: Of the data that this code reads from its module and its classes, by name.
     """
 
     settings: str = ""
@@ -42,16 +44,28 @@ class Stamp:
     def changed_values(self, other: "Stamp") -> list[str]:
         return _changed(self.values, other.values)
 
+    def changed(self, other: "Stamp") -> list[str]:
+        return self.changed_code(other) + self.changed_values(other)
+
+    def keeping(self, kept: Iterable[str]) -> "Stamp":
+        """The stamp with only these of its values."""
+        return replace(self, values={k: self.values[k] for k in kept if k in self.values})
+
 
 def _changed(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
     return [name for name in one if other.get(name, one[name]) != one[name]]
 
 
-def stamp(*objects: Any) -> Stamp:
-    """The stamp of some objects as they are now."""
-    reader = _Reader()
+def stamp(*objects: Any, portable: bool = False) -> Stamp:
+    """The stamp of some objects as they are now.
+
+    A ``portable`` one leaves out what differs in a worker's copy even though nothing has changed.
+    """
+    reader = _Reader(portable)
     settings = reader.value(objects)
-    return Stamp(settings, reader.code, reader.values)
+    # What the code itself changes is a cache or a count, not a setting.
+    values = {k: v for k, v in reader.values.items() if reader.written.isdisjoint(k.split("."))}
+    return Stamp(settings, {} if portable and reader.rewritten else reader.code, values)
 
 
 def _digest(*parts: Any) -> str:
@@ -62,14 +76,32 @@ def _array_digest(array: np.ndarray) -> str:
     return _digest(array.shape, array.dtype.str, hashlib.sha256(array.tobytes()).hexdigest())
 
 
+class _Encoder(Encoder):
+    """Names no modules, since a file is the same whether it is imported or run as a script."""
+
+    def __call__(self, value: Any) -> Any:
+        node = super().__call__(value)
+        if isinstance(node, dict) and "class" in node:
+            node = node | {"class": node["class"].rpartition(".")[2]}
+            if record := constructed(value):
+                node["constructed"] = self(record)
+        elif isinstance(node, dict) and "function" in node:
+            node = {"function": node["function"].partition(":")[2]}
+        return node
+
+
 class _Reader:
-    def __init__(self) -> None:
+    def __init__(self, portable: bool) -> None:
         self.code: dict[str, str] = {}
         self.values: dict[str, str] = {}
+        self.written: set[str] = set()
+        # Whether pytest has changed the bytecode, which it does not do on a worker.
+        self.rewritten = False
+        self._portable = portable
         self._seen: dict[int, Any] = {}
 
     def value(self, value: Any) -> str:
-        encoder = Encoder()
+        encoder = _Encoder()
         tree = swap_arrays(encoder(value), _array_digest)
         for item in encoder.code + encoder.unsaved:
             self._note(item)
@@ -91,33 +123,76 @@ class _Reader:
         if isinstance(item, partial):
             return self.value((item.func, item.args, item.keywords))
         if isinstance(item, type):
-            return _digest([(name, self._function(f)) for name, f in _methods(item)])
+            return self._class(item)
+        if isinstance(function := _wrapped(item), FunctionType):
+            return self._function(function)
         if callable(item) and hasattr(item, "__dict__"):
             self._note(type(item))
-        return _opaque(item)
+        return "" if self._portable else _opaque(item)
+
+    def _class(self, cls: type) -> str:
+        methods = []
+        for base in filter(_is_users, cls.__mro__):
+            methods += [(name, self._function(function)) for name, function in _methods(base)]
+            private = vars(base).get("__private_attributes__", {})
+            self._attributes(base.__name__, vars(base) | {k: v.default for k, v in private.items()})
+        return _digest(methods)
 
     def _function(self, function: FunctionType) -> str:
-        code = function.__code__
-        read, written = _names(code, "LOAD_GLOBAL"), _names(code, "STORE_GLOBAL", "STORE_DEREF")
-        for name in sorted((read - written) & function.__globals__.keys()):
-            value = function.__globals__[name]
-            if isinstance(value, FunctionType) and value.__globals__ is function.__globals__:
-                self._note(value)
-            elif _is_constant(value) and id(value) not in self._seen:
-                self._seen |= {id(value): value} if isinstance(value, Frozen) else {}
-                self.values[name] = self.value(value)
+        code, module = function.__code__, function.__globals__
+        self.written |= (written := names_written(code))
+        self.rewritten |= "@pytest_ar" in code.co_names
+        for name in sorted(globals_read(code) & module.keys()):
+            self._global(name, module[name], function)
         enclosed = []
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):
                 value = cell.cell_contents
                 if name not in written and (_is_constant(value) or isinstance(value, FunctionType)):
                     enclosed.append(value)
+                else:
+                    self._data(name, value)
         defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        return _digest(_bytecode(code), self.value([enclosed, [*filter(_is_constant, defaults)]]))
+        return _digest(steps(code), self.value([enclosed, [*filter(_is_constant, defaults)]]))
+
+    def _global(self, name: str, value: Any, reader: FunctionType) -> None:
+        """Follow a name to data, or to a function, class or object from the same module."""
+        function, cls = _wrapped(value), value if isinstance(value, type) else type(value)
+        own = [f for f in (value, function) if isinstance(f, FunctionType)]
+        if own := [f for f in own if f.__globals__ is reader.__globals__]:
+            self._note(own[0])
+        elif cls is SimpleNamespace or cls.__module__ == reader.__module__:
+            # How a result is printed or drawn changes no number.
+            if not issubclass(cls, Result):
+                self._note(cls)
+            if isinstance(value, Frozen):
+                self._data(name, value)
+            elif value is not cls:
+                self._attributes(name, getattr(value, "__dict__", {}))
+        else:
+            self._data(name, value)
+
+    def _attributes(self, owner: str, attributes: Mapping[str, Any]) -> None:
+        for name in sorted(attributes.keys() - {"model_config"}):
+            self._data(f"{owner}.{name}", attributes[name])
+
+    def _data(self, name: str, value: Any) -> None:
+        # An empty list or dict is there to be filled, and __name__ tells only how a file was run.
+        empty = isinstance(value, list | dict) and not value
+        if empty or name.endswith("__") or name in self.written or not _is_data(value):
+            return
+        if name not in self.values:
+            # Set first, because an object's code may read the object.
+            self.values[name] = ""
+            self.values[name] = self.value(value)
+
+
+def _wrapped(value: Any) -> Any:
+    """The function inside a decorator such as ``functools.cache`` or ``np.vectorize``."""
+    return getattr(value, "__dict__", {}).get("__wrapped__")
 
 
 def _is_constant(value: Any) -> bool:
-    """Lists and dicts are left out: a model may keep a cache or a count in one."""
     if isinstance(value, Frozen):
         return not hasattr(value, "analyses")
     if isinstance(value, tuple):
@@ -125,42 +200,31 @@ def _is_constant(value: Any) -> bool:
     return isinstance(value, int | float | str | np.number | np.ndarray)
 
 
+def _is_data(value: Any, depth: int = 0) -> bool:
+    if isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return depth < 8 and all(_is_data(item, depth + 1) for item in items)
+    if isinstance(value, FunctionType):
+        return depth > 0 and _is_users(value)
+    return value is None or isinstance(value, partial) or _is_constant(value)
+
+
+def _is_users(item: Any) -> bool:
+    module = str(item.__module__)
+    library = module.split(".")[0] in ("uqgrid", "pydantic", "scipy", "numpy")
+    return not library and not names.is_standard(module)
+
+
 def _methods(cls: type) -> Iterator[tuple[str, FunctionType]]:
-    """The functions that a user wrote in a class and its bases."""
-    for base in cls.__mro__:
-        for name, member in sorted(vars(base).items()):
-            if isinstance(member, property | cached_property):
-                member = member.fget if isinstance(member, property) else member.func
-            function = getattr(member, "__func__", member)
-            own = isinstance(function, FunctionType) and function.__module__ == base.__module__
-            library = base.__module__.split(".")[0] in ("uqgrid", "pydantic", "scipy", "numpy")
-            if own and not library and not names.is_standard(base.__module__):
-                yield name, function
-
-
-def _names(code: CodeType, *operations: str) -> set[str]:
-    found = {step.argval for step in dis.get_instructions(code) if step.opname in operations}
-    inner = (_names(item, *operations) for item in code.co_consts if isinstance(item, CodeType))
-    return found.union(*inner)
-
-
-def _bytecode(code: CodeType) -> list[Any]:
-    """The steps of some code, without its docstring, comments or place in a file."""
-
-    def argument(step: dis.Instruction) -> Any:
-        if isinstance(step.argval, CodeType):
-            return _bytecode(step.argval)
-        if isinstance(step.argval, frozenset):
-            return sorted(map(repr, step.argval))
-        return "" if step.opcode in dis.hasjrel else repr(step.argval)
-
-    # How a call is compiled depends on whether its module was imported in the same notebook cell.
-    calls = {"LOAD_METHOD": "LOAD_ATTR"}
-    return [
-        (calls.get(step.opname, step.opname), argument(step))
-        for step in dis.get_instructions(code)
-        if step.opname not in ("NOP", "PUSH_NULL", "EXTENDED_ARG")
-    ]
+    """The functions that were written in a class."""
+    for name, member in sorted(vars(cls).items()):
+        if isinstance(member, property | cached_property):
+            member = member.fget if isinstance(member, property) else member.func
+        function = getattr(member, "__func__", member)
+        if name == "__init__" or not isinstance(function, FunctionType):
+            function = _wrapped(function) or function
+        if isinstance(function, FunctionType) and function.__module__ == cls.__module__:
+            yield name, function
 
 
 def _opaque(item: Any) -> str:

@@ -4,7 +4,6 @@ import dataclasses
 import os
 import secrets
 from collections.abc import Mapping
-from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -15,18 +14,16 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 from uqgrid._arrays import plain, same, short
 from uqgrid._errors import InputError, UnknownNameError, choices, listing, warn
 from uqgrid._frozen import Frozen, FrozenDict, Tagged, dump_tagged, load_tagged
-from uqgrid.analyses import Analysis, Result, Run
-from uqgrid.analyses._progress import is_watched
+from uqgrid.analyses import Analysis, Result
 from uqgrid.analyses._run import as_input, input_space
 from uqgrid.inputs import Input
 from uqgrid.models import Model
 from uqgrid.study._archive import document
 from uqgrid.study._archive.missing import Missing, restore
-from uqgrid.study._checkpoint import Checkpoint
 from uqgrid.study._finished import Finished, installed_versions
-from uqgrid.study._pools import Cluster, Processes, count_workers
+from uqgrid.study._runner import run_due
 from uqgrid.study._stamp import Stamp, stamp
-from uqgrid.study._verify import differences
+from uqgrid.study._verify import rerun
 
 
 def _dump_input(value: Any) -> Any:
@@ -131,8 +128,12 @@ class Study(Frozen):
 
     def _changed(self, name: str) -> list[str]:
         """The user's code, and the values that it reads, which changed after a result was made."""
-        then, now = self._finished[name].stamp, self._stamp(name)
-        return then.changed_code(now) + then.changed_values(now)
+        return self._finished[name].stamp.changed(self._stamp(name))
+
+    def _adopt(self, name: str, done: Finished) -> None:
+        """Take in a saved result that is known to belong to these fields."""
+        now = dataclasses.replace(done.stamp, settings=self._stamp(name).settings)
+        self._finished[name] = dataclasses.replace(done, stamp=now)
 
     def _due(self) -> list[str]:
         current = self._current()
@@ -179,43 +180,9 @@ class Study(Frozen):
                 interruption. At the end the file is the saved study.
             progress: Whether bars show; by default on a terminal or in a notebook.
         """
-        count = count_workers(workers, client)
         self._find_missing()
-        with ExitStack() as stack:
-            saver, pool = None, None
-            if checkpoint is not None:
-                saver = stack.enter_context(Checkpoint(self, Path(checkpoint)))
-            due = self._due()
-            if due and (client is not None or count > 1):
-                chosen = Processes(self, count) if client is None else Cluster(self, client)
-                pool = stack.enter_context(chosen)
-            for name in due:
-                self._analyse(name, pool, saver, is_watched() if progress is None else progress)
+        run_due(self, workers, client, checkpoint, progress)
         return self.results
-
-    def _analyse(self, name: str, pool: Any, saver: Checkpoint | None, progress: bool) -> None:
-        analysis = self.analyses[name]
-        run = Run(
-            self.model,
-            self.inputs,
-            seed=self.seed,
-            correlation=self.correlation,
-            name=name,
-            output=analysis.output,
-            progress=progress,
-        )
-        run._pool, run._journal = pool, saver.journal(name) if saver else None
-
-        def keep(result: Result) -> None:
-            self._finished[name] = Finished(result, self._stamp(name))
-            if saver:
-                saver.save()
-
-        try:
-            analysis._run(run, keep)
-        except Exception as error:
-            error.add_note(f"This happened in the analysis {name!r}.")
-            raise
 
     def _find_missing(self) -> None:
         """Put in the classes and functions that were imported after loading, or say which lack."""
@@ -228,8 +195,7 @@ class Study(Frozen):
             )
             self.__dict__.update(whole._fields())
             for name, done in self._finished.items():
-                now = dataclasses.replace(done.stamp, settings=self._stamp(name).settings)
-                self._finished[name] = Finished(restore(done.result), now, done.versions)
+                self._adopt(name, dataclasses.replace(done, result=restore(done.result)))
 
     def verify(
         self,
@@ -245,18 +211,8 @@ class Study(Frozen):
         for the AC models 1e-6. The other arguments are those of `run`.
         """
         self._find_missing()
-        saved = self.results
-        if not saved:
-            raise InputError("The study has no results to verify. Run it first.")
-        fresh = self._from_fields(
-            self._fields() | {"analyses": {k: self.analyses[k] for k in saved}}
-        )
-        results = fresh.run(workers=workers, client=client, progress=progress)
         allowed = self.model._tolerance if tolerance is None else tolerance
-        found = [f"{name}: there is no saved result" for name in self.analyses if name not in saved]
-        for name, result in results.items():
-            found += differences(name, saved[name], result, allowed)
-        return found
+        return rerun(self, allowed, workers=workers, client=client, progress=progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study and its results to one file, by custom ``*.uq``.

@@ -1,15 +1,33 @@
-"""Where two results differ."""
+"""Running a study again, and finding where its results differ."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uqgrid._arrays import same, short
+from uqgrid._errors import InputError
 from uqgrid._frozen import Frozen
 from uqgrid.analyses._comparison_result import ComparisonResult
 from uqgrid.analyses._result import Result
 from uqgrid.models._evaluation import distinct_rows
+
+if TYPE_CHECKING:
+    from uqgrid.study._study import Study
+
+
+def rerun(study: "Study", tolerance: float, **options: Any) -> list[str]:
+    """The work of `Study.verify`."""
+    saved = study.results
+    if not saved:
+        raise InputError("The study has no results to verify. Run it first.")
+    fresh = study._from_fields(
+        study._fields() | {"analyses": {k: study.analyses[k] for k in saved}}
+    )
+    found = [f"{name}: there is no saved result" for name in study.analyses if name not in saved]
+    for name, result in fresh.run(**options).items():
+        found += differences(name, saved[name], result, tolerance)
+    return found
 
 
 def _ignored(value: Frozen) -> tuple[str, ...]:

@@ -1,59 +1,18 @@
-"""What a worker holds and does, and how objects travel to it."""
+"""What a worker holds and does."""
 
-import io
 import os
-import pickle
 import signal
 import threading
 import time
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+import warnings
+from typing import Any
 
-from uqgrid._errors import InputError, ModelError
-from uqgrid._frozen import Frozen
+import numpy as np
+
+from uqgrid._errors import ModelError, listing
 from uqgrid.analyses._run import Run
-
-if TYPE_CHECKING:
-    from uqgrid.study._study import Study
-
-
-@dataclass(frozen=True)
-class Context:
-    """A study without its results, and the objects in it, which tasks refer to by number."""
-
-    fields: dict[str, Any]
-    shared: list[Frozen]
-
-    @classmethod
-    def of(cls, study: "Study") -> Self:
-        shared, stack = [], list(study._fields().values())
-        while stack:
-            if isinstance(item := stack.pop(), Frozen):
-                shared.append(item)
-                item = item._fields()
-            stack += item.values() if isinstance(item, dict) else ()
-        return cls(study._fields(), shared)
-
-
-def dumps(value: Any, context: Context | None = None) -> bytes:
-    """Pickle, with the classes of a script or notebook by value and the context left out."""
-    import cloudpickle
-
-    numbers = {id(item): number for number, item in enumerate(context.shared if context else ())}
-
-    class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-        def persistent_id(self, item: Any) -> int | None:
-            return numbers.get(id(item))
-
-    stream = io.BytesIO()
-    try:
-        Pickler(stream).dump(value)
-    except Exception as error:
-        raise InputError(
-            f"The study cannot be sent to workers: {error}. Open files, locks and solvers in a "
-            "cached_property of the model, so that each worker makes its own."
-        ) from error
-    return stream.getvalue()
+from uqgrid.study._pickling import dumps, loads
+from uqgrid.study._stamp import stamp
 
 
 class Host:
@@ -62,26 +21,33 @@ class Host:
     def __init__(self, payload: bytes) -> None:
         self._payload, self._local = payload, threading.local()
 
-    def call(self, call: bytes) -> Any:
+    def _load(self) -> None:
+        try:
+            (fields, sent), shared = loads(self._payload, {})
+        except (ImportError, AttributeError) as error:
+            raise ModelError(
+                f"A worker cannot load the study: {error}. Install that module for the "
+                "workers, or define the model in the script or notebook itself."
+            ) from error
+        if changed := sent.changed(stamp(*fields.values(), portable=True)):
+            raise ModelError(
+                f"A worker has another {listing(changed)} than this process. Workers import your "
+                "modules afresh: restart Python after editing one, give a cluster the same "
+                "version, and keep what you set while running in a field of the model."
+            )
+        del fields["analyses"]
+        vars(self._local).update(fields=fields, shared=shared, run=None)
+
+    def call(self, call: bytes) -> bytes:
         local = self._local
-        if not hasattr(local, "context"):
-            try:
-                local.context, local.run = pickle.loads(self._payload), None
-            except (ImportError, AttributeError) as error:
-                raise ModelError(
-                    f"A worker cannot load the study: {error}. Install that module for the "
-                    "workers, or define the model in the script or notebook itself."
-                ) from error
-
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, number: int) -> Frozen:
-                return local.context.shared[number]
-
-        name, function, arguments = Unpickler(io.BytesIO(call)).load()
+        if not hasattr(local, "run"):
+            self._load()
+        (name, errors, function, arguments), carried = loads(call, local.shared)
         if local.run is None or local.run._name != name:
-            fields = {k: v for k, v in local.context.fields.items() if k != "analyses"}
-            local.run = Run(**fields, name=name)
-        return function(local.run._child(""), *arguments)
+            local.run = Run(**local.fields, name=name)
+        with np.errstate(**errors):
+            found = function(local.run._child(""), *arguments)
+        return dumps(found, local.shared | carried)[0]
 
 
 _host = Host(b"")
@@ -103,5 +69,8 @@ def start_process(payload: bytes, parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def call_in_process(call: bytes) -> Any:
-    return _host.call(call)
+def call_in_process(call: bytes) -> tuple[bytes, list[Any]]:
+    """The reply, and the warnings, for the sender's filters to decide on."""
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        reply = _host.call(call)
+    return reply, [(str(w.message), w.category, w.filename, w.lineno) for w in caught or ()]

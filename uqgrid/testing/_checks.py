@@ -184,7 +184,7 @@ def _saving(trial: Trial) -> None:
 
 def _worker(trial: Trial) -> None:
     with Processes(_study(trial), 1) as pool:
-        outputs = pool.submit("check", _in_worker, trial.x).result()
+        outputs = pool.result(pool.submit("check", _in_worker, trial.x))
     trial.compare(outputs, trial.rows, "in a worker process")
 
 

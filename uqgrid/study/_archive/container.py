@@ -67,7 +67,7 @@ def write(path: Path, document: Any, arrays: Arrays) -> None:
     except OSError as error:
         raise ArchiveError(
             f"{path} was not written: {error.strerror or error}. Any earlier file there is "
-            "unchanged. Save to a folder that exists and has room."
+            "unchanged. Save to a folder that exists, can be written and has room."
         ) from error
 
 

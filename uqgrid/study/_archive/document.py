@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from uqgrid._arrays import same, short
-from uqgrid._errors import ArchiveError
+from uqgrid._constructed import lost
+from uqgrid._errors import ArchiveError, listing
 from uqgrid._frozen import Frozen
 from uqgrid.analyses._result import Result
 from uqgrid.study._archive import container, missing, names
@@ -65,23 +67,23 @@ def _encode(value: Any) -> tuple[Any, str]:
     tree = encoder(value)
     if encoder.unsaved:
         return tree, names.describe(encoder.unsaved[0])
-    if encoder.code and not _comes_back(value, tree):
-        problem = f"a field of {type(value).__name__} that does not read back as it was given"
+    if problem := next(filter(None, map(_unreadable, encoder.objects)), ""):
         return {"unsaved": problem, "was": tree}, problem
     return tree, ""
 
 
-def _comes_back(value: Frozen, tree: Any) -> bool:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            # By its fields, since a notebook may have defined the class anew since.
-            copy = type(value)._from_fields({k: decode(v) for k, v in tree["fields"].items()})
-        return same(Encoder()(copy), tree) and all(
-            _kind(a) == _kind(b)
-            for a, b in zip(copy._fields().values(), value._fields().values(), strict=True)
-        )
-    except Exception:
-        return False
+def _unreadable(value: Frozen) -> str:
+    """What a user's object would lose in a file, if anything."""
+    tree, cls = Encoder()(value), type(value)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        # By its fields, since a notebook may have defined the class anew since.
+        copy = cls._from_fields({k: decode(v) for k, v in tree["fields"].items()})
+        if missed := lost(value, copy):
+            return f"{cls.__name__}'s {listing(missed)} outside its fields"
+        pairs = zip(copy._fields().values(), value._fields().values(), strict=True)
+        if same(Encoder()(copy), tree) and all(_kind(a) == _kind(b) for a, b in pairs):
+            return ""
+    return f"a field of {cls.__name__} that does not read back as it was given"
 
 
 def _kind(value: Any) -> str:
@@ -123,6 +125,5 @@ def _study(cls: type["Study"], document: Any, arrays: container.Arrays) -> "Stud
     for name, saved in document["results"].items():
         if not isinstance(result := part(saved, missing.MissingResult), Result):
             raise ValueError(f"{name!r} is no result")
-        stamp = replace(Stamp(**saved["stamp"]), settings=study._stamp(name).settings)
-        study._finished[name] = Finished(result, stamp, dict(saved["versions"]))
+        study._adopt(name, Finished(result, Stamp(**saved["stamp"]), dict(saved["versions"])))
     return study

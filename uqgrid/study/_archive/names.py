@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 
 import uqgrid
-from uqgrid._frozen import Frozen
+from uqgrid._frozen import Frozen, is_ours
 
 # Besides functions written in Python, only those of these modules may be named.
 _NUMERIC = ("math", "numpy", "scipy.special")
 
 
-def is_ours(item: Any) -> bool:
-    return str(getattr(item, "__module__", "")).split(".")[0] == "uqgrid"
-
-
 def _script() -> str:
     """The name under which the running script would be imported."""
-    file = Path(getattr(sys.modules.get("__main__"), "__file__", None) or "")
+    main = sys.modules.get("__main__")
+    if (spec := getattr(main, "__spec__", None)) and not spec.name.endswith("__main__"):
+        return str(spec.name)
+    file = Path(getattr(main, "__file__", None) or "")
     return file.stem if file.stem.isidentifier() else ""
 
 

@@ -14,7 +14,7 @@ import pydantic
 import pydantic_core
 
 from uqgrid._errors import UQGridError
-from uqgrid._frozen import Frozen, _tag
+from uqgrid._frozen import Frozen, _tag, is_ours
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.study._archive import names
 from uqgrid.study._archive.container import MOST_GROWTH, Arrays
@@ -37,12 +37,14 @@ class Encoder:
 
     Attributes:
         code: The users' classes and the functions that the trees name.
+        objects: The objects of those classes.
         unsaved: The values that have no place in a tree.
         loose: Whether a value was written as plain data, for its field to convert back.
     """
 
     def __init__(self) -> None:
         self.code: list[Any] = []
+        self.objects: list[Frozen] = []
         self.unsaved: list[Any] = []
         self.loose = False
 
@@ -65,8 +67,9 @@ class Encoder:
         if isinstance(value, Preserved):
             return value._tree
         if isinstance(value, Frozen):
-            if not names.is_ours(type(value)):
+            if not is_ours(type(value)):
                 self.code.append(type(value))
+                self.objects.append(value)
             fields = {name: self(item) for name, item in value._fields().items()}
             return {"class": _tag(type(value)), "fields": fields}
         return self._other(value)
@@ -144,7 +147,7 @@ def _build(tag: str, fields: dict[str, Any]) -> Frozen:
     try:
         return cls._from_fields(values)
     except Exception as error:
-        if names.is_ours(cls):
+        if is_ours(cls):
             raise
         raise Unavailable(
             f"the class {tag} does not accept the saved fields ({error}). "

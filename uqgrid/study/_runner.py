@@ -1,0 +1,75 @@
+"""Running the analyses of a study that are due, with workers and a checkpoint if asked."""
+
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from uqgrid.analyses import Result, Run
+from uqgrid.analyses._backend import Pool
+from uqgrid.analyses._progress import is_watched
+from uqgrid.study._checkpoint import Checkpoint
+from uqgrid.study._finished import Finished
+from uqgrid.study._pools import Cluster, Processes, count_workers
+
+if TYPE_CHECKING:
+    from uqgrid.study._study import Study
+
+
+def run_due(
+    study: "Study",
+    workers: int | None,
+    client: Any,
+    checkpoint: str | os.PathLike[str] | None,
+    progress: bool | None,
+) -> None:
+    """The work of `Study.run`."""
+    count = count_workers(workers, client)
+    with ExitStack() as stack:
+        saver: Checkpoint | None = None
+        pool: Pool | None = None
+        if checkpoint is not None:
+            saver = stack.enter_context(Checkpoint(study, Path(checkpoint)))
+        due = study._due()
+        if due and (client is not None or count > 1):
+            pool = workforce = Processes(study, count) if client is None else Cluster(study, client)
+            stack.enter_context(workforce)
+        for name in due:
+            _analyse(study, name, pool, saver, is_watched() if progress is None else progress)
+
+
+def _analyse(
+    study: "Study", name: str, pool: Pool | None, saver: Checkpoint | None, progress: bool
+) -> None:
+    analysis = study.analyses[name]
+    run = Run(
+        study.model,
+        study.inputs,
+        seed=study.seed,
+        correlation=study.correlation,
+        name=name,
+        output=analysis.output,
+        progress=progress,
+    )
+    run._pool, run._journal = pool, saver.journal(name) if saver else None
+    before, valid = study._stamp(name), study.analyses.keys() - study._due()
+
+    def keep(result: Result) -> None:
+        after = study._stamp(name)
+        study._finished[name] = Finished(result, after)
+        if after != before:
+            # What the run itself has changed is a count or a cache, and outdates no result.
+            moved = {*before.changed_values(after), *(after.values.keys() - before.values.keys())}
+            for each in (*valid, name):
+                done = study._finished[each]
+                steady = [key for key in done.stamp.values if key not in moved]
+                study._finished[each] = replace(done, stamp=study._stamp(each).keeping(steady))
+        if saver:
+            saver.save()
+
+    try:
+        analysis._run(run, keep)
+    except Exception as error:
+        error.add_note(f"This happened in the analysis {name!r}.")
+        raise
