@@ -61,6 +61,25 @@ def test_interrupted_runs_add_up_to_an_unbroken_one(tmp_path, analysis):
     assert os.listdir(tmp_path) == ["run.uq"]
 
 
+class Quick(Interrupted):
+    _quick: ClassVar[bool] = True
+
+
+@pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
+@pytest.mark.parametrize("grace", [0, np.inf])
+def test_a_quick_models_task_is_journalled_once_it_has_lasted(tmp_path, monkeypatch, grace):
+    monkeypatch.setattr("uqgrid.analyses._tasks._GRACE_SECONDS", grace)
+    state, path = Interrupted.state, tmp_path / "run.uq"
+    state.update(rows=0, allowed=np.inf)
+    expected, total = study(Quick(), box=uq.Slicing(2)).run(), state["rows"]
+    state.update(rows=0, allowed=0.7 * total)
+    with pytest.raises(KeyboardInterrupt):
+        study(Quick(), box=uq.Slicing(2)).run(checkpoint=path)
+    state.update(allowed=np.inf)
+    assert study(Quick(), box=uq.Slicing(2)).run(checkpoint=path) == expected
+    assert total < state["rows"] < 1.5 * total if grace else state["rows"] == total
+
+
 def scaled(factor):
     return uq.FunctionModel(lambda force, drift: factor * force + drift)
 

@@ -70,8 +70,11 @@ class Batch:
 
 def evaluate_batch(run: "Run", batch: Batch) -> dict[str, Floats]:
     """The outputs for all rows, from the journal, from workers or from this process."""
-    if not batch.count or not (run._journal or run._pool or run._progress.shown):
+    early = time.monotonic() < run._grace
+    if early or not batch.count or not (run._journal or run._pool or run._progress.shown):
         pieces = [_evaluate_here(run, batch, 0, batch.count)]
+        if early and run._journal and time.monotonic() > run._grace:
+            run._journal.put(f"{_key(run, batch)}0", pieces[0])
         _absorb(run, batch, pieces[0])
     else:
         pieces = sorted(_pieces(run, batch), key=lambda piece: piece["start"])
@@ -81,10 +84,14 @@ def evaluate_batch(run: "Run", batch: Batch) -> dict[str, Floats]:
     return {name: np.concatenate([part[name] for part in outputs]) for name in outputs[0]}
 
 
+def _key(run: "Run", batch: Batch) -> str:
+    return run._key(f"e{batch.checksum()}")
+
+
 def _pieces(run: "Run", batch: Batch) -> Iterator[Piece]:
     journal, key, gaps, start = run._journal, "", deque[tuple[int, int]](), 0
     if journal:
-        key = run._key(f"e{batch.checksum()}")
+        key = _key(run, batch)
         for piece in sorted(journal.find(key).values(), key=lambda piece: piece["start"]):
             gaps.append((start, piece["start"]))
             start = piece["stop"]

@@ -78,7 +78,7 @@ def std_of(values: Floats) -> Estimate:
     std = values.std(ddof=1)
     if std == 0:
         return Estimate(0, 0)
-    kurtosis = np.mean(((values - values.mean()) / std) ** 4)
+    kurtosis = np.mean(np.square(np.square((values - values.mean()) / std)))
     error = std / 2 * np.sqrt(max(kurtosis - (count - 3) / (count - 1), 0) / count)
     ratio = np.exp(Z * error / std)
     return Estimate(std, error, (std / ratio, std * ratio))
@@ -92,8 +92,10 @@ def quantile_of(values: Floats, level: float, failed: int = 0) -> Estimate:
     ordered, total = np.sort(values), len(values) + failed
     radius = Z * np.sqrt(total * level * (1 - level))
     ranks = np.floor(total * level - radius) - failed - 1, np.ceil(total * level + radius)
-    padded = np.r_[-np.inf, ordered, np.inf]
-    low, high = (float(padded[int(np.clip(rank, -1, len(values))) + 1]) for rank in ranks)
+    low, high = (
+        float(ordered[int(rank)] if 0 <= rank < len(values) else np.copysign(np.inf, rank))
+        for rank in ranks
+    )
     method: Any = "linear" if np.isfinite(ordered[[0, -1]]).all() else "inverted_cdf"
     return Estimate(np.quantile(ordered, level, method=method), (high - low) / (2 * Z), (low, high))
 

@@ -90,6 +90,8 @@ class Run:
 
     def _begin(self, scope: str, before: Tally) -> None:
         self._scope, self._before = scope, before
+        # Evaluations that end before this time stay out of the journal.
+        self._grace = -np.inf
         self._calls: Counter[str] = Counter()
         self._tally = Tally(used=set(before.used))
         # Each message, and whether it is a warning.

@@ -19,6 +19,9 @@ Outcome = dict[str, Any]
 
 # The seconds after which a task on a worker hands in what it has evaluated, for the checkpoint.
 _PAUSE_SECONDS = 5.0
+# A quick model's many small batches cost a few per cent to journal. Most tasks end within this
+# time, and a longer one repeats just this much after a kill.
+_GRACE_SECONDS = 3.0
 
 
 def map_tasks(run: "Run", function: Function, tasks: Iterable[Any], key: str) -> Iterator[Any]:
@@ -62,7 +65,13 @@ def _attempt(run: "Run", function: Function, task: Any) -> Outcome:
 
 def _here(run: "Run", function: Function, tasks: Iterable[tuple[str, Any]]) -> Iterator[Outcome]:
     for key, task in tasks:
-        yield _recall(run, key) or _record(run, key, _attempt(run._child(key), function, task))
+        child = run._child(key)
+        if outcome := _recall(run, key):
+            yield outcome
+            continue
+        if run._journal and run.model._quick and not run._journal.find(key):
+            child._grace = time.monotonic() + _GRACE_SECONDS
+        yield _record(run, key, _attempt(child, function, task))
 
 
 def _on_workers(

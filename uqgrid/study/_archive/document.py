@@ -34,10 +34,14 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
     problems: list[str] = []
 
     def part(value: Any, what: str) -> dict[str, Any]:
-        tree, problem = _encode(value)
+        tree, problem, foreign = _encode(value)
         if problem:
             problems.append(f"{what} holds {problem}")
-        text = value.summary() if isinstance(value, Result) else short(value)
+        if not isinstance(value, Result):
+            text = short(value)
+        else:
+            # A summary can take seconds, and is shown only in place of a class that is missing.
+            text = value.summary() if foreign else value._title()
         return {"value": take_arrays(tree, arrays), "text": text}
 
     document = {
@@ -61,15 +65,18 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
     return problems
 
 
-def _encode(value: Any) -> tuple[Any, str]:
-    """A tree, and what in it will not come back. A user's object is rebuilt to find out."""
+def _encode(value: Any) -> tuple[Any, str, bool]:
+    """A tree, what in it will not come back, and whether it needs more than uqgrid to open.
+
+    A user's object is rebuilt to find out.
+    """
     encoder = Encoder()
     tree = encoder(value)
     if encoder.unsaved:
-        return tree, names.describe(encoder.unsaved[0])
+        return tree, names.describe(encoder.unsaved[0]), True
     if problem := next(filter(None, map(_unreadable, encoder.objects)), ""):
-        return {"unsaved": problem, "was": tree}, problem
-    return tree, ""
+        return {"unsaved": problem, "was": tree}, problem, True
+    return tree, "", bool(encoder.code) or isinstance(value, missing.Missing)
 
 
 def _unreadable(value: Frozen) -> str:
