@@ -17,7 +17,9 @@ from benchmarks._harness import (
 )
 
 _MONTE_CARLO = """
+import warnings
 import uqgrid as uq
+warnings.simplefilter("ignore", uq.UQGridWarning)
 grid = uq.read_grid({case!r}).scaled(rating={rating}).with_failure_rates(0.5, per="year")
 load = uq.RandomVariable("normal", mean=grid.loads, std=0.05 * abs(grid.loads))
 assert not uq.MonteCarlo({samples}).run(uq.LODFRiskModel(grid), {{"load": load}}).failed

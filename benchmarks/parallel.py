@@ -81,7 +81,7 @@ def _start(task: str, *arguments: str) -> Row:
 def rows() -> Iterator[Row]:
     for case in (
         ("AC Monte Carlo, 4,000 samples", "rts24-ac", uq.MonteCarlo(4_000)),
-        ("pinching of `rts24`, 200 slices", "rts24", uq.Pinching(200)),
+        ("pinching of `rts24`, 400 slices", "rts24", uq.Pinching(400)),
     ):
         yield _workers(*case)
         yield _checkpoint(*case)

@@ -22,7 +22,7 @@ def rows() -> Iterator[Row]:
         "Read 9241_pegase (.m)",
         duration(ours),
         f"loadtxt on its bare numbers: {duration(peer)}",
-        duration(ours),
+        f"{ours / peer:.1f} times as long",
         "1 s",
         ours < 1,
     )

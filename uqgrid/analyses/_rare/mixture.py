@@ -82,9 +82,9 @@ class Mixture:
     ) -> dict[str, Any]:
         """Sample the mixture with the weights ``x``.
 
-        Returns the ``total`` of the importance weights W, its ``variance``, the ``blame`` of each
-        face and, if ``power`` is given, the ``weights`` W themselves and the ``moments`` W and
-        W^power summed beyond each face.
+        Returns the ``total`` of the importance weights W, its ``variance`` and the sum of that
+        one's squared terms (``fourth``), the ``blame`` of each face and, if ``power`` is given, the
+        ``weights`` W themselves and the ``moments`` W and W^power summed beyond each face.
         """
         face, rest, stratum = _pick(rng, count, x, stratify)
         depth = -scipy.special.ndtri_exp(np.log(rest) + self.log_chance[face])
@@ -104,8 +104,9 @@ class Mixture:
                 moments += np.array([w, w**power]) @ crossed
         sizes = np.bincount(stratum)[stratum]
         residuals = weights - np.bincount(stratum, weights)[stratum] / sizes
-        variance = (residuals**2 * sizes / (sizes - 1)).sum()
-        found = {"total": float(weights.sum()), "variance": float(variance), "blame": blame}
+        terms = residuals**2 * sizes / (sizes - 1)
+        sums = {"total": weights.sum(), "variance": terms.sum(), "fourth": terms @ terms}
+        found = {name: float(value) for name, value in sums.items()} | {"blame": blame}
         return {**found, "moments": moments, "weights": weights} if power else found
 
     def draw_plain(self, rng: np.random.Generator, count: int) -> dict[str, Any]:
@@ -124,7 +125,7 @@ class Mixture:
                 moved = values + np.outer(inside - values[:, 0], along)
                 total += int(self._fails(moved, 1).sum())
             blame += self.blame(values, self._fails(values, 0).astype(float))
-        return {"total": total, "variance": 0.0, "blame": blame}
+        return {"total": total, "variance": 0.0, "fourth": 0.0, "blame": blame}
 
     def _fails(self, values: Floats, first: int) -> Bools:
         return np.asarray((values[:, first:] > self.tau[first:]).any(axis=1))

@@ -26,13 +26,14 @@ class Tally:
         self.blame = np.zeros(len(mixture.tau))
         self.trace: list[tuple[float, float, float]] = []
         self._own, self._left = own, float(scipy.special.ndtr(mixture.tau[0]))
-        self._total = self._variance = 0.0
+        self._total = self._variance = self._fourth = 0.0
         self._expected = np.zeros(len(mixture.tau))
 
     def add(self, count: int, x: Floats, batch: dict[str, Any]) -> None:
         self.count += count
         self._total += batch["total"]
         self._variance += batch["variance"]
+        self._fourth += batch["fourth"]
         self._expected += count * x
         self.blame += batch["blame"]
         value, error, _, _ = self.estimate()
@@ -54,10 +55,17 @@ class Tally:
             low, high = (1 + left * p for p in binomial_bounds(hits, hits, count, CONFIDENCE))
         else:
             value = self._total / count
-            error = np.hypot(np.sqrt(self._variance) / count, self._unseen(self._own))
-            low, high = value - Z * error, value + Z * error
+            seen, unseen = np.sqrt(self._variance) / count, self._unseen(self._own)
+            error, radius = np.hypot(seen, unseen), np.hypot(self._student * seen, Z * unseen)
+            low, high = value - radius, value + radius
         value, low, high = np.clip([value, low, high], 1, self.most).tolist()
         return value, min(float(error), (self.most - 1) / 2), low, high
+
+    @property
+    def _student(self) -> float:
+        """Student's factor for the few large weights that make up most of the variance."""
+        freedom = self._variance**2 / self._fourth if self._fourth else np.inf
+        return float(scipy.special.stdtrit(max(freedom, 2), (1 + CONFIDENCE) / 2))
 
     def _unseen(self, own: Floats) -> float:
         """What one more sample from the faces that are drawn least for their worth could add.
