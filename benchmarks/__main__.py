@@ -1,16 +1,23 @@
-"""Runs the ``rows`` function of each benchmark module, and prints a Markdown table."""
+"""Runs the ``rows`` function of each benchmark module, and prints its Markdown table."""
 
 import argparse
 import importlib
 import os
-import pkgutil
 import sys
-from pathlib import Path
+
+TOPICS = {
+    "lodf": "Overload risk and slicing",
+    "pinching": "Pinching and Sobol indices",
+    "rare": "Rare events",
+    "ac": "AC risk and rankings",
+    "cascade": "Cascades",
+    "parallel": "Workers, checkpoints and starting",
+    "reading": "Reading files",
+}
 
 
 def main() -> int:
-    found = pkgutil.iter_modules([str(Path(__file__).parent)])
-    names = [module.name for module in found if module.name[0] != "_" and not module.ispkg]
+    names = list(TOPICS)
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(names)}; by default all")
     chosen = parser.parse_args().names or names
@@ -19,9 +26,10 @@ def main() -> int:
     # One core. The libraries read these when they load.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-    print("| task | uqgrid | peer | figure | target |\n|---|---|---|---|---|")
     missed = False
     for name in chosen:
+        print(f"\n## {TOPICS[name]} (`{name}`)\n")
+        print("| Task | uqgrid | Peer | Figure | Target |\n|---|---|---|---|---|")
         for row in importlib.import_module(f"benchmarks.{name}").rows():
             target = row.target + {None: "", True: ": met", False: ": **missed**"}[row.met]
             print(f"| {row.task} | {row.ours} | {row.peer} | {row.figure} | {target} |", flush=True)

@@ -46,41 +46,38 @@ def _rms(ratios: Any) -> float:
     return float(np.sqrt(np.mean((ratios - 1) ** 2)))
 
 
-def _bias(task: str, ratios: Any, reference_error: float = 0.0) -> Row:
+def _scatter(ratios: Any, covered: float, reference_error: float = 0.0) -> tuple[str, str, bool]:
+    """The error and the coverage in words, the bias, and whether that is within sampling error."""
     bias = ratios.mean() - 1
     error = np.hypot(ratios.std(ddof=1) / np.sqrt(len(ratios)), reference_error)
-    figure = f"{abs(bias) / error:.1f} standard errors"
-    return Row(f"{task}: bias", f"{bias:+.2%}", "", figure, "under 3", bool(abs(bias) < 3 * error))
+    return (
+        f"RMS error {_rms(ratios):.2%}, coverage {covered:.1%}",
+        f"bias {bias:+.2%}, or {abs(bias) / error:.1f} s.e.",
+        bool(abs(bias) < 3 * error),
+    )
 
 
 def _statistics() -> Iterator[Row]:
     for name, (model, truth) in known().items():
         problem = model, standard(model), truth, SEEDS
         aloe, aloe_covered = _repeat(uq.ALOE(SAMPLES), *problem)
-        most = {"degenerate": 0.02, "Iceland": _rms(aloe) / 1.5}.get(name, 1.15 * _rms(aloe))
-        target = {"degenerate": "under 2 %", "Iceland": "1.5x below ALOE"}
+        peer = f"ALOE: {_rms(aloe):.2%}, {aloe_covered:.1%}"
+        most, target = {
+            "degenerate": (0.02, "2 %"),
+            "Iceland": (_rms(aloe) / 1.5, "ALOE's / 1.5"),
+        }.get(name, (1.15 * _rms(aloe), "1.15 ALOE's"))
         for objective in ("variance", "kl"):
             ratios, covered = _repeat(uq.MirrorDescentIS(SAMPLES, objective), *problem)
-            task = f"{name}, {objective}, {SEEDS} seeds of {SAMPLES:,} samples"
-            yield Row(
-                f"{task}: RMS error",
-                f"{_rms(ratios):.2%}",
-                f"ALOE: {_rms(aloe):.2%}",
-                f"{_rms(ratios) / _rms(aloe):.2f} of ALOE's",
-                target.get(name, "at most 1.15"),
-                _rms(ratios) <= most,
-            )
-            yield _bias(task, ratios, REFERENCE_ERROR[name])
-            shown = f"{covered:.1%}", f"ALOE: {aloe_covered:.1%}", "", "90 %"
-            yield Row(f"{task}: intervals that cover", *shown, min(covered, aloe_covered) >= 0.9)
+            ours, bias, unbiased = _scatter(ratios, covered, REFERENCE_ERROR[name])
+            met = unbiased and _rms(ratios) <= most and min(covered, aloe_covered) >= 0.9
+            task = f"Mirror descent ({objective}), {name}, {SAMPLES:,} samples"
+            yield Row(task, ours, peer, bias, f"{target}, 90 %, 3 s.e.", met)
 
 
 def _subset_statistics() -> Iterator[Row]:
     for name, problem in limit_states().items():
-        ratios, covered = _repeat(uq.SubsetSimulation(2000), *problem, SEEDS)
-        row = _bias(f"subset simulation, {name}, {SEEDS} seeds of 2,000 a level", ratios)
-        ours = f"{row.ours} (RMS {_rms(ratios):.0%}, {covered:.0%} cover)"
-        yield Row(row.task, ours, "", row.figure, row.target, row.met)
+        ours, bias, unbiased = _scatter(*_repeat(uq.SubsetSimulation(2000), *problem, SEEDS))
+        yield Row(f"Subset simulation, {name}, 2,000 a level", ours, "", bias, "3 s.e.", unbiased)
 
 
 def _bounds() -> Iterator[Row]:
@@ -90,7 +87,7 @@ def _bounds() -> Iterator[Row]:
         found = uq.FailureBounds(estimator).run(uq.PolytopeModel([[-1, -1]], [9]), {"x": x})
         off = np.abs(np.array([*found.probability]) / exact - 1).max()
         yield Row(
-            f"bounds on P(X + Y < -9), {type(estimator).__name__}",
+            f"Bounds on P(X + Y < -9), {type(estimator).__name__}",
             f"{found.probability:.4g}",
             f"exact: {uq.Interval(*exact):.4g}",
             f"{off:.1%} off",
