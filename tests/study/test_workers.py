@@ -151,9 +151,9 @@ def test_a_workers_error_names_its_sample_and_a_crash_is_explained():
 
     messages = []
     for workers in (1, 2):
-        only_one = study(uq.FunctionModel(picky, vectorized=False), mc=uq.MonteCarlo(60), seed=3)
+        failing = study(uq.FunctionModel(picky, vectorized=False), mc=uq.MonteCarlo(60), seed=3)
         with pytest.raises(uq.ModelError, match=r"at sample \d+") as caught:
-            only_one.run(workers=workers)
+            failing.run(workers=workers)
         messages.append(str(caught.value))
     assert messages[0] == messages[1]
     with pytest.raises(uq.ModelError, match="A worker died"):

@@ -141,7 +141,7 @@ def _on_workers(
     run: "Run", pool: Pool, batch: Batch, gaps: deque[tuple[int, int]]
 ) -> Iterator[Piece]:
     pace, size = run._pace, pool.size
-    running: set[Future[Any]] = set()
+    running: list[Future[Any]] = []
     while gaps or running:
         while gaps and len(running) < 2 * size:
             # Pieces shrink towards the end, so that the workers finish together.
@@ -150,9 +150,13 @@ def _on_workers(
             start, stop = _take(gaps, min(pace.rows, max(share, least, 1)))
             x = {name: distinct_rows(rows) for name, rows in batch.rows(start, stop).items()}
             arguments = x, start, stop, batch.only, run.output
-            running.add(pool.submit(run._name, _evaluate_there, *arguments))
-        done, running = wait(running, return_when=FIRST_COMPLETED)
-        for future in done:
+            running.append(pool.submit(run._name, _evaluate_there, *arguments))
+        done = wait(running, return_when=FIRST_COMPLETED).done
+        if any(future.exception() for future in done):
+            # In the order of the rows, so that an error names the same sample as without workers.
+            done = set(running)
+        for future in [future for future in running if future in done]:
+            running.remove(future)
             try:
                 yield pool.result(future)
             except UQGridError as error:
