@@ -193,3 +193,23 @@ def test_limits(read, monkeypatch, limit):
 def test_a_damaged_table_gives_values_or_our_error(read, start, length, piece):
     with suppress(uq.InputError):
         assert min(read(CLEAN[:start] + piece + CLEAN[start + length :])) >= 0
+
+
+@pytest.mark.parametrize("period", ["per month", "1/d", "daily"])
+def test_a_rate_for_another_period_is_refused(read, period):
+    with pytest.raises(uq.InputError, match=r"is per (month|day).*Give the rates per year"):
+        read(CLEAN.replace("rate", f"rate ({period})"), per="year")
+
+
+@pytest.mark.parametrize(("unit", "per"), [("kA", None), ("miles", None), ("1/km/h", "hour")])
+def test_a_unit_that_the_caller_may_not_have_seen_is_warned_of(read, unit, per):
+    text = CLEAN.replace("rate", f"rate ({unit})")
+    with pytest.warns(uq.UQGridWarning, match="is not converted"):
+        assert read(text, per=per) == VALUES
+    assert read(text, f"rate ({unit})", per=per) == VALUES
+
+
+def test_a_branch_may_be_named_like_a_total_or_a_comment(read):
+    grid = GRID.replace(names={"branch": ("Total", "Max", "#north", "south")})
+    text = "name,rate\nTOTAL,1\nMax,2\n#north,3\n# a remark\nsouth,4\nSum,10"
+    assert read(text, grid=grid, default=0) == [1, 2, 3, 4]

@@ -161,3 +161,52 @@ def test_rows_that_follow_each_other_are_warned_of():
 def test_a_damaged_table_gives_a_history_or_our_error(read, text, grid, start, length, piece):
     with suppress(uq.InputError):
         assert np.isfinite(read(text[:start] + piece + text[start + length :], grid).values).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (LONG.replace("MW", "energy (MWh)"), 'one hour, give unit="MW"'),
+        (WIDE.replace(",3,20", ",Bus 3 (kWh),Bus 20 (kWh)"), 'one hour, give unit="kW"'),
+        (WIDE.replace("20\n", "20\n,MVA,MVA\n", 1), "power factor"),
+        (WIDE.replace("20\n", "20\n,MVAr,MVAr\n", 1), "'20 MVAr' is not active power"),
+        (LONG.replace("MW", "I (A)"), "not active power"),
+        (LONG.replace("MW", "load (p.u.)"), "not active power"),
+        (WIDE + "Peak,52,11\n", "line 5: 'Peak' is not a time"),
+        (WIDE + "04:00,-9999,11\n", r"3 \(line 5\) is -9999"),
+    ],
+)
+def test_what_is_no_load_is_not_read_as_one(read, text, words):
+    with pytest.raises(uq.InputError, match=words):
+        read(text)
+
+
+def test_hourly_energy_is_power_once_that_is_confirmed(read):
+    assert_allclose(read(LONG.replace("MW", "MWh"), unit="MW").values, VALUES)
+    with pytest.raises(uq.InputError, match="another unit"):
+        read(LONG.replace("MW", "kWh"), unit="MW")
+
+
+def test_a_filler_is_a_gap_unless_its_series_is_like_it(read):
+    with pytest.warns(uq.UQGridWarning, match="3 of 4 times"):
+        assert_allclose(read(WIDE + "04:00,-999,11\n", gaps="drop").values, VALUES)
+    assert read("time,x\n1,-990\n2,-999", None, column="x").values.tolist() == [-990, -999]
+
+
+def test_loads_written_as_injections_are_warned_of(read):
+    with pytest.warns(uq.UQGridWarning, match="-60 MW.*Check the sign"):
+        read("time,3,20\n1,-49,-9\n2,-51,-11")
+
+
+@pytest.mark.parametrize(
+    ("heading", "speed"),
+    [
+        ("wind (km/h)", 10),
+        ("wind_knots", 18.52),
+        ("wind [mph]", 16.09344),
+        ("wind (m/s)", 36),
+        ("CO2 (kt)", 36),
+    ],
+)
+def test_speeds_come_back_in_metres_per_second(read, heading, speed):
+    assert_allclose(read(f"time,{heading}\n1,36\n2,0", None, column=heading).values, [speed, 0])

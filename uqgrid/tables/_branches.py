@@ -8,16 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from uqgrid._arrays import Floats, as_floats
-from uqgrid._errors import InputError, listing
+from uqgrid._errors import InputError, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.tables import _keys
 from uqgrid.tables._table import Table, matching, read_table
-from uqgrid.tables._text import stem, words
+from uqgrid.tables._text import stem
+from uqgrid.tables._units import PERIODS, fits, terms
 
-_PERIODS = {
-    "hour": {"h", "hr", "hour", "hourly"},
-    "year": {"a", "y", "yr", "year", "yearly", "annual", "annum"},
+# What a column in each unit holds, and the remedy for one in another.
+_NEEDS = {
+    "MW": "MW or MVA. Add a column in that unit, and name it",
+    "MVA": "MVA. Add a column in that unit, and name it",
+    "km": "km. Add a column in that unit, and name it",
+    "m/s": "m/s. Add a column in that unit, and name it",
+    "1/h": "outages of the whole branch per year or hour. Add a column of those, and name it. Or, "
+    "for rates per km, give the model lengths and read the column as the input failure_rate",
+    "1/(km h)": "outages per km and year or hour. Add a column of those, and name it",
 }
 
 
@@ -51,9 +58,25 @@ def read_branch_table(
         decimal: "." or ",", if the file's numbers can be read in two ways.
         encoding: The code page of a file that is neither Unicode nor Western European.
     """
+    return read_in_unit(path, grid, column, None, per, default, keys, sheet, decimal, encoding)
+
+
+def read_in_unit(
+    path: str | os.PathLike[str],
+    grid: Grid,
+    column: str,
+    unit: str | None,
+    per: str | None = None,
+    default: ArrayLike | None = None,
+    keys: str | Sequence[str] | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Floats:
+    """`read_branch_table` for a caller that may know which unit the values must have."""
     if not isinstance(grid, Grid) or not isinstance(column, str):
         raise InputError("read_branch_table takes a path, a Grid and the heading of a column.")
-    if per is not None and per not in _PERIODS:
+    if per is not None and per not in ("hour", "year"):
         raise InputError(f'per must be "hour" or "year", not {per!r}.')
     given = [keys] if isinstance(keys, str) else keys
 
@@ -63,9 +86,9 @@ def read_branch_table(
         named = sum(bool(matching(cells, name)) for name in [column, *(given or ())])
         return 5 * named + sum(not stems.isdisjoint(names) for names in usual)
 
-    table = read_table(path, score, sheet, encoding)
+    table = read_table(path, score, sheet, encoding, (*grid.branch_names, *grid.bus_names))
     index = table.column(column)
-    _check_period(table, index, per)
+    _check_unit(table, index, column, unit, per)
     branches = _keys.Branches(grid)
     rows = branches.match(table, given)
     found = table.numbers([index], decimal)[:, 0]
@@ -87,19 +110,22 @@ def read_branch_table(
     return np.where(np.isnan(values), 0, values) / (HOURS_PER_YEAR if per == "year" else 1)
 
 
-def _check_period(table: Table, column: int, per: str | None) -> None:
-    heading = f"{table.headings[column]} {table.units[column]}".strip()
-    said = words(heading.replace("/", " per "))
-    # A lone letter, as in "rate A", is a period only after "per".
-    terms = {
-        word
-        for before, word in zip(["", *said], said, strict=False)
-        if len(word) > 1 or before == "per"
-    }
-    periods = [period for period, names in _PERIODS.items() if terms & names]
+def _check_unit(table: Table, column: int, name: str, unit: str | None, per: str | None) -> None:
+    heading, said = table.label(column), terms(table.headings[column], table.units[column])
+    periods = [period for period, names in PERIODS.items() if said & names]
     if per and periods and per not in periods:
+        remedy = "Correct one" if periods[0] in ("hour", "year") else f"Give the rates per {per}"
         raise table.error(
-            f'the column {heading!r} is per {periods[0]}, but per="{per}" was given. Correct one.'
+            f'the column {heading!r} is per {periods[0]}, but per="{per}" was given. {remedy}.'
+        )
+    if unit is not None and not fits(said, unit):
+        raise table.error(f"the column {heading!r} is not in {_NEEDS[unit]}.")
+    # A caller who spells out the unit has seen it, and may be about to convert the values.
+    unseen = said - terms(name) if unit is None else set()
+    if not all(fits(unseen, usual) for usual in (["1/h"] if per else ["MW", "km"])):
+        warn(
+            f"{table.source}: the unit of the column {heading!r} is not converted. The models take "
+            "MW, km, and outages per branch or, with lengths, per km."
         )
 
 

@@ -13,11 +13,14 @@ from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 from uqgrid.tables._history import History
 from uqgrid.tables._numbers import is_number
-from uqgrid.tables._series import BUS, WATTS, Series, find_bus, is_reactive, is_time, long, wide
+from uqgrid.tables._series import BUS, Series, find_bus, is_reactive, is_time, long, wide
 from uqgrid.tables._table import Table, matching, read_table
 from uqgrid.tables._text import Names, clean, is_empty, stem
+from uqgrid.tables._units import NEARLY_WATTS, NOT_WATTS, WATTS, speed_factor
 
 _SUMS = ("total", "sum")
+# What loggers and weather services write in place of a missing value.
+_FILLERS = (-999, -999.9, -9999, -9999.9, -99999, -999999)
 
 
 def read_history(
@@ -45,7 +48,8 @@ def read_history(
         buses: The numbers or names of the buses to read instead, in this order, as for infeed.
         column: Columns to read by their heading. One heading gives a scalar history, as for a wind
             speed. In a table with a row per time and bus, it is the heading of the values.
-        unit: "W", "kW", "MW" or "GW", where the headings do not say. Power is converted to MW.
+        unit: "W", "kW", "MW" or "GW", where the headings do not say. Power is converted to MW,
+            and speed to m/s. It also confirms that a column in MWh or MVA may be read as power.
         gaps: "drop" leaves out the times at which a value is missing, with a warning.
         absent: "case" holds a load that the table lacks at the case's value.
         every: Keep only one time in so many, which makes the rows less alike.
@@ -65,7 +69,7 @@ def read_history(
             (named + stacked) * 10**6 + (timed and bool(found)) * 10**5 + timed * 10**4 + len(found)
         )
 
-    table = read_table(path, score, sheet, encoding)
+    table = read_table(path, score, sheet, encoding, grid.bus_names if grid else ())
     bus_columns = [] if len(headings) > 1 else table.known(BUS)
     # A first heading "Bus" may only say that the other headings are buses.
     if bus_columns and (bus_columns != [0] or any(map(is_time, table.headings))):
@@ -93,7 +97,9 @@ def read_history(
     if not (present := [index for index in sources if index is not None]):
         raise table.error(f"none of the columns {listing(table.headings)} holds a series.")
 
-    found = series.values(present, decimal) * [_factor(series, index, unit) for index in present]
+    is_power = grid is not None or buses is not None
+    factors = [_factor(series, index, unit, is_power) for index in present]
+    found = _without_fillers(series, present, series.values(present, decimal), gaps) * factors
     found = _complete(series, found, [series.names[index] for index in present], gaps)[::every]
     if len(found) < 2:
         raise table.error("fewer than two times are left. A history needs two or more.")
@@ -211,6 +217,11 @@ def _check_times(table: Table) -> None:
     blank = [all(is_empty(clean(cells[i])) for i in clock) for cells in table.rows]
     if any(blank) and not all(blank):
         raise table.error("the time is empty. Fill it in, or remove the row.", blank.index(True))
+    stamps = [" ".join(clean(cells[i]) for i in clock).strip() for cells in table.rows]
+    worded = [text[:1].isalpha() and not any(map(str.isdigit, text)) for text in stamps]
+    if 0 < 2 * sum(worded) < len(worded):
+        row = worded.index(True)
+        raise table.error(f"{stamps[row]!r} is not a time like the others. Remove the row.", row)
     times = {tuple(cells[i] for i in clock) for cells in table.rows}
     # Times that mostly repeat, such as hours of the day, do not tell rows apart.
     if clock and 2 * len(times) > len(table.rows) > len(times):
@@ -220,14 +231,45 @@ def _check_times(table: Table) -> None:
                 raise table.error(f"the row repeats {table.place(first)}. Keep one.", row)
 
 
-def _factor(series: Series, index: int, unit: str | None) -> float:
-    said = series.unit(index)
+def _factor(series: Series, index: int, unit: str | None, is_power: bool) -> float:
+    """What turns a series into MW, or a speed into m/s."""
+    table, column, said = series.table, series.columns[index], series.unit(index)
+    if not (is_power or said or unit):
+        return speed_factor(table.headings[column], table.units[column])
+    if is_power and not said and series.terms(index) & NOT_WATTS:
+        raise table.error(
+            f"the column {table.label(column)!r} is not active power. Give it in MW or kW."
+        )
+    if said in NEARLY_WATTS:
+        power = NEARLY_WATTS[said]
+        if is_power and unit is None:
+            same = "each row is one hour" if said.endswith("h") else "the power factor is near 1"
+            raise table.error(
+                f"the column {table.label(column)!r} is not active power. If {same}, give "
+                f'unit="{power.upper().replace("K", "k")}". Otherwise convert it to MW.'
+            )
+        said = power if unit else None
     if said and unit and said != unit.lower():
         raise series.table.error(
             f'the file gives {series.names[index]!r} in another unit than unit="{unit}". '
             "Leave unit out, or correct the heading."
         )
     return WATTS[said or (unit or "MW").lower()]
+
+
+def _without_fillers(series: Series, chosen: list[int], values: Floats, gaps: str) -> Floats:
+    """NaN in place of a value such as -9999, where the rest of its series is nothing like it."""
+    fillers = np.isin(values, _FILLERS)
+    for index in np.flatnonzero(fillers.any(axis=0)):
+        column, marked = values[:, index], fillers[:, index]
+        marked &= column < 2 * np.nanmin(column[~marked], initial=0)
+        if marked.any() and gaps != "drop":
+            time = marked.argmax()
+            raise series.table.error(
+                f"{series.names[chosen[index]]} ({series.times[time]}) is {column[time]:g}, which "
+                'stands for a missing value. Fill it in, or give gaps="drop".'
+            )
+    return np.where(fillers, np.nan, values)
 
 
 def _complete(series: Series, values: Floats, names: list[str], gaps: str) -> Floats:
@@ -252,4 +294,9 @@ def _check_size(table: Table, values: Floats, loads: Floats) -> None:
         warn(
             f"{table.source}: these loads add up to {typical:.4g} MW on average, and the case's "
             f'to {usual:.4g} MW. Check the unit, and give unit="kW" if that is what the file has.'
+        )
+    elif (total := values.mean(axis=0).sum()) < 0 < loads.sum():
+        warn(
+            f"{table.source}: these loads add up to {total:.4g} MW on average, and the case's to "
+            f"{loads.sum():.4g} MW. Check the sign: consumption counts as positive."
         )

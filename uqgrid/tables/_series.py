@@ -10,15 +10,15 @@ from uqgrid._arrays import Floats, Ints
 from uqgrid._errors import listing
 from uqgrid.tables._table import Table
 from uqgrid.tables._text import Names, clean, is_empty, key, stem, words
+from uqgrid.tables._units import NEARLY_WATTS, WATTS, terms
 
 BUS = {"bus", "busno", "busnr", "busnumber", "busid", "busname", "busi", "node"}
-WATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "gw": 1e3}
 
 _TIME = {"time", "timestamp", "date", "datetime", "hour", "day", "month", "year", "minute", "week"}
 _TIME |= {"period", "step", "timestep", "snapshot", "utc", "index", "sample", "unnamed"}
 _REACTIVE = {"q", "qd", "var", "kvar", "mvar", "reactive"}
 _ROLE = r"(?:bus|node|load|demand|wind|generation|gen|at|no|pd|pg|p|b)"
-_UNIT = r"(?:[kmg]?w|m/s)"
+_UNIT = r"(?:[kmg]?wh?|[kmg]va|m/s)"
 _DRESSED = re.compile(
     rf"(?:{_ROLE}[ _.:#\[(-]*){{0,4}}(\d+)[\])]?(?:[ _-]*{_ROLE})?(?:[ _(\[/-]*{_UNIT}[)\]]?)?",
     re.I,
@@ -72,13 +72,19 @@ class Series:
         ]
 
     def unit(self, series: int) -> str | None:
-        """The unit of power that the file gives for a series."""
+        """The unit of power or energy that the file gives for a series."""
         column = self.columns[series]
         heading = self.table.headings[column]
         # A lone W at the end of a name is more likely a compass point.
-        said = [] if re.search(r"[ -]w$", heading, re.I) else words(heading)[-1:]
-        said += words(self.table.units[column])
-        return next((word for word in said if word in WATTS), None)
+        said = [] if re.search(r"[ -]wh?$", heading, re.I) else words(heading)[-1:]
+        said += [*words(self.table.units[column]), *sorted(self.terms(series))]
+        return next((word for word in said if word in WATTS or word in NEARLY_WATTS), None)
+
+    def terms(self, series: int) -> set[str]:
+        """What may be units. In a heading that names a bus, the name is none."""
+        column = self.columns[series]
+        heading = "" if self.rows is None else self.table.headings[column]
+        return terms(heading, self.table.units[column])
 
 
 def wide(table: Table) -> Series:

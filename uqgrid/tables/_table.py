@@ -13,17 +13,18 @@ from uqgrid._arrays import Floats
 from uqgrid._errors import InputError, choices, listing
 from uqgrid.tables._numbers import NumberError, is_number, parse_numbers
 from uqgrid.tables._sheets import MAX_CELLS, Row, Sheet, open_sheets
-from uqgrid.tables._text import clean, squeezed, stem
+from uqgrid.tables._text import clean, key, squeezed, stem
 
 # How far down the headings may be, in rows that are not blank.
 MAX_TITLE_ROWS = 100
 
-_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average", "median"}
+_TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "median"}
 _TOTALS |= {"min", "max", "minimum", "maximum", "std", "stdev", "stddev", "count"}
 # A spreadsheet's errors, such as #N/A, #REF! and ####, start like a comment.
 _COMMENT = re.compile(r"% |#(?![A-Z/0]+[!?]|N/A|\d|#*$)|```")
 _UNIT = re.compile(
-    r"[(\[]?(?:[kmg]?(?:w|va|var)|k?m|miles?|m/s|kv|p\.?u\.?|%|-|utc|h|"
+    r"[(\[]?(?:[kmg]?(?:wh?|va|var)|k?a|k?m|miles?|m/s|km/h|mph|kn|kts?|knots|kv|"
+    r"p\.?u\.?|%|-|utc|h|"
     r"(?:1?/|per )[a-z /*().]+)?[)\]]?",
     re.IGNORECASE,
 )
@@ -68,6 +69,10 @@ class Table:
             )
         return found[0]
 
+    def label(self, column: int) -> str:
+        """A heading with its cell in the row of units."""
+        return f"{self.headings[column]} {clean(self.units[column])}".strip()
+
     def known(self, names: Collection[str]) -> list[int]:
         """The columns whose headings are among these stems."""
         return [i for i, heading in enumerate(self.headings) if stem(heading) in names]
@@ -108,10 +113,12 @@ def read_table(
     score: Callable[[list[str]], int],
     sheet: str | None,
     encoding: str | None,
+    names: Collection[str] = (),
 ) -> Table:
     """Read the table under the row that ``score`` finds most like the expected headings.
 
-    That row also settles the delimiter or the sheet.
+    That row also settles the delimiter or the sheet. A row that starts with one of ``names`` is
+    data, even if it looks like a total or a comment.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a table, not {type(path).__name__}.")
@@ -137,12 +144,13 @@ def read_table(
     rank, chosen, top, start = best
     rivals = [each.source for other, each, *_ in found if other[0] == rank[0] > 0]
     if not chosen.delimiter and len(rivals) > 1:
-        names = listing(source.rpartition(", sheet ")[2] for source in rivals)
-        raise InputError(f"{path}: the sheets {names} all fit. Name one, as in sheet=...")
-    return _build(chosen, top[start - 1][1] if start else [], [*top[start:], *chosen.rows])
+        titles = listing(source.rpartition(", sheet ")[2] for source in rivals)
+        raise InputError(f"{path}: the sheets {titles} all fit. Name one, as in sheet=...")
+    above = top[start - 1][1] if start else []
+    return _build(chosen, above, [*top[start:], *chosen.rows], set(map(key, names)))
 
 
-def _build(sheet: Sheet, above: list[str], found: list[Row]) -> Table:
+def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) -> Table:
     headings = [clean(cell) for cell in found[0][1]]
     headings[0] = headings[0].lstrip("#% ") or headings[0]
     width = len(headings)
@@ -153,7 +161,7 @@ def _build(sheet: Sheet, above: list[str], found: list[Row]) -> Table:
         found.pop()
     for line, cells in found[1:]:
         first = clean(next(cell for cell in cells if cell.strip()))
-        if _COMMENT.match(first) or stem(first) in _TOTALS:
+        if (_COMMENT.match(first) or stem(first) in _TOTALS) and key(first) not in names:
             continue
         if first in headings and [clean(cell) for cell in cells] == headings:
             continue

@@ -59,7 +59,7 @@ def _case(entry: Entry) -> Grid:
 
 
 def _per_branch(entry: Entry, grid: Grid, name: str, case: Any, per: str | None = None) -> Any:
-    quantity = Quantity(name, grid, grid.branch_names, case, per)
+    quantity = Quantity(name, grid, grid.branch_names, case, per, unit="1/h" if per else "MW")
     return per_element(entry, read_value(entry, quantity), quantity)
 
 

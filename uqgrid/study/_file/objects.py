@@ -83,8 +83,8 @@ def _per_element(name: str, grid: Grid) -> Quantity | None:
     """The settings that hold a number per branch or load, and so take every form of value."""
     loads, branches = grid._bus_labels(grid.load_buses), grid.branch_names
     return {
-        "emergency_rating": Quantity(name, grid, branches, grid.ratings, vector=True),
-        "lengths": Quantity(name, grid, branches, vector=True),
+        "emergency_rating": Quantity(name, grid, branches, grid.ratings, vector=True, unit="MW"),
+        "lengths": Quantity(name, grid, branches, vector=True, unit="km"),
         "immediate_loading": Quantity(name, grid, branches),
         "load_std": Quantity(name, grid, loads, grid.loads, spread=True),
         "relative_load_std": Quantity(name, grid, loads, 1.0, spread=True),

@@ -19,6 +19,7 @@ class Quantity:
         vector: Whether it must be a vector, so that one number stands for every element.
         mean: What "5 % of mean" refers to.
         spread: Whether the numbers are a spread, which has no sign.
+        unit: The model's unit, which a table's heading must not contradict.
     """
 
     name: str
@@ -29,6 +30,7 @@ class Quantity:
     vector: bool = False
     mean: Any = None
     spread: bool = False
+    unit: str = ""
 
     @property
     def is_per_branch(self) -> bool:

@@ -66,7 +66,8 @@ def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:
                 model._check_inputs({name: None})
         per = "hour" if name == "failure_rate" else None
         vector = bool(spec.labels) and not spec.scalar
-        inputs[name] = read_input(item, Quantity(name, grid, spec.labels, case, per, vector))
+        quantity = Quantity(name, grid, spec.labels, case, per, vector, unit=spec.unit)
+        inputs[name] = read_input(item, quantity)
     for name, spec in (specs or {}).items():
         if spec.default is None and name not in inputs:
             entry.fail(f"{model._name} needs {name}. {_remedy(name, spec, model)}")
@@ -91,6 +92,11 @@ def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analys
         # A run would find a misspelt output only after the analyses before it.
         if "output" in item and model._outputs:
             analyses[name] = analyses[name].replace(output=item["output"].choice(model._outputs))
+        if "keep" in item and model._inputs is not None and model._outputs:
+            known = [*model._inputs, *model._outputs]
+            for kept in getattr(analyses[name], "keep", None) or ():
+                if kept not in known:
+                    item["keep"].fail(f"{kept!r} is no input or output. {choices(kept, known)}")
     return analyses
 
 

@@ -12,6 +12,7 @@ from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.study._file.entry import Entry
 from uqgrid.study._file.quantity import Quantity
 from uqgrid.tables import History, read_branch_table, read_history
+from uqgrid.tables._branches import read_in_unit
 
 HOURS = {"hour": 1, "year": HOURS_PER_YEAR}
 
@@ -54,8 +55,8 @@ def read_column(entry: Entry, quantity: Quantity, others: Any) -> Floats:
     with entry.blamed():
         options = _options(entry, _COLUMN_OPTIONS)
         try:
-            values = read_branch_table(
-                path, quantity.grid, column, per=per, default=default, **options
+            values = read_in_unit(
+                path, quantity.grid, column, quantity.unit, per, default, **options
             )
         except InputError as error:
             entry.fail(str(error).replace("default=...", "others = ..."))

@@ -111,6 +111,11 @@ def read_share(entry: Entry) -> float:
 
 
 def _relative(entry: Entry, quantity: Quantity) -> Any:
+    if entry.value.lower().endswith((".csv", ".tsv", ".txt", ".xlsx", ".xls")):
+        table = f"{{ history = {entry.value!r} }}"
+        if quantity.is_per_branch and quantity.name != "wind_speed":
+            table = f"{{ file = {entry.value!r}, column = 'its heading' }}"
+        entry.fail(f"to read a table, write {table}.")
     if not (found := _PERCENT.fullmatch(entry.value)):
         entry.expected('a number without quotes, or a percentage such as "5 %" or "2.5 %"')
     base = quantity.mean if found[2] else quantity.case
