@@ -61,7 +61,7 @@ def test_the_lines_that_are_offered_work(uqgrid):
     text, count = re.subn(offered, "", Path("case300.toml").read_text(), flags=re.MULTILINE)
     Path("case300.toml").write_text(text)
     study = uq.read_study("case300.toml")
-    assert count == 8 and "wind_speed" in study.inputs and "bounds" in study.analyses
+    assert count == 9 and "wind_speed" in study.inputs and "bounds" in study.analyses
 
 
 def test_a_high_chance_of_several_outages_is_marked():
@@ -110,3 +110,11 @@ def test_check_tries_a_study_and_writes_nothing(uqgrid):
 def test_bundled_studies_are_listed_and_pass_the_check(uqgrid, name):
     assert re.search(rf"^  {name} +\w", uqgrid("list").out, re.MULTILINE)
     assert uqgrid("check", name).status == 0
+
+
+def test_a_radial_grid_gets_no_ranking_of_zeros(uqgrid):
+    uqgrid("init", CASES / "case33bw.m")
+    study = uq.read_study("case33bw.toml")
+    analysis = study.analyses["aleatory"].replace(samples=200)
+    summary = study.replace(analyses={"a": analysis}).run()["a"].summary()
+    assert "load[" in summary and "worst by" not in summary

@@ -333,3 +333,9 @@ def test_the_causes_of_rare_failures_colour_their_branches():
     assert found.values.max() == pytest.approx(100 * share)
     assert found.values.sum() == pytest.approx(100)
     assert len(list(figures._networks(study, study.results))) == 1
+
+
+def test_padded_figures_stay_under_their_headings():
+    rows = [("", "input", "reduction", "interval"), ("1", "a", " 40.4 %", "[1, 2]")]
+    rows.append(("2", "b", "  6.8 %", "[3, 4]"))
+    assert Page(from_lines(table(rows))).rows == [[cell.strip() for cell in row] for row in rows]

@@ -8,10 +8,10 @@ import numpy as np
 
 from uqgrid._arrays import short
 from uqgrid._cli.console import Console
-from uqgrid._cli.doubts import doubts
 from uqgrid._cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
 from uqgrid._cli.survey import size_of, survey, try_model
 from uqgrid._errors import InputError, choices, listing
+from uqgrid._report.doubts import doubts
 from uqgrid.analyses import MonteCarlo
 from uqgrid.analyses._result import table
 from uqgrid.grid import Grid
@@ -47,9 +47,10 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
         yearly = grid.failure_rates[grid.in_service] * HOURS_PER_YEAR
         ends = dict.fromkeys(f"{end:.3g}" for end in (yearly.min(), yearly.max()))
         rates = f"{' to '.join(ends)} outages a year per branch"
+    most = f"{capacity:,.6g} MW of" if np.isfinite(capacity) else "unlimited"
     rows = [
         ("loads", f"{len(grid.loads):,}, of which {(grid.loads < 0).sum():,} negative"),
-        ("generators", f"{grid._gen_on.sum():,} in service, {capacity:,.6g} MW of capacity"),
+        ("generators", f"{grid._gen_on.sum():,} in service, {most} capacity"),
         ("branches", f"{found.live:,} in service, {found.rated:,} of them rated"),
         ("bridges", f"{found.bridges:,} (branches whose loss splits the grid)"),
         ("islands", f"{found.islands:,}"),

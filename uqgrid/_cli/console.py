@@ -20,11 +20,12 @@ class Console:
 
     Attributes:
         status: The exit status so far.
+        warned: The warnings so far, each once.
     """
 
     def __init__(self) -> None:
         self.status = 0
-        self._warned: set[str] = set()
+        self.warned: list[str] = []
 
     def say(self, *lines: str) -> None:
         try:
@@ -35,8 +36,8 @@ class Console:
             self.fail(f"cannot print: {error.strerror}.")
 
     def warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
+        if message not in self.warned:
+            self.warned.append(message)
             self.tell(f"warning: {message}")
 
     def tell(self, message: str) -> None:

@@ -40,7 +40,8 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     grid = open_grid(arguments.grid)
     path = target_file(arguments, source, ".toml")
     case = arguments.grid if arguments.grid in BUNDLED else _seen_from(path.parent, source)
-    text = _study_text(grid, survey(grid), case, path)
+    found = survey(grid)
+    text = _study_text(grid, found, case, path)
     try:
         # The grid's warnings were shown when it was first read.
         with warnings.catch_warnings(action="ignore", category=UQGridWarning):
@@ -51,7 +52,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     console.say(f"Wrote {path} for {grid.name}: {size_of(grid)}.")
     if np.isnan(outputs["risk"]):
         alerts.append("no dispatch was found. Check the ratings, angle limits and phase shifts.")
-    elif not outputs["risk"] and "output =" not in text:
+    elif not outputs["risk"] and found.bridges < found.live:
         alerts.append("no outage overloads any branch. Check that the ratings are real.")
     for alert in alerts:
         console.warn(f"at the case's own loads, {alert}")
@@ -181,6 +182,8 @@ def _analysis_lines(grid: Grid, found: Survey) -> list[str]:
     _, samples, slices, optimizer = next(row for row in _EFFORT if len(grid.branch) <= row[0])
     output = ['output = "islanding_risk"'] * (found.bridges == found.live)
     radial = "The grid is radial: an outage cuts load off, so this is the expected MW cut off."
+    # A ranking of outages by overload would be a list of zeros.
+    kept = 'keep = ["load", "risk", "load_shed"]' if len(grid.loads) else 'keep = ["risk"]'
     bounds = [
         "[analyses.bounds]",
         'type = "Slicing"',
@@ -195,12 +198,22 @@ def _analysis_lines(grid: Grid, found: Survey) -> list[str]:
         "[analyses.aleatory]",
         'type = "MonteCarlo"',
         f"samples = {samples:_}",
-        *(_comment(radial) + output if output else []),
+        *(_comment(radial) + output + [kept] if output else _bridge_lines(found)),
         "# thresholds = [0.01]  # also give the chance of passing each of these",
         "",
         *_comment(f"Bounds that allow for what is known only within limits.{slow}"),
         *(line if slices else f"# {line}" for line in bounds),
     ]
+
+
+def _bridge_lines(found: Survey) -> list[str]:
+    if not found.bridges:
+        return []
+    lines = _comment(
+        f"The loss of {found.bridges:,} of the {found.live:,} branches splits the grid. The risk "
+        "counts overloads, and not the load that is cut off. The next line would analyse that."
+    )
+    return [*lines, '# output = "islanding_risk"']
 
 
 def _assumed(sentence: str) -> list[str]:

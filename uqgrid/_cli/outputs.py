@@ -87,7 +87,9 @@ def check_directory(directory: Path) -> None:
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
             probe.write(b"probe")
     except OSError as error:
-        raise InputError(f"cannot write in {directory}: {error.strerror}.") from None
+        raise InputError(
+            f"cannot write in {directory}: {error.strerror}. Choose another place."
+        ) from None
 
 
 def check_file(path: Path, overwrite: bool) -> None:
@@ -105,16 +107,21 @@ def check_file(path: Path, overwrite: bool) -> None:
 def target_file(arguments: argparse.Namespace, source: Path, suffix: str) -> Path:
     """The one file that a command makes from ``source``, checked and with its directory made."""
     path = arguments.output or Path()
-    if path.is_dir():
+    # Without an ending, no command or browser would take the file for what it is.
+    if path.is_dir() or not (path.suffix or os.path.lexists(path)):
         path /= source.stem + suffix
     if path.exists() and source.exists() and path.samefile(source):
         raise InputError(f"{path} is the file being read. Give another name with --output.")
+    if path.suffix.lower() not in (suffix, suffix.replace(".html", ".htm")):
+        raise InputError(f"--output {path}: give a folder, or a name that ends in {suffix}.")
     check_file(path, arguments.overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     return path
 
 
-def write_results(study: Study, outputs: Outputs, console: Console, description: str) -> None:
+def write_results(
+    study: Study, outputs: Outputs, console: Console, description: str, cautions: list[str]
+) -> None:
     """The tables, figures and report. One that fails does not stop the others."""
     results, folder = study.results, _Folder(outputs.folder)
     for name, result in results.items():
@@ -138,7 +145,9 @@ def write_results(study: Study, outputs: Outputs, console: Console, description:
         write_json(index, outputs.folder / _INDEX)
         console.say(f"Wrote {outputs.folder}{os.sep} (JSON, CSV tables and figures)")
     with console.attempt(outputs.path(".html")):
-        write_report(study, outputs.path(".html"), overwrite=True, description=description)
+        write_report(
+            study, outputs.path(".html"), overwrite=True, description=description, cautions=cautions
+        )
         console.say(f"Wrote {outputs.path('.html')} (report)")
 
 

@@ -81,7 +81,10 @@ def _add_parallel_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_file_options(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument(
-        "--output", type=_path, metavar="FILE", help=f"the file to write; by default {default}"
+        "--output",
+        type=_path,
+        metavar="FILE",
+        help=f"the file to write, or a folder for it; by default {default}",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 

@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from uqgrid._cli.console import Console
-from uqgrid._cli.doubts import doubts
 from uqgrid._cli.outputs import Outputs, check_file, write_results
 from uqgrid._cli.sources import open_study, quoted
 from uqgrid._errors import InputError
+from uqgrid._report.doubts import doubts
 from uqgrid.study import Study
 
 _CONNECT_SECONDS = 10
@@ -18,6 +18,7 @@ _CONNECT_SECONDS = 10
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
     source = open_study(arguments.study)
+    cautions = list(console.warned)
     study, outputs = source.study, Outputs(arguments.output, source.name)
     if arguments.seed not in (None, study.seed):
         study = study.replace(seed=arguments.seed)
@@ -55,7 +56,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         finally:
             console.say("", repr(study.results), "")
     console.say(*saved)
-    write_results(study, outputs, console, source.description)
+    write_results(study, outputs, console, source.description, cautions)
 
 
 def _save_unfinished(study: Study, outputs: Outputs, console: Console) -> None:

@@ -1,6 +1,8 @@
 """Finding the study that an argument names."""
 
 import os
+import re
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -60,6 +62,11 @@ def open_study(argument: str) -> Source:
             )
         if meant := with_ending(argument, _SUFFIXES):
             raise InputError(f"there is no study {argument!r}. Did you mean {meant}?")
+        if grid := argument if argument in BUNDLED else with_ending(argument):
+            raise InputError(
+                f"there is no study {argument!r}, but a grid. Write a study for it with: "
+                f"uqgrid init {grid}"
+            )
         nearby = [other.name for other in Path().iterdir() if is_study(other.name)]
         known = [*bundled_files(), *sorted(nearby)]
         raise InputError(f"there is no study {argument!r}. {choices(argument, known)}")
@@ -75,6 +82,8 @@ def open_finished(path: Path) -> Study:
         raise InputError(
             f"{path} is not a saved study. Give the .uq file that 'uqgrid run' writes for it."
         )
+    if meant := with_ending(str(path), (".uq",)):
+        raise InputError(f"there is no file {str(path)!r}. Did you mean {meant}?")
     study = Study.load(path)
     if not study.results:
         raise InputError(f"{path} has no results yet. Run it with: uqgrid run {quoted(path)}")
@@ -83,4 +92,6 @@ def open_finished(path: Path) -> Study:
 
 def quoted(path: Path) -> str:
     """A path as a shell needs it."""
-    return f'"{path}"' if any(mark in str(path) for mark in " ()&;'") else str(path)
+    if os.name != "nt" and re.search(r'[$`"!\\]', str(path)):
+        return shlex.quote(str(path))
+    return f'"{path}"' if re.search(r"[\s()&;'<>|*?#\[\]{}]", str(path)) else str(path)

@@ -3,7 +3,7 @@
 import html
 import re
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from itertools import pairwise, product
 
 # A cell of a summary: words with single spaces between them.
 _CELL = re.compile(r"\S+(?: \S+)*")
@@ -65,8 +65,18 @@ def _extended(columns: list[_Column], cells: list[_Column]) -> list[_Column] | N
         """Ends are negative, so that an end never matches a start."""
         return {edge for cell in column.values() for edge in (cell.start(), -cell.end())}
 
+    def within(inner: _Column, outer: _Column) -> bool:
+        """A figure that is padded on its left shares no edge with a wider heading."""
+        return any(
+            _FIGURE.match(a[0]) and b.start() < a.start() and a.end() < b.end()
+            for a, b in product(inner.values(), outer.values())
+        )
+
+    def apart_from(a: _Column, b: _Column) -> bool:
+        return edges(a).isdisjoint(edges(b)) and not within(a, b) and not within(b, a)
+
     fewer, more = sorted((cells, columns), key=len)
-    places = [[edges(a).isdisjoint(edges(b)) for b in more] for a in fewer]
+    places = [[apart_from(a, b) for b in more] for a in fewer]
     if len(fewer) < 2 or any(apart.count(False) != 1 for apart in places):
         return None
     merged = [dict(column) for column in more]

@@ -1,10 +1,12 @@
 """The report as one page, and its file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from uqgrid._errors import InputError
 from uqgrid._report import sections
+from uqgrid._report.doubts import doubts
 from uqgrid._report.markup import Html, join, tag
 from uqgrid._report.style import CSS
 from uqgrid.study import Study
@@ -14,9 +16,17 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_report(
-    study: Study, path: str | os.PathLike[str], *, overwrite: bool = False, description: str = ""
+    study: Study,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    description: str = "",
+    cautions: Sequence[str] = (),
 ) -> Path:
-    """Write a study as one self-contained HTML page, and return its path."""
+    """Write a study as one self-contained HTML page, and return its path.
+
+    ``cautions`` are the warnings from reading its files, which a study does not keep.
+    """
     path = Path(path).expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
@@ -24,7 +34,9 @@ def write_report(
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it first.")
-    page = _page(study, description).encode("utf-8", "backslashreplace")
+    page = _page(study, description, [*cautions, *doubts(study)]).encode(
+        "utf-8", "backslashreplace"
+    )
     try:
         with path.open("wb" if overwrite else "xb") as file:
             file.write(page)
@@ -33,15 +45,15 @@ def write_report(
     return path
 
 
-def _page(study: Study, description: str) -> str:
+def _page(study: Study, description: str, cautions: list[str]) -> str:
     from uqgrid._report.figures import figures
 
     results = study.results
     parts = {
-        "Findings": sections.findings(study, results),
+        "Findings": sections.findings(study, results, cautions),
         "Inputs": sections.inputs(study),
         "Assumptions": sections.assumptions(study, results),
-        "Warnings": sections.warnings(study, results),
+        "Warnings": sections.warnings(study, results, cautions),
         "Figures": figures(study, results),
         "Reproducing": sections.reproducing(study),
     }

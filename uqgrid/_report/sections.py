@@ -54,8 +54,11 @@ def subtitle(study: Study, results: Results) -> Html:
     return tag("p", ". ".join(parts) + ".", class_="quiet")
 
 
-def findings(study: Study, results: Results) -> Html:
+def findings(study: Study, results: Results, cautions: list[str]) -> Html:
     parts, lines = [], []
+    if cautions:
+        link = _link_to_warnings(len(cautions))
+        parts.append(tag("p", "All findings rest on data with ", link, ".", class_="warning"))
     for name in study.analyses:
         parts.append(tag("h3", name))
         if name not in results:
@@ -70,13 +73,17 @@ def findings(study: Study, results: Results) -> Html:
         if isinstance(result, MonteCarloResult):
             parts.append(_other_outputs(study, result))
         if count := len(_warnings(study, name, result)):
-            link = tag("a", f"{count} warning{'s' * (count > 1)}", href="#warnings")
+            link = _link_to_warnings(count)
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
         parts += [_export(label, columns) for label, columns in result._tables().items()]
     words = "\n".join(lines)
     if terms := [row for row in _TERMS.items() if re.search(rf"\b{row[0]}s?\b", words)]:
         parts += [tag("h3", "Terms"), table(terms)]
     return join(parts)
+
+
+def _link_to_warnings(count: int) -> Html:
+    return tag("a", f"{count} warning{'s' * (count > 1)}", href="#warnings")
 
 
 def _other_outputs(study: Study, result: MonteCarloResult) -> Html:
@@ -172,8 +179,9 @@ def _warnings(study: Study, name: str, result: Result) -> list[str]:
     return found
 
 
-def warnings(study: Study, results: Results) -> Html:
-    found = [
+def warnings(study: Study, results: Results, cautions: list[str]) -> Html:
+    found = [join([tag("b", "data"), ": ", message]) for message in cautions]
+    found += [
         join([tag("b", name), ": ", message])
         for name, result in results.items()
         for message in _warnings(study, name, result)

@@ -76,6 +76,9 @@ def settings(item: Frozen) -> Iterator[Html]:
     for name, value in item._fields().items():
         given = not same(value, cls.model_fields[name].default)
         shown = tag("b", describe(value)) if given else describe(value)
+        if value is None and not given:
+            # For keep, "none" would say the opposite of what the default does.
+            shown = "not set"
         meaning = meanings.get(name, "")
         if isinstance(value, Grid):
             shown, meaning = tag("b", value.name), describe(value)
