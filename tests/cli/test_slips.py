@@ -61,8 +61,8 @@ def test_the_report_repeats_the_warnings_about_the_data(uqgrid):
     uqgrid("run", "s.toml")
     uqgrid("report", "s.uq", "--output", "again/")
     first, again = (Path(name).read_text("utf-8") for name in ("s.html", "again/s.html"))
-    assert "3 of 4 times are kept" in first and "2 warnings</a>" in first
-    assert all("written as 0.7" in page for page in (first, again))
+    for text in ("3 of 4 times are kept", "2 warnings</a>", "written as 0.7"):
+        assert text in first and text in again
 
 
 def test_running_a_grid_points_to_init(uqgrid):

@@ -72,7 +72,8 @@ def studies():
         "envelope": uq.PBox.envelope(wind, uq.Interval(1, 2)),
     }.items():
         yield name, uq.Study({"x": given}, line, {"slices": uq.Slicing(4, uq.Vertices())}, seed=1)
-    yield "function", uq.Study({"x": wind}, uq.FunctionModel(with_gaps), few, seed=1)
+    about = {"description": "Wind, with gaps", "warnings": ("The data are made up.",)}
+    yield "function", uq.Study({"x": wind}, uq.FunctionModel(with_gaps), few, seed=1, **about)
 
 
 def with_gaps(x):

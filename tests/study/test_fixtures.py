@@ -39,6 +39,7 @@ def test_every_saved_value_is_there(path):
         assert not isinstance(part, Missing)
         assert holds(tree.Encoder()(part), tree.put_arrays(saved["value"], arrays))
     assert study.seed == document["seed"] and len(study.correlation) == len(document["correlation"])
+    assert (study.description, [*study.warnings]) == (document["description"], document["warnings"])
     for result in study.results.values():
         assert result.output in result.summary() and json.dumps(result.to_dict(), allow_nan=False)
 

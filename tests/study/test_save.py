@@ -344,3 +344,20 @@ def test_changed_code_is_warned_of_and_verify_reports_it(tmp_path, monkeypatch):
     monkeypatch.setattr(gained, "__code__", userland.double.__code__)
     with pytest.warns(uq.UQGridWarning, match="gained changed"):
         uq.Study.load(tmp_path / "s.uq")
+
+
+def test_the_description_is_kept_and_outdates_no_result(tmp_path):
+    path = tmp_path / "run.uq"
+    first = study()
+    results = first.run(checkpoint=path)
+    named = first.replace(description="Größe", warnings=["assumed"])
+    assert named.results == results == study().replace(description="b").run(checkpoint=path)
+    named.save(path)
+    assert uq.Study.load(path) == named != first
+
+
+def test_a_run_warns_of_hourly_rates_given_as_yearly():
+    grid = uq.read_grid("rts24")
+    model = uq.LODFRiskModel(grid.with_failure_rates(grid.failure_rates, per="year"))
+    with pytest.warns(uq.UQGridWarning, match='per="hour"'):
+        uq.Study({"wind_speed": 3}, model, {"mc": uq.MonteCarlo(2)}).run()

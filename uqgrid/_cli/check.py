@@ -11,7 +11,6 @@ from uqgrid._cli.console import Console
 from uqgrid._cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
 from uqgrid._cli.survey import size_of, survey, try_model
 from uqgrid._errors import InputError, choices, listing
-from uqgrid._report.doubts import doubts
 from uqgrid.analyses import MonteCarlo
 from uqgrid.analyses._result import table
 from uqgrid.grid import Grid
@@ -20,6 +19,7 @@ from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
 from uqgrid.inputs import Input
 from uqgrid.study._bundled import bundled_files
+from uqgrid.study._doubts import doubts
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
@@ -77,7 +77,7 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
 def _check_study(source: Source, console: Console) -> None:
     study, model = source.study, source.study.model
     seed = f"seed {study.seed}" if source.seeded else "no seed"
-    console.say(f"Study {source.name}: {model._name}, {seed}", *filter(None, [source.description]))
+    console.say(f"Study {source.name}: {model._name}, {seed}", *filter(None, [study.description]))
     specs = model._inputs or {}
     rows = [(f"input {name}", short(value)) for name, value in study.inputs.items()]
     if fixed := [name for name in specs if name not in study.inputs and specs[name].labels != []]:

@@ -119,9 +119,7 @@ def target_file(arguments: argparse.Namespace, source: Path, suffix: str) -> Pat
     return path
 
 
-def write_results(
-    study: Study, outputs: Outputs, console: Console, description: str, cautions: list[str]
-) -> None:
+def write_results(study: Study, outputs: Outputs, console: Console) -> None:
     """The tables, figures and report. One that fails does not stop the others."""
     results, folder = study.results, _Folder(outputs.folder)
     for name, result in results.items():
@@ -145,9 +143,7 @@ def write_results(
         write_json(index, outputs.folder / _INDEX)
         console.say(f"Wrote {outputs.folder}{os.sep} (JSON, CSV tables and figures)")
     with console.attempt(outputs.path(".html")):
-        write_report(
-            study, outputs.path(".html"), overwrite=True, description=description, cautions=cautions
-        )
+        write_report(study, outputs.path(".html"), overwrite=True)
         console.say(f"Wrote {outputs.path('.html')} (report)")
 
 

@@ -10,16 +10,19 @@ from uqgrid._cli.console import Console
 from uqgrid._cli.outputs import Outputs, check_file, write_results
 from uqgrid._cli.sources import open_study, quoted
 from uqgrid._errors import InputError
-from uqgrid._report.doubts import doubts
 from uqgrid.study import Study
+from uqgrid.study._doubts import doubts
 
 _CONNECT_SECONDS = 10
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
     source = open_study(arguments.study)
-    cautions = list(console.warned)
     study, outputs = source.study, Outputs(arguments.output, source.name)
+    if console.warned and not arguments.study.lower().endswith(".uq"):
+        # A warning may quote a file's name that is not valid text.
+        read = [text.encode("utf-8", "backslashreplace").decode() for text in console.warned]
+        study = study.replace(warnings=read)
     if arguments.seed not in (None, study.seed):
         study = study.replace(seed=arguments.seed)
     outputs.check(arguments.overwrite)
@@ -33,7 +36,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         arguments.checkpoint.parent.mkdir(parents=True, exist_ok=True)
 
     with cluster(arguments.scheduler) as client:
-        console.say(f"Study {source.name}, seed {study.seed}", *filter(None, [source.description]))
+        console.say(f"Study {source.name}, seed {study.seed}", *filter(None, [study.description]))
         for doubt in doubts(study):
             console.warn(doubt)
         finished = len(study.results)
@@ -56,7 +59,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         finally:
             console.say("", repr(study.results), "")
     console.say(*saved)
-    write_results(study, outputs, console, source.description, cautions)
+    write_results(study, outputs, console)
 
 
 def _save_unfinished(study: Study, outputs: Outputs, console: Console) -> None:

@@ -28,7 +28,6 @@ class Source:
 
     study: Study
     name: str
-    description: str = ""
     seeded: bool = True
 
 
@@ -72,8 +71,7 @@ def open_study(argument: str) -> Source:
         raise InputError(f"there is no study {argument!r}. {choices(argument, known)}")
     if path.suffix.lower() == ".uq":
         return Source(Study.load(path), path.stem)
-    study, top = read_study(path), read_document(path)
-    return Source(study, path.stem, top.get("description", "").text(), "seed" in top)
+    return Source(read_study(path), path.stem, "seed" in read_document(path))
 
 
 def open_finished(path: Path) -> Study:

@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 
 from uqgrid.analyses import Result
-from uqgrid.grid import Grid
 from uqgrid.models import InputSpec, OutputSpec
 
 # Read from a study once, because that checks each result against the settings.
 Results = Mapping[str, Result]
-
-
-def grid_of(model: Any) -> Grid | None:
-    """The first grid among the model's settings."""
-    return next((value for value in model._fields().values() if isinstance(value, Grid)), None)
 
 
 def input_specs(model: Any) -> Mapping[str, InputSpec]:

@@ -24,6 +24,7 @@ from uqgrid.inputs import Input
 from uqgrid.plots._style import MAP_SIZE, SIZE, name_ticks, text
 from uqgrid.study import Study
 from uqgrid.study._archive.missing import Missing
+from uqgrid.study._doubts import grid_of
 
 # Pixels per inch of a figure on the page. Images hold twice as many, for sharp screens and print.
 _SCREEN_DPI = 96
@@ -52,7 +53,7 @@ def figures(study: Study, results: facts.Results) -> Html:
 
 def _networks(study: Study, results: facts.Results) -> Iterator[_Picture]:
     """The grid coloured by each kind of value per branch that the results hold, or else plain."""
-    if (grid := facts.grid_of(study.model)) is None:
+    if (grid := grid_of(study.model)) is None:
         return
     drawn = set()
     for name, result in results.items():
@@ -137,7 +138,7 @@ def _draw_input(study: Study, name: str, item: Input, ax: Axes) -> Axes:
         ax.set_ylabel(label)
         names = facts.component_names(study.model, name, item.size)
         name_ticks(ax, names)
-        if grid := facts.grid_of(study.model):
+        if grid := grid_of(study.model):
             kinds = {grid.branch_names: "branch", tuple(grid._bus_labels(grid.load_buses)): "bus"}
             ax.set_xlabel(kinds.get(tuple(names), "component"))
     return ax

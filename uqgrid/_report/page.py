@@ -1,32 +1,21 @@
 """The report as one page, and its file."""
 
 import os
-from collections.abc import Sequence
 from pathlib import Path
 
 from uqgrid._errors import InputError
 from uqgrid._report import sections
-from uqgrid._report.doubts import doubts
 from uqgrid._report.markup import Html, join, tag
 from uqgrid._report.style import CSS
 from uqgrid.study import Study
+from uqgrid.study._doubts import doubts
 
 # Even if some text got through unescaped, a browser would run and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(
-    study: Study,
-    path: str | os.PathLike[str],
-    *,
-    overwrite: bool = False,
-    description: str = "",
-    cautions: Sequence[str] = (),
-) -> Path:
-    """Write a study as one self-contained HTML page, and return its path.
-
-    ``cautions`` are the warnings from reading its files, which a study does not keep.
-    """
+def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a study as one self-contained HTML page, and return its path."""
     path = Path(path).expanduser()
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
@@ -34,9 +23,7 @@ def write_report(
         raise InputError(f"{path} exists. Choose another name, or pass overwrite=True.")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it first.")
-    page = _page(study, description, [*cautions, *doubts(study)]).encode(
-        "utf-8", "backslashreplace"
-    )
+    page = _page(study).encode("utf-8", "backslashreplace")
     try:
         with path.open("wb" if overwrite else "xb") as file:
             file.write(page)
@@ -45,10 +32,10 @@ def write_report(
     return path
 
 
-def _page(study: Study, description: str, cautions: list[str]) -> str:
+def _page(study: Study) -> str:
     from uqgrid._report.figures import figures
 
-    results = study.results
+    results, cautions = study.results, [*study.warnings, *doubts(study)]
     parts = {
         "Findings": sections.findings(study, results, cautions),
         "Inputs": sections.inputs(study),
@@ -67,7 +54,7 @@ def _page(study: Study, description: str, cautions: list[str]) -> str:
         tag("style", Html(CSS)),
     )
     links = join((tag("a", name, href=f"#{name.lower()}") for name in parts), " ")
-    about = tag("p", description) if description else Html()
+    about = tag("p", study.description) if study.description else Html()
     body = tag(
         "body",
         tag(

@@ -16,6 +16,7 @@ from uqgrid.analyses import MonteCarloResult, Result
 from uqgrid.inputs import Input
 from uqgrid.study import Study
 from uqgrid.study._archive.missing import Missing
+from uqgrid.study._doubts import grid_of
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 10
 _TERMS = {
@@ -42,12 +43,12 @@ uqgrid report study.uq   # write this page"""
 
 
 def title(study: Study) -> str:
-    grid = facts.grid_of(study.model)
+    grid = grid_of(study.model)
     return f"Study of {study.model._name}" + (f" on {grid.name}" if grid else "")
 
 
 def subtitle(study: Study, results: Results) -> Html:
-    grid = facts.grid_of(study.model)
+    grid = grid_of(study.model)
     evaluations = sum(result.evaluations for result in results.values())
     parts = [describe(grid)] if grid else []
     parts.append(f"{evaluations:,} evaluations of the model, seed {study.seed}")

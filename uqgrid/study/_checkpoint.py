@@ -23,7 +23,7 @@ class Checkpoint:
 
     def __init__(self, study: "Study", path: Path) -> None:
         self._study, self._path = study, path
-        self._stamp = stamp(*study._fields().values())
+        self._stamp = stamp(*study._setup().values())
 
     def __enter__(self) -> Self:
         path = self._path
@@ -87,7 +87,7 @@ class Checkpoint:
             code = made.changed_code(self._stamp)
             changed = listing(code or made.changed_values(self._stamp))
             return f"the {'code' if code else 'value'} of {changed} has changed"
-        ours, theirs = self._study._fields(), saved._fields()
+        ours, theirs = self._study._setup(), saved._setup()
         fields = [k for k in ours if stamp(ours[k]).settings != stamp(theirs[k]).settings]
         if fields == ["seed"]:
             return f"its seed is {saved.seed}, and this study's is {self._study.seed}"

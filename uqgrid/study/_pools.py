@@ -34,7 +34,7 @@ class _Pool:
     """Workers that get the study once, and after that only tasks."""
 
     def __init__(self, study: "Study") -> None:
-        fields = study._fields()
+        fields = study._setup()
         sent = stamp(*fields.values(), portable=True)
         self._payload, self._shared = dumps((fields, sent), {}, share=True)
         self._carried: Shared = {}

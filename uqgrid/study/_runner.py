@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from uqgrid._errors import warn
 from uqgrid.analyses import Result, Run
 from uqgrid.analyses._backend import Pool
 from uqgrid.analyses._progress import is_watched
 from uqgrid.study._checkpoint import Checkpoint
+from uqgrid.study._doubts import doubts
 from uqgrid.study._finished import Finished
 from uqgrid.study._pools import Cluster, Processes, count_workers
 
@@ -32,6 +34,8 @@ def run_due(
         if checkpoint is not None:
             saver = stack.enter_context(Checkpoint(study, Path(checkpoint)))
         due = study._due()
+        for doubt in doubts(study) if due else ():
+            warn(doubt)
         if due and (client is not None or count > 1):
             pool = workforce = Processes(study, count) if client is None else Cluster(study, client)
             stack.enter_context(workforce)

@@ -54,6 +54,9 @@ class Study(Frozen):
         seed: By default a fresh one, which the study then holds.
         correlation: Between inputs or their components, as in ``{("a", "b"): 0.6}``. It is
             Pearson's coefficient of their normal scores (a Gaussian copula).
+        description: A line about the study, which heads its report.
+        warnings: Doubts about its data, for the report to repeat. ``uqgrid run`` puts here the
+            warnings from reading the study's files. No result depends on these last two.
     """
 
     inputs: dict[str, Annotated[Any, PlainSerializer(_dump_input, when_used="json")]] = Field(
@@ -69,6 +72,8 @@ class Study(Frozen):
         AfterValidator(FrozenDict),
         PlainSerializer(lambda pairs: [[*k, v] for k, v in pairs.items()], when_used="json"),
     ] = FrozenDict()
+    description: str = ""
+    warnings: tuple[str, ...] = ()
 
     @field_validator("inputs")
     @classmethod
@@ -114,6 +119,10 @@ class Study(Frozen):
     def _finished(self) -> dict[str, Finished]:
         return {}
 
+    def _setup(self) -> dict[str, Any]:
+        """The fields that the results depend on."""
+        return {k: v for k, v in self._fields().items() if k not in ("description", "warnings")}
+
     def _stamp(self, name: str) -> Stamp:
         return stamp(self.model, self.inputs, self.correlation, self.seed, self.analyses[name])
 
@@ -157,7 +166,8 @@ class Study(Frozen):
     def replace(self, **changes: Any) -> Self:
         """A changed copy. It keeps the results that the changes leave valid."""
         study = super().replace(**changes)
-        if all(same(getattr(self, k), getattr(study, k)) for k in changes if k != "analyses"):
+        changed = changes.keys() & self._setup().keys() - {"analyses"}
+        if all(same(getattr(self, name), getattr(study, name)) for name in changed):
             for name, done in self._current().items():
                 if study.analyses.get(name) == self.analyses[name]:
                     study._finished[name] = done
@@ -219,7 +229,7 @@ class Study(Frozen):
 
         A file that is already there is replaced only once the new one is whole.
         """
-        for problem in document.write(self, Path(path), stamp(*self._fields().values())):
+        for problem in document.write(self, Path(path), stamp(*self._setup().values())):
             warn(
                 f"{path} was saved with its results, but {problem}, which a file cannot keep. The "
                 "study will open but not run. Use functions defined at the top of a module, and "

@@ -47,6 +47,8 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
     document = {
         "versions": dict(installed_versions()),
         "stamp": asdict(whole),
+        "description": study.description,
+        "warnings": list(study.warnings),
         "seed": study.seed,
         "inputs": {name: part(item, f"the input {name!r}") for name, item in study.inputs.items()},
         "correlation": [[*pair, value] for pair, value in study.correlation.items()],
@@ -128,6 +130,8 @@ def _study(cls: type["Study"], document: Any, arrays: container.Arrays) -> "Stud
         analyses={k: part(v, missing.MissingAnalysis) for k, v in document["analyses"].items()},
         seed=int(document["seed"]),
         correlation=document["correlation"],
+        description=document["description"],
+        warnings=document["warnings"],
     )
     for name, saved in document["results"].items():
         if not isinstance(result := part(saved, missing.MissingResult), Result):

@@ -36,7 +36,7 @@ def read_study(path: str | os.PathLike[str]) -> Study:
 def build_study(top: Entry) -> Study:
     """The study that a file's top table describes."""
     top.allow(_KEYS)
-    top.get("description", "").text()
+    description = top.get("description", "").text()
     grid = read_grid_entry(top["grid"]) if "grid" in top else None
     model = read_object(top["model"], grid, Model)
     grid = getattr(model, "grid", grid)
@@ -51,7 +51,7 @@ def build_study(top: Entry) -> Study:
     if "correlation" in top:
         fields["correlation"] = _correlation(top["correlation"])
     with top.blamed():
-        return Study(model=model, **fields)
+        return Study(model=model, description=description, **fields)
 
 
 def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from uqgrid._arrays import Floats
 from uqgrid._errors import UQGridError
-from uqgrid._report.facts import grid_of, input_specs
 from uqgrid.grid import Grid, dc_power_flow
 from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.inputs import Input
-from uqgrid.study import Study
+from uqgrid.models import Model
+
+if TYPE_CHECKING:
+    from uqgrid.study._study import Study
 
 _FEWEST_YEARLY, _MOST_YEARLY = 1e-3, 100
 _LEAST_LOADING, _MOST_LOADING = 0.05, 5
@@ -19,7 +22,12 @@ _LEAST_LOADING, _MOST_LOADING = 0.05, 5
 _SPAN = 3.29
 
 
-def doubts(study: Study) -> list[str]:
+def grid_of(model: Model) -> Grid | None:
+    """The first grid among the model's settings."""
+    return next((value for value in model._fields().values() if isinstance(value, Grid)), None)
+
+
+def doubts(study: "Study") -> list[str]:
     """Each of these slips can make the risk come out too low."""
     found: list[str] = []
     if (grid := grid_of(study.model)) is not None:
@@ -30,7 +38,7 @@ def doubts(study: Study) -> list[str]:
     return found
 
 
-def _rates(study: Study, grid: Grid) -> Iterator[str]:
+def _rates(study: "Study", grid: Grid) -> Iterator[str]:
     if (ends := _quantiles(study, "failure_rate", len(grid.branch))) is None:
         return
     lengths = getattr(study.model, "lengths", None)
@@ -41,16 +49,16 @@ def _rates(study: Study, grid: Grid) -> Iterator[str]:
         yield (
             f"the failure rates are about {hourly:.3g} per hour, or "
             f"{hourly * HOURS_PER_YEAR:,.0f} outages a year. Say that yearly rates are yearly: "
-            'outages_per_year under [grid], or per="year".'
+            'per="year", or in a study file outages_per_year under [grid].'
         )
     elif (yearly := high.max() * HOURS_PER_YEAR) < _FEWEST_YEARLY:
         yield (
             f"no branch fails more than {yearly:.3g} times a year. Say that hourly rates are "
-            'hourly: outages_per_hour under [grid], or per="hour".'
+            'hourly: per="hour", or in a study file outages_per_hour under [grid].'
         )
 
 
-def _threshold(study: Study, grid: Grid) -> Iterator[str]:
+def _threshold(study: "Study", grid: Grid) -> Iterator[str]:
     threshold = getattr(study.model, "severity_threshold", 0)
     if isinstance(threshold, float) and threshold > _MOST_LOADING:
         yield (
@@ -59,7 +67,7 @@ def _threshold(study: Study, grid: Grid) -> Iterator[str]:
         )
 
 
-def _loads(study: Study, grid: Grid) -> Iterator[str]:
+def _loads(study: "Study", grid: Grid) -> Iterator[str]:
     if (ends := _quantiles(study, "load", len(grid.loads))) is None:
         return
     (low, median, high), usual = ends[0], np.abs(grid.loads).sum()
@@ -76,8 +84,8 @@ def _loads(study: Study, grid: Grid) -> Iterator[str]:
         )
 
 
-def _ratings(study: Study, grid: Grid) -> Iterator[str]:
-    if "load" not in input_specs(study.model):
+def _ratings(study: "Study", grid: Grid) -> Iterator[str]:
+    if "load" not in (study.model._inputs or {}):
         return
     ends = _quantiles(study, "rating", len(grid.branch))
     ratings = grid.ratings if ends is None else ends[0, 1]
@@ -91,12 +99,12 @@ def _ratings(study: Study, grid: Grid) -> Iterator[str]:
         )
 
 
-def _quantiles(study: Study, name: str, size: int) -> Floats | None:
+def _quantiles(study: "Study", name: str, size: int) -> Floats | None:
     """An input's lower and upper bounds, by the levels 5, 50 and 95 %, by its components.
 
     None unless the model has such an input, with that many components.
     """
-    spec = input_specs(study.model).get(name)
+    spec = (study.model._inputs or {}).get(name)
     if spec is None or not size or len(spec.labels or ()) != size:
         return None
     value = study.inputs.get(name, spec.default)
