@@ -133,6 +133,8 @@ def _as_rows(name: str, value: Any, spec: InputSpec | None) -> Floats:
         raise InputError(f"Input {name!r}: {error} Uncertain inputs belong in a Study.") from None
     if array.ndim > 2:
         raise InputError(f"Input {name!r} has shape {array.shape}. Give one row per sample.")
+    if spec is not None and spec._lone and array.ndim == 0:
+        return array.reshape(1, 1)
     vector = spec is not None and spec.labels is not None and not spec.scalar
     return array[None] if array.ndim == 0 or (array.ndim == 1 and vector) else array
 
@@ -148,6 +150,8 @@ def evaluate(
     x = {name: read_only(value) for name, value in values.items()}
     for name, spec in (model._inputs or {}).items():
         if name in x:
+            if spec._lone and x[name].ndim == 1:
+                x[name] = x[name][:, None]
             _check_values(name, x[name], spec, namer)
         else:
             x[name] = np.broadcast_to(as_floats(spec.default), (count, *np.shape(spec.default)))

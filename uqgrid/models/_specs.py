@@ -31,10 +31,22 @@ class InputSpec:
     finite: bool = True
     remedy: str = ""
 
+    @property
+    def _lone(self) -> bool:
+        """Whether it is a vector of one component, for which a number will do."""
+        return self.labels is not None and len(self.labels) == 1 and not self.scalar
+
     def _check_size(self, name: str, size: int | None) -> None:
-        if self.labels is None or size == len(self.labels) or (size is None and self.scalar):
+        if self.labels is None or size == len(self.labels):
+            return
+        if size is None and (self.scalar or self._lone):
             return
         given = "is one number" if size is None else f"has length {size}"
+        if len(self.labels) == 1:
+            raise InputError(
+                f"Input {name!r} {given}, but the model needs 1 value. Give one; several samples "
+                "of it are written [[a], [b]]."
+            )
         raise InputError(
             f"Input {name!r} {given}, but the model needs {len(self.labels)} values"
             f"{' or one' * self.scalar}. Give an array with one for each of "

@@ -146,3 +146,11 @@ def test_flows_alone_need_neither_failure_rates_nor_ratings():
     assert not found.delayed.any()
     with pytest.raises(uq.GridError, match="No branch has a rating"):
         found.plot()
+
+
+def test_one_generation_error_for_all_leaves_out_synchronous_condensers():
+    gens = [(1, 0, 200, 10), (2, 0, 0, 0)]
+    grid = small_grid({1: 0, 2: 50}, gens, [(1, 2, 0.1, 100)])
+    for error, std in ((5, 0), ([5, 5], 5)):
+        found = uq.CascadeModel(grid, generation_std=error).branch_flows()
+        assert found.std == pytest.approx([std], abs=1e-9)

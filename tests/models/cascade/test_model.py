@@ -8,7 +8,7 @@ import pydantic
 import pytest
 
 import uqgrid as uq
-from tests.grids import small_grid
+from tests.grids import small_case, small_grid
 from tests.models.cascade.cases import explore, quietly, scheduled, stressed, two_lines
 
 
@@ -230,3 +230,34 @@ def test_a_grid_without_load_or_without_generators_has_nothing_to_lose(dispatch)
     with pytest.warns(uq.UQGridWarning, match="120 MW of load was shed"):
         tree = uq.CascadeModel(two_lines().replace(gen=gen), dispatch=dispatch).explore()
     assert (tree.load, tree.load_shed, len(tree.cascades)) == (0, 120, 1)
+
+
+@pytest.mark.parametrize("dispatch", ["opf", "case"])
+@pytest.mark.parametrize("firm", [0, 70])
+def test_a_dispatchable_load_that_is_blacked_out_is_lost(dispatch, firm):
+    """The worked case of 120 MW, with some or all of it bid for at a high price."""
+    gens = [(1, 0, 200, 10), (2, firm - 120, 0, 500)]
+    case = small_case({1: 0, 2: firm}, gens, [(1, 2, 0.1, 100)] * 2)
+    case["gen"][:, 1] = 120, firm - 120
+    tree = explore(uq.Grid.from_ppc(case).with_failure_rates(1e-3), dispatch=dispatch)
+    assert (tree.load, tree.risk) == pytest.approx((120, 0.096096), rel=1e-5)
+
+
+def test_a_dispatchable_load_counts_with_what_it_was_given():
+    gens = [(1, 0, 100, 10), (2, -50, 0, 500)]
+    grid = small_grid({1: 0, 2: 70}, gens, [(1, 2, 0.1, 200)])
+    found = quietly(uq.CascadeModel(grid), load=[[20], [70], [130]])
+    assert found["risk"] == pytest.approx([0.07, 0.1, 0.1])
+    assert found["load_shed"] == pytest.approx([0, 0, 30])
+
+
+def test_the_load_of_a_grid_with_one_load_bus_may_be_a_number():
+    model = uq.CascadeModel(two_lines(), 0)
+    risks = [1.7991e-4, 0.096096, 0.31984]
+    assert model(load=[[90], [120], [160]])["risk"] == pytest.approx(risks, rel=1e-4)
+    assert model(load=90)["risk"] == pytest.approx(risks[:1], rel=1e-4)
+    assert model.explore(load=90).risk == pytest.approx(risks[0], rel=1e-4)
+    found = uq.Slicing(1).run(model, {"load": uq.Interval(90, 160)})
+    assert tuple(found.mean()) == pytest.approx(risks[::2], rel=1e-4)
+    with pytest.raises(uq.UQGridError, match="has length 2, but the model needs 1 value"):
+        model(load=[90, 120])

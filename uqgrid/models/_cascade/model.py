@@ -60,7 +60,8 @@ class CascadeModel(Settings):
             analogy with the RTS-24, in place of the grid's.
         load_std: The forecast error in MW: one number, or one per load bus.
         relative_load_std: Or the same as a share of the grid's own loads: 0.05 is 5 %.
-        generation_std: The forecast error in MW: one number, or one per generator.
+        generation_std: The forecast error in MW: one per generator, or one number for all whose
+            Pmax is above 0.
         correlation: Of those errors. One number holds among the loads and among the generators.
             A matrix covers the load buses, or those followed by the generators.
         delayed_loading: The flow over rating at which redispatch and delayed trips begin.

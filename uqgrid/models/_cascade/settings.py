@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from uqgrid._arrays import Floats, Numbers
 from uqgrid._errors import GridError, InputError
+from uqgrid.grid import _columns as col
 from uqgrid.grid._costs import find_segments
 from uqgrid.inputs._dependence import Correlation, factor
 from uqgrid.models._grid_model import GridModel
@@ -22,7 +23,7 @@ class Settings(GridModel):
     dispatch: Literal["opf", "case"] = "opf"
     estimate_failure_rates: bool = False
 
-    load_std: Numbers = 0.0
+    load_std: Numbers = Field(default=0.0, kw_only=False)
     relative_load_std: Numbers = 0.0
     generation_std: Numbers = 0.0
     correlation: Correlation = None
@@ -146,7 +147,9 @@ class Settings(GridModel):
         """MW for each load bus, and then for each generator."""
         grid = self.grid
         loads = self.load_std + self.relative_load_std * np.abs(grid.loads)
-        return np.r_[loads, self.generation_std * grid._gen_on]
+        # One number is for what generates: a synchronous condenser has no output to misjudge.
+        meant = (grid.gen[:, col.PMAX] > 0) | (np.ndim(self.generation_std) > 0)
+        return np.r_[loads, self.generation_std * (grid._gen_on & meant)]
 
     def _covariance(self) -> Any:
         """Of the deviations of those loads and generators, in MW squared."""

@@ -25,13 +25,14 @@ def conditions(
     start = Conditions(
         load=np.maximum(demand, 0),
         fixed=np.minimum(demand, 0) + system.network.shunt,
-        generation=np.tile(system.grid.gen[system.units, col.PG], (len(load), 1)),
+        generation=np.zeros((len(load), len(system.units))),
         rating=np.array(rating),
         hazard=hazard,
         shed=np.zeros(len(load)),
         spill=np.zeros(len(load)),
     )
     if dispatcher is None:
+        _schedule(system, start, slice(None), system.grid.gen[:, col.PG])
         _balance(system, start)
     else:
         _optimise(
@@ -41,17 +42,25 @@ def conditions(
     return start
 
 
+def _schedule(system: System, start: Conditions, rows: int | slice, output: Floats) -> None:
+    """Enter the MW of every row of the generator table in some samples."""
+    start.generation[rows] = output[system.units]
+    if (consumers := system.consumers).size:
+        drawn = np.maximum(-output[consumers], 0)
+        start.load[rows] += np.bincount(system.grid._gen_rows[consumers], drawn, system.buses)
+
+
 def _optimise(
     system: System, dispatcher: "Dispatcher", start: Conditions, found: "Dispatch"
 ) -> None:
     start.shed[:], start.spill[:] = found.shed, found.spill
     relieved = found.shed + found.spill > 0
-    for row in np.flatnonzero(found.shed + found.spill == 0):
-        start.generation[row] = dispatcher.supply.generation(found.x[:, row])[system.units]
-    for row in np.flatnonzero(relieved):
+    for row in np.flatnonzero(found.shed + found.spill == 0).tolist():
+        _schedule(system, start, row, dispatcher.supply.generation(found.x[:, row]))
+    for row in np.flatnonzero(relieved).tolist():
         load = (start.load[row] + start.fixed[row] - system.network.shunt)[system.grid._load_rows]
         alone = dispatcher.solve(load[:, None], start.rating[row, :, None])
-        start.generation[row] = dispatcher.generation(alone)[system.units]
+        _schedule(system, start, row, dispatcher.generation(alone))
         outflow = system.network.incidence.T @ alone.flows[:, 0]
         served = system.at_buses @ start.generation[row] - outflow
         start.load[row] = np.clip(served - start.fixed[row], 0, start.load[row])

@@ -13,8 +13,10 @@ class System:
     """The intact grid's sensitivities and its generators. Power is in MW.
 
     Attributes:
-        units: The rows of the generator table that can feed in or draw anything. Every array
-            with an entry per generator covers these alone.
+        consumers: The rows of the generator table that are dispatchable loads. Once dispatched,
+            they are loads like any other.
+        units: Its other rows that can feed in or draw anything. Every array with an entry per
+            generator covers these alone.
         capacity: The rated power that takes part in balancing.
         least, most: The limits of each generator's output.
         gain: MW per Hz of primary control.
@@ -35,7 +37,8 @@ class System:
         self.parts = int(network.island.max()) + 1
 
         active = grid.gen[:, [col.PG, col.PMIN, col.PMAX]].any(axis=1) & grid._gen_on
-        self.units = np.flatnonzero(active)
+        draws = (grid.gen[:, col.PMIN] < 0) & (grid.gen[:, col.PMAX] <= 0) & grid._gen_balances
+        self.consumers, self.units = np.flatnonzero(draws), np.flatnonzero(active & ~draws)
         self.unit_bus = grid._gen_rows[self.units]
         self.at_buses = network.at_buses(self.unit_bus)
         self.movable = grid._gen_balances[self.units]
