@@ -168,3 +168,15 @@ def test_a_mean_that_its_error_does_not_vouch_for_has_a_note():
     assert "up to 0.0037" in notes(lambda x: np.maximum(x - 6, 0))
     with pytest.warns(uq.FailedEvaluationWarning):
         assert "did not fail" in notes(lambda x: np.where(x > 2, np.nan, x))
+
+
+@pytest.mark.parametrize("vector", [False, True])
+def test_nan_in_another_output_is_not_dropped_in_silence(vector):
+    def outputs(x):
+        z = np.where(x > 0.75, np.nan, x)
+        return {"y": x, "z": np.column_stack([x, z]) if vector else z}
+
+    inputs = {"x": uq.RandomVariable("uniform", lower=0, upper=1)}
+    with pytest.warns(uq.UQGridWarning, match="'z' is NaN in 25 of 100 samples"):
+        result = uq.MonteCarlo(100, "lhs").run(uq.FunctionModel(outputs), inputs)
+    assert result.failed == 0

@@ -191,3 +191,11 @@ def test_mistakes_get_a_remedy():
         span(lambda x: x, 2)
     with pytest.raises(uq.ModelError, match="a point of slice 0"):
         span(lambda x: x[:, 5], 2)
+
+
+def test_a_search_without_any_slope_says_so():
+    box = {"x": uq.Interval(np.zeros(40), np.ones(40))}
+    signs = np.resize([1, -1], 40)
+    hidden = uq.Slicing(1).run(uq.FunctionModel(lambda x: np.maximum(x @ signs - 19, 0)), box)
+    assert "In 1 of 1 slices the output was the same at every point" in " ".join(hidden.notes)
+    assert not uq.Slicing(1).run(uq.FunctionModel(lambda x: x @ signs), box).notes

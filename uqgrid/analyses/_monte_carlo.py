@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from pydantic import Field
 
-from uqgrid._arrays import Floats, read_only
+from uqgrid._arrays import Bools, Floats, read_only
 from uqgrid._errors import InputError, choices, listing
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import share_of
@@ -67,6 +67,7 @@ class MonteCarlo(Analysis):
                         array[rows] = block[name]
             start = rows.stop
         _note_doubts(run, outputs[run.output or ""])
+        _note_gaps(run, outputs)
         return MonteCarloResult(
             inputs={name: read_only(array) for name, array in inputs.items()},
             outputs={name: read_only(array) for name, array in outputs.items()},
@@ -121,3 +122,21 @@ def _note_doubts(run: Run, values: Floats) -> None:
             "A few outlying samples make up the output's variance, so the intervals of the mean "
             "and the std are too narrow, most of all at the top. Raise samples."
         )
+
+
+def _note_gaps(run: Run, outputs: Mapping[str, Floats]) -> None:
+    """Warn of NaN in other outputs, in samples that the analysed one does not count as failed."""
+
+    def missing(values: Floats) -> Bools:
+        # A minimum is NaN if any entry is, and needs no array of the values' size.
+        return np.isnan(values if values.ndim == 1 else values.min(axis=1, initial=0))
+
+    solved = ~missing(outputs[run.output or ""])
+    for name, values in outputs.items():
+        if count := np.count_nonzero(missing(values) & solved):
+            run.note(
+                f"The output {name!r} is NaN in {count:,} of {len(values):,} samples in which "
+                f"{run.output!r} is not. Its mean, std, quantiles and correlations are of the "
+                "other samples, and too low if those left out are the worst cases.",
+                warning=True,
+            )

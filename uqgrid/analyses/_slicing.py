@@ -108,6 +108,12 @@ class Slicing(Analysis):
         lower, upper = np.hstack([part["extremes"] for part in found])
         unbounded = int(sum(part["unbounded"].sum() for part in found))
         report_unknown(run, unbounded, int((np.isneginf(lower) & np.isposinf(upper)).sum()), count)
+        if flat := int(sum(part["flat"].sum() for part in found)):
+            run.note(
+                f"In {flat:,} of {count:,} slices the output was the same at every point tried, so "
+                "the search had no slope to follow. If it differs in a small corner of those "
+                "slices, the bounds are too narrow."
+            )
         return PBoxResult(
             lower=np.resize(lower, self.slices),
             upper=np.resize(upper, self.slices),
@@ -119,7 +125,12 @@ class Slicing(Analysis):
         """The least and greatest output of each slice, as the rows of ``extremes``."""
         extremes, bounded = np.tile(UNKNOWN, len(slices.numbers)), ~slices.unbounded
         extremes[:, bounded] = known_ranges(search_slices(run, slices[bounded], self.optimizer))
-        return {"extremes": extremes, "unbounded": slices.unbounded.astype(float)}
+        flat = (extremes[0] == extremes[1]) & (slices.lower < slices.upper).any(axis=1)
+        return {
+            "extremes": extremes,
+            "unbounded": slices.unbounded.astype(float),
+            "flat": flat.astype(float),
+        }
 
 
 def report_unknown(run: Run, unbounded: int, unknown: int, count: int) -> None:
