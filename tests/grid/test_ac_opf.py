@@ -135,3 +135,16 @@ def test_the_solvers_load_on_first_use_and_print_nothing(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_feeder_behind_transformers_that_turn_the_phase_by_150_degrees():
+    """From angles of 0, IPOPT finds no dispatch here."""
+    networks = pytest.importorskip("pandapower.networks")
+    grid = uq.Grid.from_pandapower(networks.mv_oberrhein())
+    assert grid.branch[:, 9].max() == 150
+    found = ac_opf(grid)
+    assert found.load_shed == found.spill == 0
+    solved = pypower_flow(held_at(grid, found))
+    np.testing.assert_allclose(found.flows, solved["branch"][:, 13], atol=1e-4)

@@ -192,3 +192,8 @@ def test_a_truncated_pbox_holds_its_truncated_members():
 def test_mistakes_get_a_remedy(make, message):
     with pytest.raises(uq.InputError, match=message):
         make()
+
+
+def test_none_is_no_limit_in_a_truncation():
+    half = uq.RandomVariable("normal", mean=0, std=1).truncated(0, None)
+    assert half.quantile(0.5) == pytest.approx(0.6744898)

@@ -63,13 +63,15 @@ class Distribution(Input):
         for corner in product(*ends):
             family.check(dict(zip(box, corner, strict=True)))
 
-    def truncated(self, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> Self:
-        """The same variable, given that it lies between two limits.
+    def truncated(
+        self, lower: ArrayLike | None = -np.inf, upper: ArrayLike | None = np.inf
+    ) -> Self:
+        """The same variable, given that it lies between two limits. None is no limit.
 
         The probability outside is spread over the rest in proportion, not piled up at the limits.
         Parameters such as ``mean`` keep describing the variable before truncation.
         """
-        limits = Interval(lower, upper)
+        limits = Interval(-np.inf if lower is None else lower, np.inf if upper is None else upper)
         if (old := self.truncation) is not None:
             limits = Interval(np.fmax(limits.lower, old.lower), np.fmin(limits.upper, old.upper))
         return self.replace(truncation=limits)

@@ -131,7 +131,7 @@ class Dispatcher:
                 self._primed = True
                 self._solve(self._normal, demand[:, :1], least[:, :1], most[:, :1])
             x, flows, infeasible = self._solve(self._normal, demand, least, most)
-            shed, spill = 0 * flows[0], 0 * flows[0]
+            shed, spill = 0 * np.abs(flows[0]), 0 * np.abs(flows[0])
             if not infeasible.any():
                 return Dispatch(flows, x, shed, spill)
             stage, size = self._relief, len(x)
