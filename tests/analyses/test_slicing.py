@@ -199,3 +199,31 @@ def test_a_search_without_any_slope_says_so():
     hidden = uq.Slicing(1).run(uq.FunctionModel(lambda x: np.maximum(x @ signs - 19, 0)), box)
     assert "In 1 of 1 slices the output was the same at every point" in " ".join(hidden.notes)
     assert not uq.Slicing(1).run(uq.FunctionModel(lambda x: x @ signs), box).notes
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_top_where_many_kinks_meet_equals_a_linear_programs(seed):
+    slopes = np.random.default_rng(seed).standard_normal((7, 14))
+    offsets = -slopes.sum(axis=1) / 2
+    low, high = span(lambda x: (x @ slopes.T + offsets).min(axis=1), 14)
+    bounds = [(0, 1)] * 14 + [(None, None)]
+    top = linprog(-np.eye(15)[14], np.c_[-slopes, np.ones(7)], offsets, bounds=bounds)
+    assert high == pytest.approx(-top.fun, abs=2e-3 * (high - low))
+
+
+def test_a_rugged_slice_is_searched_alike_in_any_company():
+    slopes = np.random.default_rng(0).standard_normal((5, 24))
+    model = uq.FunctionModel(lambda x: (x[:, None] * slopes).sum(axis=2).min(axis=1))
+    inputs = {"x": uq.PBox("normal", mean=uq.Interval(-np.ones(24), 1), std=0.1)}
+    few, more = (uq.Slicing(count).run(model, inputs, seed=1) for count in (1, 3))
+    assert_allclose([few.lower[0], few.upper[0]], [more.lower[0], more.upper[0]], 1e-9)
+
+
+@pytest.mark.slow
+def test_a_regime_of_ieee118_that_one_search_can_miss():
+    """The range is that which a separate stochastic search of 450,000 points attained."""
+    grid = uq.read_grid("ieee118").with_failure_rates(1e-4)
+    box = {"load": uq.Interval.around(grid.loads, 0.1)}
+    analyses = {"s": uq.Slicing(1)}
+    study = uq.Study(inputs=box, model=uq.LODFRiskModel(grid), analyses=analyses, seed=3)
+    assert study.run()["s"].area >= 0.99 * 0.11487

@@ -88,12 +88,7 @@ class Boxes:
         """Run a search on the chosen boxes only, from what is known of them."""
         if not (rows := np.flatnonzero(chosen)).size:
             return
-        part = Boxes(
-            lambda box, points: self._function(rows[box], points),
-            self.lower[rows],
-            self.upper[rows],
-            [self.rngs[row] for row in rows],
-        )
+        part = self._part(rows)
         part.extremes, part.positions = self.extremes[:, rows], self.positions[:, rows]
         part.unsettled = self.unsettled[rows]
         search(part)
@@ -102,6 +97,28 @@ class Boxes:
         self.failed[rows] |= part.failed
         if part.peaks is not None:
             self.peaks = replace(part.peaks, box=rows[part.peaks.box])
+
+    def repeat(self, search: Callable[["Boxes"], None], rows: Ints) -> Floats:
+        """Search some boxes as if nothing were known of them, and keep the outer extremes.
+
+        Returns by what share of each one's range the new extremes differ from the old.
+        """
+        part = self._part(rows)
+        search(part)
+        old, new = scores(1, self.extremes[:, rows]), scores(1, part.extremes)
+        both = np.tile(rows, 2)
+        self._record(both, part.extremes.ravel(), part.best().unit.__getitem__)
+        self.unsettled[rows] |= part.unsettled
+        self.failed[rows] |= part.failed
+        return np.abs(self.gains(rows, new, old)).sum(axis=0) * NOISE
+
+    def _part(self, rows: Ints) -> "Boxes":
+        return Boxes(
+            lambda box, points: self._function(rows[box], points),
+            self.lower[rows],
+            self.upper[rows],
+            [self.rngs[row] for row in rows],
+        )
 
     def evaluate(self, box: Ints, unit: Floats) -> Floats:
         """The function's values at some points."""

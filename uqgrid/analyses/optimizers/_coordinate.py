@@ -7,6 +7,7 @@ from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._climb import NUDGE, Sweep, advance, combine
 from uqgrid.analyses.optimizers._optimizer import Optimizer
+from uqgrid.analyses.optimizers._planes import climb_planes
 from uqgrid.analyses.optimizers._ridges import follow_ridges
 from uqgrid.analyses.optimizers._starts import choose_starts
 
@@ -15,6 +16,8 @@ _COARSE = np.linspace(0, 1, 3)
 _SCAN = np.linspace(0, 1, 9)
 _FINE_SCAN = np.linspace(0, 1, 49)
 _FEW_AXES = 5
+# Each kink through an optimum keeps about one axis off its ends.
+_MANY_KINKS = 3
 _NUDGES = np.array([-NUDGE, NUDGE])
 _STRIDES = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
 _CLIMB_ROUNDS = 8
@@ -34,7 +37,7 @@ class CoordinateSearch(Optimizer):
 
     def _search(self, boxes: Boxes) -> None:
         explore(boxes, self.starts)
-        polish(boxes, boxes.best(), boxes.unsettled)
+        finish(boxes)
 
     def _improve(self, boxes: Boxes) -> None:
         none = np.zeros(boxes.wide.shape, bool)
@@ -76,6 +79,17 @@ def explore(boxes: Boxes, starts: int) -> Walkers:
             break
     boxes.peaks = walkers
     return walkers
+
+
+def finish(boxes: Boxes) -> None:
+    """Polish the best points, and free those that may be caught between several kinks."""
+    polish(boxes, boxes.best(), boxes.unsettled)
+    walkers = boxes.best()
+    caught = _interior(boxes.wide, walkers).sum(axis=1) >= _MANY_KINKS
+    walkers = walkers[caught & ~boxes.failed[walkers.box]]
+    before = walkers.score.copy()
+    climb_planes(boxes, walkers, boxes.unsettled[walkers.box] | _interior(boxes.wide, walkers))
+    polish(boxes, walkers[walkers.score > before], boxes.unsettled)
 
 
 def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None = None) -> None:

@@ -10,7 +10,7 @@ from pydantic import Field
 
 from uqgrid._arrays import Bools, Floats
 from uqgrid.analyses.optimizers._boxes import Boxes, scores
-from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, explore, polish
+from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, explore, finish
 from uqgrid.analyses.optimizers._optimizer import Optimizer
 
 _CROSSOVER = 0.8
@@ -18,6 +18,11 @@ _MUTATION = 0.5
 _TOURNAMENT = 3
 # Polynomial mutation's crowding degree: low, for long jumps.
 _CROWDING = 1.0
+# With this many axes along which the output both rises and falls, one search can miss a regime.
+# Such a box is searched afresh until a search agrees with the best so far, to a share of the range.
+_RUGGED = 20
+_REPEATS = 3
+_AGREEMENT = 2e-3
 
 _RANDOM_LOCK = threading.Lock()
 
@@ -41,6 +46,13 @@ class GeneticAlgorithm(Optimizer):
     refine: bool = Field(default=True, kw_only=False)
 
     def _search(self, boxes: Boxes) -> None:
+        self._search_once(boxes)
+        rows = np.flatnonzero((boxes.unsettled.sum(axis=1) >= _RUGGED) & ~boxes.failed)
+        for _ in range(_REPEATS):
+            if rows.size:
+                rows = rows[boxes.repeat(self._search_once, rows) > _AGREEMENT]
+
+    def _search_once(self, boxes: Boxes) -> None:
         unit = np.tile(boxes.random(self.population), (2, 1, 1))
         if not self.refine:
             self._evolve(boxes, unit, boxes.wide)
@@ -52,7 +64,7 @@ class GeneticAlgorithm(Optimizer):
         genes = np.where(unsettled.any(axis=1, keepdims=True), unsettled, boxes.wide)
         unit[:, seeds:] = np.where(np.tile(genes, (2, 1))[:, None], unit[:, seeds:], unit[:, :1])
         self._evolve(boxes, unit, genes)
-        polish(boxes, boxes.best(), unsettled)
+        finish(boxes)
 
     def _improve(self, boxes: Boxes) -> None:
         if self.refine:
