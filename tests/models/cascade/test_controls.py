@@ -159,3 +159,12 @@ def test_the_batched_optimiser_is_as_good_as_scipy(seed, size):
     for x, y, slopes, low, high in zip(found, loading, sensitivity, lower, upper, strict=True):
         best = simulation.least_loading(y, slopes, low, high) if (high > low).any() else x
         assert np.linalg.norm(y + x @ slopes, 10) <= np.linalg.norm(y + best @ slopes, 10) + 1e-6
+
+
+def test_a_generator_that_loses_all_its_load_speeds_up_whichever_way_that_rounds():
+    """Its 100 MW and a droop of 5 % give 40 MW per Hz."""
+    for output in np.linspace(1, 19, 60):
+        gens = [(1, 100 - output, 400), (2, output, 100)]
+        grid = scheduled({1: 100, 2: 0}, gens, [(1, 2, 0.1, 100)])
+        events, _ = ending(explore(grid, secondary_control=False), "1-2")
+        assert events["primary control"].amount == pytest.approx(output / 40)

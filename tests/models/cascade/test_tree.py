@@ -210,3 +210,20 @@ def test_unpruned_settings_leave_nothing_out():
     tree = uq.CascadeModel(stressed(3), dispatch="case", **UNPRUNED).explore()
     assert all(cascade.finished for cascade in tree.cascades)
     assert tree.risk_bound == tree.risk
+
+
+@pytest.mark.parametrize("seed", [36, 41])
+def test_rounding_does_not_move_a_redispatch_along_a_flat_direction(seed):
+    grid = random_grid(seed, tightness=0.5)
+    model = uq.CascadeModel(grid, relative_load_std=0.05, max_states=40)
+    load = grid.loads * np.random.default_rng(0).uniform(0.5, 2, (8, len(grid.loads)))
+    one, other = (quietly(model, load=load * factor)["risk_bound"] for factor in (1, 1 + 4e-16))
+    assert one == pytest.approx(other, rel=1e-9, nan_ok=True)
+
+
+def test_a_load_that_is_shed_whole_leaves_no_trace_to_keep_an_island_serving():
+    for seed in range(20):
+        grid = random_grid(seed, tightness=0.2)
+        x = {"load": 2 * grid.loads, "rating": grid.ratings, "failure_rate": grid.failure_rates}
+        load = uq.CascadeModel(grid)._conditions({k: row[None] for k, row in x.items()}).load
+        assert not ((load > 0) & (load < 1e-7)).any()

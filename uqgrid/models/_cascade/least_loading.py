@@ -86,8 +86,9 @@ def _direction(
     down = np.where(may_fall, gradient, -np.inf).argmax(axis=1)
     low, high = gradient[each, up], gradient[each, down]
     gap = np.maximum(high - low, 0) * (may_rise[each, up] & may_fall[each, down])
-    # Generators at one bus make the Hessian singular.
-    ridge = 1e-11 * np.einsum("prr->p", hessian) + 1e-200
+    # Generators at one bus make the Hessian singular, and lightly loaded branches nearly so. With
+    # less of a ridge, rounding moves the result, which then depends on the batch.
+    ridge = 1e-9 * np.einsum("prr->p", hessian) + 1e-200
     hessian.reshape(len(each), -1)[:, :: size + 1] += ridge[:, None]
     amount = gap / (
         hessian[each, up, up] + hessian[each, down, down] - 2 * hessian[each, up, down] + ridge

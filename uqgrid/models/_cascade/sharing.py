@@ -6,6 +6,9 @@ from uqgrid._arrays import Floats, Ints
 from uqgrid.models._cascade.states import marked, sums
 from uqgrid.models._cascade.system import System
 
+# MW.
+_ROUNDING = 1e-9
+
 
 def share(
     system: System,
@@ -32,9 +35,10 @@ def share(
         rest = np.abs(need) - sums(group, room * full, count)
         slope = sums(group, gain * ~full, count) + damping
         # What rounding leaves of a need that was just met is no shortfall.
-        level = np.divide(rest, slope, out=np.where(rest > 1e-9, np.inf, 0), where=slope > 0)
+        level = np.divide(rest, slope, out=np.where(rest > _ROUNDING, np.inf, 0), where=slope > 0)
         move = np.where(full, room, gain * level[group])
-        if not (reached := move > room).any():
-            change[at] = move * sign
+        # A need that takes all the room there is has a level too, whichever way it rounds.
+        if not (reached := move > room + _ROUNDING).any():
+            change[at] = np.minimum(move, room) * sign
             return change, np.copysign(level, need)
         full |= reached

@@ -6,6 +6,7 @@ import numpy as np
 
 from uqgrid._arrays import Floats
 from uqgrid.grid import _columns as col
+from uqgrid.models._cascade.islands import BALANCED
 from uqgrid.models._cascade.sharing import share
 from uqgrid.models._cascade.states import DEAD, Conditions, States, sums
 from uqgrid.models._cascade.system import System
@@ -38,6 +39,8 @@ def conditions(
         _optimise(
             system, dispatcher, start, dispatcher.solve(np.ascontiguousarray(load.T), rating.T)
         )
+    # What rounding leaves of a load that was shed must not make its island one that serves load.
+    start.load[start.load < BALANCED] = 0
     _shed_unbalanced_parts(system, start)
     return start
 
