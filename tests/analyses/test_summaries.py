@@ -115,3 +115,11 @@ def test_one_dominant_limit_is_said_and_is_not_a_bar_that_fills_the_axes():
     assert ax.patches[0].get_height() < 0.2 * np.ptp(ax.get_ylim())
     ticks = found.plot().yaxis.get_major_formatter()
     assert ticks(1.905e-14).replace("\N{MINUS SIGN}", "-") == "1.905e-14"
+
+
+def test_other_outputs_are_told_with_their_units_and_zeros_are_not_ranked():
+    grid = uq.read_grid("rts24")
+    found = uq.MonteCarlo(3).run(uq.LODFRiskModel(grid.scaled(rating=3)), {"wind_speed": 1})
+    text = found.summary()
+    assert f"islanding_risk {found.outputs['islanding_risk'][0]:.4g} MW" in text
+    assert "contingency_risk is zero for every" in text and "worst" not in text

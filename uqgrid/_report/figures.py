@@ -98,9 +98,6 @@ def _causes(grid: Grid, result: Result) -> _PerBranch | None:
 
 def _results(study: Study, results: facts.Results) -> Iterator[_Picture]:
     for name, result in results.items():
-        if isinstance(result, MonteCarloResult) and not result.output_units:
-            units = {key: facts.output_spec(study.model, key).unit for key in result.outputs}
-            result = result.replace(output_units=units)
         for caption, draw in result._figures().items():
             if (inner := _sample_inside(results, result)) and draw == result.plot:
                 caption += f", around the CDF from {inner}"

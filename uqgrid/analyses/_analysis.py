@@ -6,6 +6,7 @@ from typing import Any
 
 from uqgrid._errors import warn
 from uqgrid._frozen import Frozen
+from uqgrid._threads import one_thread
 from uqgrid.analyses._result import Result
 from uqgrid.analyses._run import Run
 from uqgrid.models import Model
@@ -40,7 +41,8 @@ class Analysis(Frozen):
     def _run(self, run: Run, keep: Callable[[Result], None] | None = None) -> Result:
         run.model._restart()
         try:
-            result = self.analyse(run)
+            with one_thread(run.model._small):
+                result = self.analyse(run)
         finally:
             run._progress.close()
         result, warnings = run._finish(result)

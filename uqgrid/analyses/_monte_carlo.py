@@ -77,6 +77,11 @@ class MonteCarlo(Analysis):
                 for name, spec in run.model._outputs.items()
                 if spec.labels and name in outputs
             },
+            output_units={
+                name: spec.unit
+                for name, spec in run.model._outputs.items()
+                if spec.unit and name in outputs
+            },
             dropped=dropped,
             sampler=SAMPLER_NAMES[self.sampler],
             thresholds=self.thresholds,

@@ -86,6 +86,8 @@ class Ranking(Mapping[str, Estimate]):
 
     def summary(self, top: int = _TOP) -> str:
         """The first ``top`` components as a table."""
+        if self and not self.apart and not self._values.any():
+            return f"{self.output} is zero for every component in every sample"
         columns = {f"worst by {self._quantity}": (names := list(self)[:top])}
         columns["mean"] = [f"{self[name]:.4g}" for name in names]
         columns["cv"] = [f"{self.cv[name]:.3f}".replace("nan", "-") for name in names]

@@ -9,7 +9,7 @@ import scipy
 from pydantic import Field
 
 from uqgrid._arrays import Floats, Samples
-from uqgrid._errors import InputError, choices
+from uqgrid._errors import InputError, choices, listing
 from uqgrid.analyses._correlation import beyond, correlation_lines, noise_level, with_interval
 from uqgrid.analyses._estimate import (
     Estimate,
@@ -255,6 +255,7 @@ class MonteCarloResult(Result):
         correlations = self._correlations()
         blocks = [
             self._statistics_lines(),
+            self._other_lines(),
             correlation_lines(correlations, self._noise(len(correlations))),
         ]
         for ranking in self._rankings():
@@ -262,6 +263,15 @@ class MonteCarloResult(Result):
             if not self._adds_up(ranking.output):
                 blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
         return [line for block in blocks if block for line in ("", *block)][1:]
+
+    def _other_lines(self) -> list[str]:
+        """An overload risk can be low because of what these show, such as load that is cut off."""
+        means = [
+            f"{name} {self.mean(name):.4g} {self._unit(name)}".rstrip()
+            for name, values in self.outputs.items()
+            if name != self.output and values.ndim == 1 and values.any()
+        ]
+        return [f"means of other outputs: {listing(means, 6)}"] if means else []
 
     def _statistics_lines(self) -> list[str]:
         if not (statistics := self._statistics()):

@@ -19,6 +19,7 @@ from uqgrid._errors import (
     listing,
     warn,
 )
+from uqgrid._threads import one_thread
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 
@@ -157,7 +158,8 @@ def evaluate(
             x[name] = np.broadcast_to(as_floats(spec.default), (count, *np.shape(spec.default)))
     given = _Values(model, x)
     try:
-        returned = model.evaluate(given)
+        with one_thread(model._small):
+            returned = model.evaluate(given)
     except (UQGridError, MemoryError):
         raise
     except Exception as error:

@@ -15,6 +15,8 @@ from uqgrid.grid._checks import check_per_branch
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 
+_FEW_BRANCHES = 1000
+
 
 class GridModel(Model):
     """A model of a grid."""
@@ -27,6 +29,10 @@ class GridModel(Model):
         if isinstance(grid, str) or (isinstance(grid, dict) and "baseMVA" in grid):
             raise InputError("expected a Grid. Make one with read_grid or Grid.from_ppc.")
         return grid
+
+    @property
+    def _small(self) -> bool:
+        return len(self.grid.branch) <= _FEW_BRANCHES
 
     def _limits(self, limits: Floats) -> Floats:
         """Ratings, with samples as columns and inf where there is no limit."""

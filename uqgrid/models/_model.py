@@ -75,6 +75,11 @@ class Model(Frozen):
         then the same wherever the task runs, and so is the path of a search."""
         return False
 
+    @property
+    def _small(self) -> bool:
+        """Whether its matrices are known to be too small to gain from BLAS's threads."""
+        return False
+
     def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
         """Refuse unknown, missing and wrongly sized inputs, where the model declares them."""
         if (specs := self._inputs) is None:
