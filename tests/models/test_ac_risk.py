@@ -175,3 +175,20 @@ def test_bad_settings_are_refused_when_the_model_is_made(rts24):
         uq.ACRiskModel(rts24, voltage_limits=(1.05, 0.95))
     with pytest.raises(uq.GridError, match="branch 1-2 has zero"):
         uq.ACRiskModel(changed(rts24, "branch", 0, [2, 3], 0))
+
+
+def test_samples_that_share_their_flows_are_solved_once_and_keep_their_own_rates():
+    scored = []
+
+    class Counted(uq.ACRiskModel):
+        def severity(self, loading):
+            scored.append(len(loading))
+            return super().severity(loading)
+
+    model = Counted(two_lines(100, rating=100))
+    x = {"load": [[120], [130], [120], [120]], "wind_speed": [0, 0, 12, 0]}
+    x["rating"] = [[100, 100]] * 3 + [[90, 90]]
+    together = model(**x)["risk"]
+    assert sum(scored) == 3 * 2 and len(set(together)) == 4
+    alone = [model(**{k: v[row : row + 1] for k, v in x.items()})["risk"][0] for row in range(4)]
+    assert together == pytest.approx(alone, rel=1e-6)

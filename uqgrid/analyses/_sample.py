@@ -1,5 +1,6 @@
 """The result of a Monte Carlo simulation."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -271,7 +272,8 @@ class MonteCarloResult(Result):
             for name, values in self.outputs.items()
             if name != self.output and values.ndim == 1 and values.any()
         ]
-        return [f"means of other outputs: {listing(means, 6)}"] if means else []
+        text = f"means of other outputs: {listing(means, 6)}" if means else ""
+        return textwrap.wrap(text, 94, subsequent_indent="    ")
 
     def _statistics_lines(self) -> list[str]:
         if not (statistics := self._statistics()):

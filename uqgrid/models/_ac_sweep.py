@@ -57,7 +57,14 @@ class ACSweep:
         shape = circuit.network.branches, count
         limits, ratings = np.broadcast_to(limits, shape), np.broadcast_to(ratings, shape)
         scores, figures = {name: np.zeros(shape) for name in names}, np.zeros((4, count))
+        # Samples that differ in failure rates or wind alone, as many of a search do, share flows.
+        first: dict[bytes, int] = {}
         for sample in range(count):
+            key = b"".join(values[:, sample].tobytes() for values in (demand, limits, ratings))
+            if (twin := first.setdefault(key, sample)) != sample:
+                for values in (figures, *scores.values()):
+                    values[:, sample] = values[:, twin]
+                continue
             with self._lock:
                 found = self._dispatcher.solve(demand[:, sample], limits[:, sample])
                 if found is None:
