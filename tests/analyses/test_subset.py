@@ -71,10 +71,18 @@ def test_a_grid_agrees_with_importance_sampling():
     inputs = {"load": uq.RandomVariable("normal", mean=grid.loads, std=0.1 * grid.loads)}
     found, exact = uq.SubsetSimulation().run(model, inputs), uq.ALOE().run(model, inputs)
     assert close(found, exact.value)
-    # The two lines into bus 8 are one limit under two names, and rounding picks the name.
     lone = "flow 6-10 after losing 2-6"
     assert set(found.causes) <= set(exact.causes)
     assert found.causes[lone] == pytest.approx(exact.causes[lone], abs=0.15)
+    # The two lines into bus 8 are one limit under two names.
+    twins = "flow 8-9 after losing 8-10", "flow 8-10 after losing 8-9"
+    assert found.causes[twins[0]] == found.causes[twins[1]] > 0.05
+
+
+def test_faces_that_differ_by_rounding_share_the_blame():
+    model = uq.PolytopeModel([[0.1 + 0.2, 0], [0, 1], [0.3, 0]], [0.9, 20, 0.9])
+    found = uq.SubsetSimulation().run(model, standard(model))
+    assert found.causes == {"face 0": 0.5, "face 2": 0.5}
 
 
 def test_tolerance():

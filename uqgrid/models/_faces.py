@@ -15,6 +15,8 @@ from uqgrid._frozen import Frozen
 NEGLIGIBLE = 1e-5
 # Faces times samples worked on at once.
 BLOCK_ENTRIES = 2**20
+# Limits whose violations differ by less than this are told apart by rounding alone.
+TIE = 1e-7
 
 
 class Faces(Frozen):
@@ -50,8 +52,11 @@ class Faces(Frozen):
     def _names(self, faces: Ints) -> list[str]:
         return [self.names[face] if self.names else f"face {face}" for face in faces.tolist()]
 
-    def _worst(self, x: Mapping[str, Floats]) -> tuple[Floats, Ints]:
-        """Per sample, the greatest excess over a limit, and that limit's face."""
+    def _worst(self, x: Mapping[str, Floats], lean: int = 0) -> tuple[Floats, Ints]:
+        """Per sample, the greatest excess over a limit, and that limit's face.
+
+        A ``lean`` of 1 gives a tie to its first face and -1 to its last, whatever the rounding.
+        """
         count = max(len(x[name]) for name in self.A)
         excess, face = np.empty(count), np.empty(count, np.intp)
         step = BLOCK_ENTRIES // len(self.b) + 1
@@ -62,6 +67,10 @@ class Faces(Frozen):
                 values = columns(x[name][rows])
                 each = each + values @ fitted(name, matrix, values.shape[1]).T
             face[rows] = each.argmax(axis=1)
+            if lean:
+                top = each.max(axis=1, keepdims=True)
+                tied = each >= top - TIE * np.abs(top)
+                face[rows] = np.arange(len(self.b))[::lean][tied[:, ::lean].argmax(axis=1)]
             excess[rows] = each[np.arange(len(each)), face[rows]]
         return excess, face
 

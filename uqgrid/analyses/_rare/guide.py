@@ -88,21 +88,25 @@ def causes(run: Run, space: InputSpace, z: Floats, guide: Guide) -> dict[str, fl
     if not len(z) or not callable(getattr(model, "faces", None)):
         return {}
     x = space.from_normal(z)
-    if linear.is_ours(model) and hasattr(model, "_worst_limits"):
-        names = model._worst_limits(_filled(run, x))
-    elif (found := _by_faces(run, x)) and (guide.faces is not None or (found[0] > -1e-9).all()):
-        names = found[1]
-    else:
-        return {}
-    return {name: count / len(z) for name, count in Counter(names).most_common()}
+    names = []
+    # The first and the last limit of a tie share its blame.
+    for lean in (1, -1):
+        if linear.is_ours(model) and hasattr(model, "_worst_limits"):
+            names += model._worst_limits(_filled(run, x), lean)
+            continue
+        found = _by_faces(run, x, lean)
+        if found is None or (guide.faces is None and not (found[0] > -1e-9).all()):
+            return {}
+        names += found[1]
+    return {name: count / len(names) for name, count in Counter(names).most_common()}
 
 
-def _by_faces(run: Run, x: Mapping[str, Floats]) -> tuple[Floats, list[str]] | None:
+def _by_faces(run: Run, x: Mapping[str, Floats], lean: int = 0) -> tuple[Floats, list[str]] | None:
     """Each sample's greatest excess and its face, or None if the faces do not fit the inputs."""
     given = _filled(run, x)
     try:
         faces = linear.faces_of(run.model, given)
-        excess, face = faces._worst(given)
+        excess, face = faces._worst(given, lean)
     except UQGridError:
         return None
     return excess, faces._names(face)

@@ -111,15 +111,15 @@ class DCLimitsModel(DispatchedModel):
         chosen, dropped = Screening(self._response, law, mean, self._before).run(self._after)
         return self._faces(chosen), dropped
 
-    def _worst_limits(self, x: Mapping[str, Floats]) -> list[str]:
-        """The name of the most violated limit of each sample."""
-        return [name for _, chosen in self._search(x) for name in chosen.names(self.grid)]
+    def _worst_limits(self, x: Mapping[str, Floats], lean: int) -> list[str]:
+        """The name of the most violated limit of each sample; see `Worst` for ``lean``."""
+        return [name for _, chosen in self._search(x, lean) for name in chosen.names(self.grid)]
 
-    def _search(self, x: Mapping[str, Floats]) -> Iterator[tuple[Floats, Chosen]]:
+    def _search(self, x: Mapping[str, Floats], lean: int = 0) -> Iterator[tuple[Floats, Chosen]]:
         step = max(BLOCK_ENTRIES // 4 // self._response.size, 64)
         for start in range(0, len(x["load"]), step):
             inputs = [columns(x[name][start : start + step]).T for name in ("load", "generation")]
-            yield self._worst(self._quantities(np.vstack(inputs)))
+            yield self._worst(self._quantities(np.vstack(inputs)), lean)
 
     def _quantities(self, inputs: Floats) -> Floats:
         planned, quantities = self._schedule

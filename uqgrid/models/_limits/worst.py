@@ -7,7 +7,7 @@ import numpy as np
 
 from uqgrid._arrays import Floats, Ints
 from uqgrid.grid._screening import Pairs, Screen
-from uqgrid.models._faces import BLOCK_ENTRIES
+from uqgrid.models._faces import BLOCK_ENTRIES, TIE
 from uqgrid.models._limits.response import Response
 from uqgrid.models._limits.table import Chosen, Limits
 
@@ -22,8 +22,12 @@ class Worst:
         self._response, self._before, self._after = response, before, after
         self._intact = Chosen.intact(*np.isfinite(before.offset).nonzero())
 
-    def __call__(self, quantities: Floats) -> tuple[Floats, Chosen]:
-        """The violation and its limit for each column of ``quantities``."""
+    def __call__(self, quantities: Floats, lean: int = 0) -> tuple[Floats, Chosen]:
+        """The violation and its limit for each column of ``quantities``.
+
+        A ``lean`` of 1 gives a tie to its first limit and -1 to its last, whatever the rounding,
+        at the price of a violation that is too low by up to a few `TIE`.
+        """
         count = quantities.shape[1]
         violation = np.full(count, -np.inf)
         found = Chosen.intact(np.zeros(count, np.intp), np.zeros(count, np.intp))
@@ -32,6 +36,10 @@ class Worst:
 
         def search(limits: Limits, chosen: Chosen) -> None:
             gain, offset = (a[chosen.side, chosen.quantity] for a in (limits.gain, limits.offset))
+            if lean:
+                # The weight keeps "a after losing b" apart from "b after losing a".
+                rank = (chosen.quantity + 0.382 * chosen.outage) / (1.382 * len(quantities))
+                offset = offset + TIE * (1 + lean * rank + 2 * (limits is not self._before))
             middle = centre[chosen.quantity] + chosen.factor * centre[chosen.outage]
             spread = radius[chosen.quantity] + np.abs(chosen.factor) * radius[chosen.outage]
             potential = gain * middle + np.abs(gain) * spread - offset
