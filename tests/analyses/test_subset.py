@@ -17,7 +17,8 @@ def test_closed_forms(name):
     model, inputs, truth = limit_states()[name]
     found = uq.SubsetSimulation(20_000).run(model, inputs)
     assert close(found, truth) and found.relative_error < 0.2
-    assert found.evaluations == 20_000 + 18_000 * (len(found.levels) - 1)
+    # Each of 2,000 chains takes nine steps a level, and up to two turns.
+    assert 9 < (found.evaluations - 20_000) / (len(found.levels) - 1) / 2000 <= 11
 
 
 def test_threshold_output_and_correlation():
@@ -54,6 +55,15 @@ def test_failed_evaluations_count_as_failures():
     with pytest.warns(uq.FailedEvaluationWarning):
         found = uq.SubsetSimulation().run(model, X)
     assert found.failed and close(found, norm.sf(3.5)) and found.lower == 0
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The estimate is uncertain")
+def test_intervals_cover_far_out_in_two_dimensions():
+    model = uq.FunctionModel(lambda x: x[:, 0] - 9)
+    inputs = {"x": uq.RandomVariable("normal", mean=[0, 0], std=1)}
+    runs = [uq.SubsetSimulation(2000).run(model, inputs, seed=seed) for seed in range(400)]
+    assert np.mean([norm.sf(9) in found.interval for found in runs]) > 0.88
 
 
 def test_a_limit_that_hardly_moves_does_not_hide_the_one_that_fails():

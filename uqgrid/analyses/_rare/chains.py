@@ -41,27 +41,29 @@ def _heights(run: Run, task: Climb, z: Floats) -> Floats:
 class _Moves:
     """Proposals that leave the standard normal law as it is, so only the level decides on them.
 
-    Most are small steps. While they succeed at all, some are turns to a random direction at the
-    same distance, by which chains change between separate regions and find those they had lost.
+    Each state of a chain is reached by a small step. While they succeed at all, some steps follow
+    a turn to a random direction at the same distance, by which chains change between separate
+    regions and find those they had lost. A turn gains no distance, so it does not replace a step.
     """
 
     step: float = 0.6
     turning: bool = True
 
-    def propose(self, rng: np.random.Generator, z: Floats, index: int) -> Floats:
+    def turns(self, index: int) -> tuple[bool, ...]:
+        """For each move on the way to a state, whether it is a turn."""
+        return (True, False) if self.turning and index % 4 == 3 else (False,)
+
+    def propose(self, rng: np.random.Generator, z: Floats, turn: bool) -> Floats:
         noise = rng.standard_normal(z.shape)
-        if self._turns(index):
+        if turn:
             return noise * (np.linalg.norm(z, axis=1) / np.linalg.norm(noise, axis=1))[:, None]
         return self.step * noise + np.sqrt(1 - self.step**2) * z
 
-    def adapt(self, accepted: float, index: int) -> None:
-        if self._turns(index):
+    def adapt(self, accepted: float, index: int, turn: bool) -> None:
+        if turn:
             self.turning = accepted >= _LEAST_TURNS
         else:
             self.step = min(self.step * np.exp((accepted - _ACCEPTED) / np.sqrt(index)), 1.0)
-
-    def _turns(self, index: int) -> bool:
-        return self.turning and index % 4 == 3
 
 
 def climb(run: Run, task: Climb) -> dict[str, Any]:
@@ -128,14 +130,15 @@ def _grow(
 ) -> tuple[Floats, Floats]:
     """Run all chains side by side, from their seeds' points and heights."""
     states, values = (np.empty((task.length, *seed.shape)) for seed in seeds)
-    states[0], values[0] = seeds
+    states[0], values[0] = z, y = seeds
     for index in range(1, task.length):
-        proposed = moves.propose(rng, states[index - 1], index)
-        found = _heights(run, task, proposed)
-        accepted = ~(found <= level)
-        states[index] = np.where(accepted[:, None], proposed, states[index - 1])
-        values[index] = np.where(accepted, found, values[index - 1])
-        moves.adapt(accepted.mean(), index)
+        for turn in moves.turns(index):
+            proposed = moves.propose(rng, z, turn)
+            found = _heights(run, task, proposed)
+            accepted = ~(found <= level)
+            z, y = np.where(accepted[:, None], proposed, z), np.where(accepted, found, y)
+            moves.adapt(accepted.mean(), index, turn)
+        states[index], values[index] = z, y
     return states.reshape(-1, states.shape[2]), values.ravel()
 
 
