@@ -236,12 +236,14 @@ def test_nothing_is_overwritten_unasked(tmp_path):
         write_report(study, tmp_path / "missing" / "report.html")
 
 
-def test_the_callers_style_is_neither_used_nor_changed(report):
+def test_of_the_callers_style_only_the_fonts_are_used(report):
     study = uq.Study({"x": NORMAL}, Double(), {"own": Own()})
     plain = report(study).all("img")
     with matplotlib.rc_context({"axes.facecolor": "black"}):
         assert report(study).all("img") == plain
         assert matplotlib.rcParams["axes.facecolor"] == "black"
+    with matplotlib.rc_context({"font.family": "DejaVu Serif"}):
+        assert report(study).all("img") != plain
 
 
 CELLS = st.from_regex(r"[a-z0-9<&]{1,6}( [a-z0-9]{1,4})?", fullmatch=True)

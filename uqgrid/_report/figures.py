@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
-from matplotlib import style
+from matplotlib import rcParams, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -46,8 +46,9 @@ class _PerBranch:
 
 def figures(study: Study, results: facts.Results) -> Html:
     pictures = [*_networks(study, results), *_results(study, results), *_inputs(study)]
-    # The page looks the same whatever style the caller has set.
-    with style.context("default"):
+    # Of the caller's style only the fonts count, since the names may need their characters.
+    fonts: Any = rcParams.find_all(r"^font\.(family|(sans-)?serif)$")
+    with style.context(["default", fonts]):
         return join(map(_embed, pictures)) or tag("p", "This study has no figures.")
 
 
