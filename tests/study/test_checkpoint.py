@@ -141,6 +141,8 @@ def long_study(log, seconds):
 def test_a_run_killed_at_random_moments_loses_nothing(tmp_path, workers, kills):
     log, path, seconds = str(tmp_path / "log"), tmp_path / "run.uq", 0.004
     code = (
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "from tests.study.test_checkpoint import long_study\n"
         f"study = long_study({log!r}, {seconds})\nprint(flush=True)\n"
         f"study.run(checkpoint={str(path)!r}, workers={workers})"

@@ -159,7 +159,8 @@ def _variance(errors: list[Floats], parents: list[Ints]) -> float:
                 size = len(errors[level])
                 new = np.bincount(parents[level], new, size)
                 old = np.bincount(parents[level], old, size) + errors[level] * (level > top - lag)
-            total += new @ (new + 2 * old)
+            # Not a dot product, whose last digits would depend on the threads of BLAS.
+            total += np.sum(new * (new + 2 * old))
         found.append(float(total))
     return max(found)
 
