@@ -1,6 +1,7 @@
 """NumPy arrays as pydantic fields: read-only, comparable, and written as JSON."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,6 +15,16 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 _NOT_FINITE = {"inf": "Infinity", "-inf": "-Infinity", "nan": "NaN"}
+
+
+@cache
+def reuse_memory() -> None:
+    """Let the C library keep some freed memory, so that temporary arrays cost no page faults.
+
+    glibc keeps twice the largest block of under 32 MB that it has seen freed (see mallopt(3)).
+    Any array of this size has that effect; this one is never touched, so it costs nothing.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 def as_floats(value: Any) -> Floats:

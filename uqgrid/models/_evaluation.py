@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats, as_floats, read_only, short
+from uqgrid._arrays import Floats, as_floats, read_only, reuse_memory, short
 from uqgrid._errors import (
     FailedEvaluationWarning,
     InputError,
@@ -157,6 +157,7 @@ def evaluate(
         else:
             x[name] = np.broadcast_to(as_floats(spec.default), (count, *np.shape(spec.default)))
     given = _Values(model, x)
+    reuse_memory()
     try:
         with one_thread(model._small):
             returned = model.evaluate(given)
