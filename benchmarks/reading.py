@@ -48,7 +48,9 @@ def rows() -> Iterator[Row]:
 
 def _growth(kind: str, files: list[Path], read: Callable[[Path], object]) -> Row:
     """The exponent of time against size between a small and a large file; 1 is linear."""
-    times = [seconds(lambda file=file: read(file), 3) for file in files]
+    # In turns, so that a drift of the machine's speed touches both alike.
+    turns = [[seconds(lambda file=file: read(file)) for file in files] for _ in range(7)]
+    times = np.median(turns, axis=0)
     sizes = [file.stat().st_size / 1e6 for file in files]
     exponent = np.log(times[1] / times[0]) / np.log(sizes[1] / sizes[0])
     return Row(
