@@ -63,6 +63,7 @@ def test_a_face_that_is_negligible_at_the_midpoint_can_give_the_greatest():
 
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10_000))
+@pytest.mark.slow
 def test_random_polytopes_against_a_search_of_the_closed_form(seed):
     # Far faces in many dimensions hardly overlap, so their probabilities add up.
     rng = np.random.default_rng(seed)

@@ -58,6 +58,7 @@ def test_fixing_a_variable_can_widen_the_output_and_leaves_the_base_alone():
     assert result.scores == pytest.approx({"c": 100, "r": 100 - 100 * np.sqrt(2)}, abs=0.5)
 
 
+@pytest.mark.slow
 def test_paired_intervals_cover_the_score():
     # Slices are alpha and 1 wide, so the first input has a third of the area.
     model, inputs = uq.FunctionModel(lambda u, c: u + c), {"u": Ramp(), "c": INPUTS["c"]}

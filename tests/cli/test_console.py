@@ -26,6 +26,7 @@ def test_help_loads_nothing_heavy():
     assert not loaded & {"numpy", "scipy", "pydantic", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_a_narrow_console_gets_escapes(uqgrid):
     Path("s.toml").write_text(f'description = "\\u6771 \\u001b[2J"\n{STUDY}')
     done = process("check", "s.toml", PYTHONIOENCODING="ascii")

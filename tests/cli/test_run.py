@@ -101,6 +101,7 @@ class TestFiles:
         assert other.status == 1 and "s.checkpoint" in other.err
         assert repr(expected) in uqgrid(*command).out
 
+    @pytest.mark.slow
     def test_verify_and_report_open_the_saved_study(self, uqgrid, monkeypatch):
         uqgrid("run", "s.toml")
         assert "reproduces mc, bounds" in uqgrid("verify", "s.uq").out
@@ -158,6 +159,7 @@ def test_what_cannot_work_is_refused_before_the_run(uqgrid, monkeypatch, words, 
     assert names() == before
 
 
+@pytest.mark.slow
 def test_verify_imports_a_users_module_only_when_told(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import uqgrid as uq\n"

@@ -125,6 +125,7 @@ def test_an_unknown_flow_is_refused():
         ac_opf(case("case9"), flow="activ")
 
 
+@pytest.mark.slow
 def test_the_solvers_load_on_first_use_and_print_nothing(tmp_path):
     (tmp_path / "ipopt.opt").write_text("print_level 5\n")
     code = (

@@ -259,6 +259,7 @@ def test_aligned_text_becomes_the_same_table(rows):
     assert len(page.all("table")) == len(page.all("p")) == 1
 
 
+@pytest.mark.slow
 def test_a_loaded_study_is_reported_without_its_classes(report, tmp_path):
     script = """if True:
         import sys

@@ -36,6 +36,7 @@ def test_workers_checkpoints_and_saving_change_nothing(tmp_path):
     assert uq.Study.load(tmp_path / "bounds.uq").results == alone
 
 
+@pytest.mark.slow
 def test_the_models_keep_the_contract():
     grid = uq.read_grid("rts24")
     load = uq.RandomVariable("normal", mean=grid.loads, std=0.1 * grid.loads)

@@ -144,6 +144,7 @@ def test_any_plain_field_comes_back(tmp_path_factory, value):
     assert same(back, value) and type(back) is type(value)
 
 
+@pytest.mark.slow
 def test_missing_code_leaves_results_open_and_says_what_to_import(saved):
     script = """
 import sys, uqgrid as uq
@@ -168,6 +169,7 @@ assert study.verify() == [] and study == userland.study()
     assert again == loaded and again.results == results
 
 
+@pytest.mark.slow
 def test_a_scripts_class_and_function_are_found_once_imported(tmp_path):
     (tmp_path / "mine.py").write_text("""
 import uqgrid as uq

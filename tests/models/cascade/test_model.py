@@ -63,6 +63,7 @@ def test_branches_that_trip_together_at_the_start_share_the_risk():
     assert tree.intact_probability == 0
 
 
+@pytest.mark.slow
 def test_monte_carlo_slicing_and_pinching_run_on_it():
     def risk(load, rate):
         return (1 - (1 - rate) ** 2) * (rate + (1 - rate) * (load - 100) / 50) * load
