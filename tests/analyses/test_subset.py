@@ -15,8 +15,11 @@ def close(found, truth):
 @pytest.mark.parametrize("name", limit_states())
 def test_closed_forms(name):
     model, inputs, truth = limit_states()[name]
-    found = uq.SubsetSimulation(20_000).run(model, inputs)
+    rows = []
+    counted = uq.FunctionModel(lambda x: rows.append(len(x)) or model(x=x)["y"])
+    found = uq.SubsetSimulation(20_000).run(counted, inputs)
     assert close(found, truth) and found.relative_error < 0.2
+    assert found.evaluations == sum(rows)
     # Each of 2,000 chains takes nine steps a level, and up to two turns.
     assert 9 < (found.evaluations - 20_000) / (len(found.levels) - 1) / 2000 <= 11
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from uqgrid._arrays import Floats, Ints, Samples, position
+from uqgrid._arrays import Bools, Floats, Ints, Samples, position
 from uqgrid._errors import InputError
 from uqgrid._frozen import Frozen
 
@@ -66,13 +66,20 @@ class Faces(Frozen):
             for name, matrix in self.A.items():
                 values = columns(x[name][rows])
                 each = each + values @ fitted(name, matrix, values.shape[1]).T
-            face[rows] = each.argmax(axis=1)
-            if lean:
-                top = each.max(axis=1, keepdims=True)
-                tied = each >= top - TIE * np.abs(top)
+            if not lean:
+                face[rows] = each.argmax(axis=1)
+            else:
+                tied = tied_for_worst(each, TIE)
                 face[rows] = np.arange(len(self.b))[::lean][tied[:, ::lean].argmax(axis=1)]
             excess[rows] = each[np.arange(len(each)), face[rows]]
         return excess, face
+
+
+def tied_for_worst(excess: Floats, tolerance: float) -> Bools:
+    """In each row, the faces within a relative ``tolerance`` of the greatest excess."""
+    worst = excess.max(axis=1, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        return np.asarray((excess >= worst - tolerance * np.abs(worst)) | (excess == worst))
 
 
 def check_faces(matrices: Mapping[str, Floats], b: Floats, names: tuple[str, ...] | None) -> None:

@@ -24,6 +24,8 @@ _PILOT, _TRIED = 1024, 32
 # Faces are chosen under a law this much wider, which allows for heavier tails than the normal.
 _WIDER = 3.0
 _MOST_FACES = 1024
+# The first and the last limit of a tie share its blame.
+_LEANS = 1, -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,25 +90,22 @@ def causes(run: Run, space: InputSpace, z: Floats, guide: Guide) -> dict[str, fl
     if not len(z) or not callable(getattr(model, "faces", None)):
         return {}
     x = space.from_normal(z)
-    names = []
-    # The first and the last limit of a tie share its blame.
-    for lean in (1, -1):
-        if linear.is_ours(model) and hasattr(model, "_worst_limits"):
-            names += model._worst_limits(_filled(run, x), lean)
-            continue
-        found = _by_faces(run, x, lean)
-        if found is None or (guide.faces is None and not (found[0] > -1e-9).all()):
-            return {}
-        names += found[1]
+    if linear.is_ours(model) and hasattr(model, "_worst_limits"):
+        given = _filled(run, x)
+        names = [name for lean in _LEANS for name in model._worst_limits(given, lean)]
+    elif (found := _by_faces(run, x)) and (guide.faces is not None or (found[0] > -1e-9).all()):
+        names = found[1]
+    else:
+        return {}
     return {name: count / len(names) for name, count in Counter(names).most_common()}
 
 
-def _by_faces(run: Run, x: Mapping[str, Floats], lean: int = 0) -> tuple[Floats, list[str]] | None:
-    """Each sample's greatest excess and its face, or None if the faces do not fit the inputs."""
+def _by_faces(run: Run, x: Mapping[str, Floats]) -> tuple[Floats, list[str]] | None:
+    """Each sample's greatest excess, and its face for each lean; None if the faces do not fit."""
     given = _filled(run, x)
     try:
         faces = linear.faces_of(run.model, given)
-        excess, face = faces._worst(given, lean)
+        (excess, first), (_, last) = (faces._worst(given, lean) for lean in _LEANS)
     except UQGridError:
         return None
-    return excess, faces._names(face)
+    return excess, faces._names(np.r_[first, last])

@@ -11,7 +11,7 @@ import scipy
 
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.analyses._rare.linear import Polytope
-from uqgrid.models._faces import BLOCK_ENTRIES
+from uqgrid.models._faces import BLOCK_ENTRIES, tied_for_worst
 
 # Points that stand for the depth beyond a face, and the most faces that each is compared with.
 _NODES, _MOST_PARTNERS = 6, 4096
@@ -72,9 +72,7 @@ class Mixture:
         """Each sample's weight, given to its most violated face. ``values`` is overwritten."""
         values *= self.std
         values -= self.margin
-        worst = values.max(axis=1, keepdims=True)
-        with np.errstate(invalid="ignore"):
-            tied = (values >= worst - 1e-9 * np.abs(worst)) | (values == worst)
+        tied = tied_for_worst(values, 1e-9)
         return (weights / tied.sum(axis=1)) @ tied
 
     def draw(

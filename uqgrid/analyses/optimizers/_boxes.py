@@ -7,7 +7,7 @@ import numpy as np
 
 from uqgrid._arrays import Bools, Floats, Ints
 
-# Rows times columns given to the function at once. Larger arrays are slower.
+# Rows times columns given to the function at once. Larger arrays are no quicker.
 _CALL_ENTRIES = 2**18
 # A model of many inputs still needs this many rows to spread its overhead.
 _CALL_ROWS = 256
