@@ -33,6 +33,12 @@ def test_threshold_output_and_correlation():
     assert found.plot().get_xlabel() == "product"
 
 
+@pytest.mark.filterwarnings("ignore:The estimate is uncertain")
+def test_the_default_levels_reach_1e_100():
+    found = uq.SubsetSimulation(threshold=norm.isf(1e-100)).run(uq.FunctionModel(lambda x: x), X)
+    assert found.value > 0 and close(found, 1e-100)
+
+
 def test_a_common_failure_is_plain_monte_carlo():
     found = uq.SubsetSimulation(4000).run(uq.FunctionModel(lambda x: x + 2), X)
     assert found.evaluations == 4000 and close(found, norm.cdf(2))

@@ -31,12 +31,12 @@ class SubsetSimulation(Estimator):
         threshold: An output above it is a failure.
         tolerance: Stop once the standard error is this share of the probability, such as 0.05.
         level_probability: The share of each level's samples that seed the next.
-        max_levels: Where to give up. The default reaches probabilities of about 1e-40.
+        max_levels: Where to give up. The default reaches probabilities of about 1e-120.
     """
 
     threshold: float = Field(default=0.0, allow_inf_nan=False, kw_only=False)
     level_probability: float = Field(default=0.1, ge=0.01, le=0.5)
-    max_levels: int = Field(default=40, ge=1, le=300)
+    max_levels: int = Field(default=120, ge=1, le=300)
     _most_samples: ClassVar[int] = 1_000_000
 
     def _starts(self, run: Run) -> list[Floats]:
