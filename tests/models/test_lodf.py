@@ -137,6 +137,15 @@ def test_a_feeder_cut_from_its_only_generator_loses_all_load():
     assert_allclose(found["islanding_risk"], LONE * (40 + 30))
 
 
+@pytest.mark.parametrize("model", [uq.LODFRiskModel, uq.ACRiskModel])
+def test_what_dispatchable_loads_draw_is_lost_with_their_bus(model):
+    # The two equal ones at bus 3 are worth less than the one at bus 2, and share what is left.
+    gens = [(1, 0, 99, 1), (2, -20, 0, 9), (3, -15, 0, 5), (3, -15, 0, 5)]
+    grid = small_grid({1: 0, 2: 10, 3: 0}, gens, [(1, 2, 0.1, 70), (2, 3, 0.1, 99)])
+    found = model(grid)(load=[[10], [40]])
+    assert_allclose(found["islanding_risk"], LONE * np.array([60 + 30, 70 + 10]), rtol=1e-6)
+
+
 def test_shedding_and_spilling_are_reported(twin):
     model = uq.LODFRiskModel(twin, generation_buses=[2])
     with pytest.warns(uq.UQGridWarning) as caught:

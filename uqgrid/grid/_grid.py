@@ -225,6 +225,11 @@ class Grid(Frozen):
         return balances
 
     @property
+    def _gen_draws(self) -> Bools:
+        """The live generators that are dispatchable loads."""
+        return (self.gen[:, col.PMIN] < 0) & (self.gen[:, col.PMAX] <= 0) & self._gen_balances
+
+    @property
     def _gen_rows(self) -> Ints:
         return self._rows(self.gen[:, col.GEN_BUS])
 

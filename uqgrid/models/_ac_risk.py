@@ -88,11 +88,11 @@ class ACRiskModel(RiskModel):
         swept = self._sweep.run(demand, *self._ratings(x["rating"]), self._score, names)
         chances = self._outage_probabilities(x["failure_rate"], x["wind_speed"])
         risk, low, high = (swept.scores[name] * chances for name in names)
-        failed = np.isnan(swept.outputs["cost"])
+        islanding = self._islanding_risk(chances, demand, swept.generation[self._exposed_consumers])
         return {
             "risk": risk.sum(axis=0),
             "contingency_risk": risk.T,
-            "islanding_risk": np.where(failed, np.nan, self._islanding_risk(chances, demand)),
+            "islanding_risk": np.where(np.isnan(swept.outputs["cost"]), np.nan, islanding),
             "voltage_risk": (low + high).sum(axis=0),
             "low_voltage_risk": low.sum(axis=0),
             "high_voltage_risk": high.sum(axis=0),

@@ -32,10 +32,12 @@ class Swept:
     Attributes:
         scores: By name, with a row per branch.
         outputs: ``cost``, ``load_shed``, ``spill`` and ``diverged``.
+        generation: MW per generator.
     """
 
     scores: dict[str, Floats]
     outputs: dict[str, Floats]
+    generation: Floats
 
 
 class ACSweep:
@@ -57,21 +59,24 @@ class ACSweep:
         shape = circuit.network.branches, count
         limits, ratings = np.broadcast_to(limits, shape), np.broadcast_to(ratings, shape)
         scores, figures = {name: np.zeros(shape) for name in names}, np.zeros((4, count))
+        generation = np.zeros((len(circuit.grid.gen), count))
+        findings = figures, generation, *scores.values()
         # Samples that differ in failure rates or wind alone, as many of a search do, share flows.
         first: dict[bytes, int] = {}
         for sample in range(count):
             key = b"".join(values[:, sample].tobytes() for values in (demand, limits, ratings))
             if (twin := first.setdefault(key, sample)) != sample:
-                for values in (figures, *scores.values()):
+                for values in findings:
                     values[:, sample] = values[:, twin]
                 continue
             with self._lock:
                 found = self._dispatcher.solve(demand[:, sample], limits[:, sample])
                 if found is None:
-                    for values in (figures, *scores.values()):
+                    for values in findings:
                         values[:, sample] = np.nan
                     continue
                 figures[:3, sample] = found.cost, found.shed, found.spill
+                generation[:, sample] = found.generation.real
                 rating = ratings[:, sample]
                 before = circuit.carried(circuit.powers(found.voltage), self._flow) / rating
                 for after in self._contingencies.solve(found.voltage, found.demand):
@@ -81,4 +86,4 @@ class ACSweep:
                         each = np.where(counted, score, 0).sum(axis=1) if score.ndim > 1 else score
                         scores[name][after.outages, sample] = each
         outputs = dict(zip(("cost", "load_shed", "spill", "diverged"), figures, strict=True))
-        return Swept(scores, outputs)
+        return Swept(scores, outputs, generation)

@@ -46,13 +46,15 @@ class LODFRiskModel(RiskModel):
         risk = outage_severity(self._screen, dispatch.flows, ratings, self._severity)
         chances = self._outage_probabilities(x["failure_rate"], x["wind_speed"])
         risk *= chances
-        islanding = self._islanding_risk(chances, demand)
+        supply = self._dispatcher.supply
+        outputs = supply.outputs(self._exposed_consumers, dispatch.x)
+        islanding = self._islanding_risk(chances, demand, outputs)
         failed = np.isnan(dispatch.shed)
         risk[:, failed] = islanding[failed] = np.nan
         return {
             "risk": risk.sum(axis=0),
             "contingency_risk": risk.T,
-            "cost": np.where(failed, np.nan, self._dispatcher.supply.cost(dispatch.x)),
+            "cost": np.where(failed, np.nan, supply.cost(dispatch.x)),
             "load_shed": dispatch.shed,
             "islanding_risk": islanding,
             "spill": dispatch.spill,

@@ -73,9 +73,13 @@ class RiskModel(ContingencyModel):
             "spill": dispatch["spill"],
         }
 
-    def _islanding_risk(self, chances: Floats, demand: Floats) -> Floats:
-        """The expected MW of load cut off. Samples are columns."""
-        cut_off = self._loads_cut_off @ np.maximum(demand[self._exposed_loads], 0)
+    def _islanding_risk(self, chances: Floats, demand: Floats, outputs: Floats) -> Floats:
+        """The expected MW of load cut off, given the ``outputs`` of `_exposed_consumers`.
+
+        Samples are columns.
+        """
+        drawn = np.vstack([demand[self._exposed_loads], -outputs])
+        cut_off = self._loads_cut_off @ np.maximum(drawn, 0, out=drawn)
         return (chances[self._network.bridges] * cut_off).sum(axis=0)
 
     @cached_property
@@ -84,8 +88,16 @@ class RiskModel(ContingencyModel):
         return np.unique(self._outages.cut_off[:, self.grid._load_rows].indices)
 
     @cached_property
+    def _exposed_consumers(self) -> Ints:
+        """The dispatchable loads that some outage cuts off, as rows of the generator table."""
+        exposed = np.isin(self.grid._gen_rows, self._outages.cut_off.indices)
+        return np.flatnonzero(self.grid._gen_draws & exposed)
+
+    @cached_property
     def _loads_cut_off(self) -> "scipy.sparse.csr_matrix":
-        return self._outages.cut_off[:, self.grid._load_rows[self._exposed_loads]]
+        loads, consumers = self.grid._load_rows, self.grid._gen_rows
+        rows = np.r_[loads[self._exposed_loads], consumers[self._exposed_consumers]]
+        return self._outages.cut_off[:, rows]
 
     @cached_property
     def _exposure(self) -> Floats:

@@ -84,6 +84,16 @@ class Supply:
         each = (x / self._units)[self._variable]
         return self.base + np.bincount(self._segments.generator, each, len(self.base))
 
+    def outputs(self, generators: Ints, x: Floats) -> Floats:
+        """The output of some generators for each column of variables."""
+        if not generators.size:
+            return x[:0]
+        generator, segment = (generators[:, None] == self._segments.generator).nonzero()
+        variable = self._variable[segment]
+        outputs = np.repeat(self.base[generators, None], x.shape[1], axis=1)
+        np.add.at(outputs, generator, x[variable] / self._units[variable, None])
+        return outputs
+
     def forced(self) -> tuple[Ints, Floats]:
         """The generators whose limits exclude zero, and the output nearest to it."""
         gen = self._grid.gen

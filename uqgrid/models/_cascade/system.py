@@ -37,7 +37,7 @@ class System:
         self.parts = int(network.island.max()) + 1
 
         active = grid.gen[:, [col.PG, col.PMIN, col.PMAX]].any(axis=1) & grid._gen_on
-        draws = (grid.gen[:, col.PMIN] < 0) & (grid.gen[:, col.PMAX] <= 0) & grid._gen_balances
+        draws = grid._gen_draws
         self.consumers, self.units = np.flatnonzero(draws), np.flatnonzero(active & ~draws)
         self.unit_bus = grid._gen_rows[self.units]
         self.at_buses = network.at_buses(self.unit_bus)
