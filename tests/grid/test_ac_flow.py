@@ -181,3 +181,22 @@ def test_a_fixed_injection_never_balances_and_cannot_hold_an_island_alone():
     assert ac_power_flow(grid).generation == pytest.approx([20, 30])
     with pytest.raises(uq.GridError, match=r"generator 1 \(at bus 1\) is a fixed injection"):
         ac_power_flow(changed(grid, "branch", 0, 10, 0))
+
+
+@pytest.mark.parametrize("shift", [30, 150, 180, 330])
+@pytest.mark.parametrize(("load", "hosts"), [(40, [1]), (5, [1, 3])])
+def test_a_phase_shift_at_the_head_of_a_feeder_turns_only_its_angles(shift, load, hosts):
+    lines = [(1, 2, 0.1, 0), (2, 3, 0.1, 0)]
+    grid = small_grid({1: 0, 2: 0, 3: load}, [(bus, 0, 99, 1) for bus in hosts], lines)
+    found = ac_power_flow(changed(grid, "branch", 0, 9, shift))
+    expected = pypower_flow(grid.to_ppc())
+    np.testing.assert_allclose(found.voltages, expected["bus"][:, 7], atol=1e-7)
+    np.testing.assert_allclose(branch_powers(found), expected["branch"][:, 13:17], atol=1e-4)
+
+
+@pytest.mark.parametrize("load", [40, 450])
+def test_a_case_saved_at_its_low_voltage_solution_gives_the_high_one(load):
+    grid = small_grid({1: 0, 2: load}, [(1, 0, 999, 1)], [(1, 2, 0.1, 0)])
+    low, high = np.sqrt(0.5 + np.array([-1, 1]) * np.sqrt(0.25 - (load / 1000) ** 2))
+    grid = changed(grid, "bus", 1, [7, 8], (low, -np.degrees(np.arccos(low))))
+    assert ac_power_flow(grid).voltages[1] == pytest.approx(high)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import uqgrid as uq
-from tests.ac_oracles import after_outage
+from tests.ac_oracles import after_outage, pypower_opf
 from tests.grid.test_ac_flow import case, changed
 from tests.grids import random_grid, reference, small_grid
 from uqgrid.grid import ac_opf
@@ -192,3 +192,16 @@ def test_samples_that_share_their_flows_are_solved_once_and_keep_their_own_rates
     assert sum(scored) == 3 * 2 and len(set(together)) == 4
     alone = [model(**{k: v[row : row + 1] for k, v in x.items()})["risk"][0] for row in range(4)]
     assert together == pytest.approx(alone, rel=1e-6)
+
+
+@pytest.mark.parametrize("shift", [150, 330])
+def test_a_vector_group_changes_no_dispatch_and_no_outage(shift):
+    lines = [(1, 2, 0.1, 50), (1, 2, 0.2, 50), (2, 3, 0.1, 50), (3, 4, 0.1, 50)]
+    grid = small_grid({1: 0, 2: 20, 3: 0, 4: 40}, [(1, 0, 99, 1), (4, 0, 70, 5)], lines)
+    grid = changed(grid, "branch", slice(None), 2, 0.03)
+    shifted = changed(grid, "branch", [0, 1], 9, shift)
+    assert ac_opf(shifted).cost == pytest.approx(pypower_opf(grid)["f"], rel=1e-5)
+    found, expected = (uq.ACRiskModel(g, voltage_limits=(1.09, 1.1))() for g in (shifted, grid))
+    assert expected["risk"] > 0 and expected["voltage_risk"] > 0
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-5, atol=1e-12)

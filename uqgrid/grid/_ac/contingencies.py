@@ -8,13 +8,11 @@ import numpy as np
 from uqgrid._arrays import Bools, Floats, Ints
 from uqgrid.grid import _columns as col
 from uqgrid.grid._ac.circuit import Circuit, Flow, Phasors
-from uqgrid.grid._ac.newton import Newton
+from uqgrid.grid._ac.newton import COLLAPSED, Newton
 from uqgrid.grid._outages import Outages
 
 # Outages times branches worked on at once.
 _BLOCK_ENTRIES = 2**16
-# Per unit. A solution below this is on the lower side of the nose curve: no grid runs there.
-_COLLAPSED = 0.3
 # Solvers kept for outages that split the grid, times its buses.
 _KEPT_SOLVERS = 2**16
 
@@ -83,7 +81,7 @@ class Contingencies:
                     after[row] = solved
             after[~energised] = 0
             magnitudes = np.abs(after)
-            diverged = (energised & ~(magnitudes >= _COLLAPSED)).any(axis=1)
+            diverged = (energised & ~(magnitudes >= COLLAPSED)).any(axis=1)
             carried = circuit.carried(circuit.powers(after), self._flow)
             if diverged.any():
                 carried[diverged] = self._estimate(outages[diverged], before)

@@ -9,10 +9,13 @@ from uqgrid._arrays import Floats
 from uqgrid._errors import GridError, InputError, choices, warn
 from uqgrid.grid import _columns as col
 from uqgrid.grid._ac.circuit import Circuit, Flow, Phasors
-from uqgrid.grid._ac.newton import REACTIVE_SLACK, Newton
+from uqgrid.grid._ac.newton import COLLAPSED, REACTIVE_SLACK, Newton
 from uqgrid.grid._dc import OptimalPowerFlow, PowerFlow
 from uqgrid.grid._grid import Grid
 from uqgrid.grid._network import Network
+
+# Per unit. A solution with a voltage below this is kept only if no other start gives a higher one.
+_USUAL = 0.8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,7 +55,7 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
             that limit and lets its voltage go. A slack bus is not limited, but draws a warning.
 
     Raises:
-        GridError: If the flow diverges, or load has no path to a live generator.
+        GridError: If the flow diverges or collapses, or load has no path to a live generator.
     """
     circuit = Circuit(Network(grid))
     if (stranded := ~circuit.energised & (circuit.demand != 0)).any():
@@ -63,14 +66,7 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid._gen_on
     scheduled = circuit.generators_at @ generation / grid.base_mva - circuit.demand
     newton = Newton(circuit.slack, circuit.regulated, circuit.energised)
-    for start in _starts(circuit, scheduled):
-        if (voltage := newton.solve(circuit.admittance, start, scheduled)) is not None:
-            break
-    else:
-        raise GridError(
-            f"{grid.name}: the AC power flow diverged. The schedule may ask more than the grid "
-            "can carry: lower the load, or find a dispatch with ac_opf."
-        )
+    voltage = _highest_solution(circuit, newton, scheduled)
     if reactive_limits:
         voltage = _within_reactive_limits(circuit, newton, voltage, scheduled)
     voltage = voltage * circuit.energised
@@ -123,8 +119,29 @@ def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
     )
 
 
+def _highest_solution(circuit: Circuit, newton: Newton, scheduled: Phasors) -> Phasors:
+    """The equations have low-voltage solutions too, to which a poor first guess can lead."""
+    best, highest = None, COLLAPSED
+    for start in _starts(circuit, scheduled):
+        voltage = newton.solve(circuit.admittance, start, scheduled)
+        if voltage is not None and (lowest := np.abs(voltage[circuit.energised]).min()) >= highest:
+            best, highest = voltage, lowest
+        if highest >= _USUAL:
+            break
+    if best is None:
+        raise GridError(
+            f"{circuit.grid.name}: the AC power flow diverged, or its voltages collapsed. The "
+            "schedule may ask more than the grid can carry: lower the load, or find a dispatch "
+            "with ac_opf."
+        )
+    return best
+
+
 def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
-    """First guesses that hold the set points: the case's voltages, then the DC flow's angles."""
+    """First guesses that hold the set points: the case's voltages, and the DC flow's angles.
+
+    The case's come first, unless its angles suit the phase shifts less well.
+    """
     grid, network = circuit.grid, circuit.network
     holding = np.flatnonzero(grid._gen_on & circuit.regulated[grid._gen_rows])
     buses, wanted = grid._gen_rows[holding], grid.gen[holding, col.VG]
@@ -145,7 +162,13 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
     shifted = network.incidence.T @ (network.susceptance * network.shift)
     angles = network.angles((scheduled.real * grid.base_mva + shifted)[:, None])[:, 0]
     guesses = (given, np.radians(grid.bus[:, col.VA])), (flat, angles)
-    return [np.asarray(size * np.exp(1j * angle), complex) for size, angle in guesses]
+    shifters = circuit.lines[network.shift[circuit.lines] != 0]
+
+    def misfit(start: Phasors) -> float:
+        across = start[network.start[shifters]] / start[network.end[shifters]]
+        return np.abs(np.angle(across * np.exp(-1j * network.shift[shifters]))).max(initial=0)
+
+    return sorted((size * np.exp(1j * angle) for size, angle in guesses), key=misfit)
 
 
 def _within_reactive_limits(

@@ -12,6 +12,8 @@ _TOLERANCE = 1e-8
 _ITERATIONS = 25
 # Per unit by which reactive power may pass a limit. A dispatch ends this close to its limits.
 REACTIVE_SLACK = 1e-6
+# Per unit. A solution below this is on the lower side of the nose curve: no grid runs there.
+COLLAPSED = 0.3
 
 
 class Newton:
