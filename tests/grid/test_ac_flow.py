@@ -200,3 +200,26 @@ def test_a_case_saved_at_its_low_voltage_solution_gives_the_high_one(load):
     low, high = np.sqrt(0.5 + np.array([-1, 1]) * np.sqrt(0.25 - (load / 1000) ** 2))
     grid = changed(grid, "bus", 1, [7, 8], (low, -np.degrees(np.arccos(low))))
     assert ac_power_flow(grid).voltages[1] == pytest.approx(high)
+
+
+@pytest.mark.parametrize("guess", [1, 0.01], ids=["from the case", "from the DC flow"])
+def test_several_reference_buses_in_one_island_all_hold_their_angle(guess):
+    grid = changed(case("case9"), "bus", [0, 1, 2], 1, 3)
+    grid = changed(grid, "bus", [0, 1, 2], 8, [10, 12, 7])
+    expected = pypower_flow(grid.to_ppc())
+    found = ac_power_flow(changed(grid, "bus", slice(3, None), 7, guess))
+    np.testing.assert_allclose(branch_powers(found), expected["branch"][:, 13:17], atol=1e-4)
+    np.testing.assert_allclose(found.generation, expected["gen"][:, 1], atol=1e-4)
+    np.testing.assert_allclose(found.reactive_generation, expected["gen"][:, 2], atol=1e-4)
+    with pytest.warns(uq.UQGridWarning, match="slack bus 2 is beyond"):
+        ac_power_flow(changed(grid, "gen", 1, 3, -99), reactive_limits=True)
+
+
+@pytest.mark.parametrize(
+    "model", [uq.LODFRiskModel, uq.ACRiskModel, uq.CEIModel, uq.DCLimitsModel, uq.CascadeModel]
+)
+def test_a_model_warns_that_it_frees_the_angle_of_a_further_reference_bus(model):
+    grid = changed(case("case9"), "bus", 2, 1, 3)
+    with pytest.warns(uq.UQGridWarning, match="bus 3 is a further reference bus"):
+        model(grid)
+    model(changed(grid, "branch", 3, 10, 0))

@@ -53,7 +53,8 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
     injection = network.at_buses(grid._gen_rows) @ generation - demand
     takers = np.flatnonzero(grid._gen_balances)[::-1]
     taker = dict(zip(grid._gen_rows[takers].tolist(), takers.tolist(), strict=True))
-    for row, power in _further_references(network, injection, list(taker)).items():
+    holding = network.holding_power(injection)
+    for row, power in zip(network.further_references.tolist(), holding, strict=True):
         injection[row] += power
         generation[taker[row]] += power
     for island, surplus in enumerate(network.at_islands @ injection):
@@ -67,20 +68,6 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
             )
     flows = network.transfer(injection[:, None])[:, 0] + network.circulation
     return PowerFlow(flows=flows, generation=generation)
-
-
-def _further_references(network: Network, injection: Floats, hosts: list[int]) -> dict[int, float]:
-    """The MW that hold each reference bus among ``hosts`` at its angle to its island's slack."""
-    bus = network.grid.bus
-    rows = np.setdiff1d(np.array(hosts, np.intp), network.slack)
-    rows = rows[bus[rows, col.BUS_TYPE] == col.REFERENCE]
-    if not rows.size:
-        return {}
-    driven = injection + network.incidence.T @ (network.susceptance * network.shift)
-    angles = network.angles(np.column_stack([driven, network.at_buses(rows).toarray()]))[rows]
-    wanted = np.radians(bus[rows, col.VA] - bus[network.slack[network.island[rows]], col.VA])
-    power = np.linalg.solve(angles[:, 1:], wanted - angles[:, 0])
-    return dict(zip(rows.tolist(), power.tolist(), strict=True))
 
 
 def dc_opf(grid: Grid) -> OptimalPowerFlow:

@@ -68,6 +68,23 @@ class Network:
         return ranked[np.unique(self.island[ranked], return_index=True)[1]]
 
     @cached_property
+    def further_references(self) -> Ints:
+        """The reference buses with a live generator, apart from each island's slack bus."""
+        grid = self.grid
+        rows = np.setdiff1d(grid._gen_rows[grid._gen_balances], self.slack)
+        return rows[grid.bus[rows, col.BUS_TYPE] == col.REFERENCE]
+
+    def holding_power(self, injection: Floats) -> Floats:
+        """The extra MW that hold each further reference at the case's angle to its slack bus."""
+        bus, rows = self.grid.bus, self.further_references
+        if not rows.size:
+            return np.zeros(0)
+        driven = injection + self.incidence.T @ (self.susceptance * self.shift)
+        angles = self.angles(np.column_stack([driven, self.at_buses(rows).toarray()]))[rows]
+        wanted = np.radians(bus[rows, col.VA] - bus[self.slack[self.island[rows]], col.VA])
+        return np.linalg.solve(angles[:, 1:], wanted - angles[:, 0])
+
+    @cached_property
     def _factors(self) -> Any:
         matrix = (self.incidence.T @ self._flow_per_angle).tocsc()[self._free][:, self._free]
         try:

@@ -12,6 +12,7 @@ from uqgrid._errors import GridError, InputError, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 from uqgrid.grid._checks import check_per_branch
+from uqgrid.grid._network import Network
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 
@@ -33,6 +34,20 @@ class GridModel(Model):
     @property
     def _small(self) -> bool:
         return len(self.grid.branch) <= _FEW_BRANCHES
+
+    def _check_references(self) -> None:
+        """Warn of reference buses whose angle a power flow holds, and a model does not."""
+        grid = self.grid
+        if np.count_nonzero(grid.bus[:, col.BUS_TYPE] == col.REFERENCE) < 2:
+            return
+        if (rows := Network(grid).further_references).size:
+            warn(
+                f"{grid.name}: bus {listing(grid.bus_names[row] for row in rows)} is a further "
+                f"reference bus in its island. {self._name} treats it as an ordinary generator "
+                "bus and does not hold its angle, so flows can differ from a power flow's. If "
+                "that is meant, make it a PV bus (type 2; in pandapower a gen). Otherwise join "
+                "the infeeds by branches for the grid above them, with one reference bus."
+            )
 
     def _limits(self, limits: Floats) -> Floats:
         """Ratings, with samples as columns and inf where there is no limit."""
@@ -78,6 +93,7 @@ class DispatchedModel(GridModel):
     @model_validator(mode="after")
     def _check_shared(self) -> Self:
         grid = self.grid
+        self._check_references()
         if isinstance(self.emergency_rating, np.ndarray):
             check_per_branch("emergency_rating", self.emergency_rating, grid.branch_names)
         if unknown := [b for b in self.generation_buses if b not in grid.buses[grid._bus_on]]:

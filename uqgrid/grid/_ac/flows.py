@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from uqgrid._arrays import Floats
+from uqgrid._arrays import Floats, Ints
 from uqgrid._errors import GridError, InputError, choices, warn
 from uqgrid.grid import _columns as col
 from uqgrid.grid._ac.circuit import Circuit, Flow, Phasors
@@ -47,10 +47,11 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     """The AC power flow at the case's own generator schedule, by Newton's method.
 
     A PV or reference bus holds the set point Vg of its live generators, and without one it is a PQ
-    bus. Each island's slack bus is that of `dc_power_flow`.
+    bus. Each island's slack bus is that of `dc_power_flow`. As there, further reference buses in an
+    island keep the angles to it that the case gives, and are slack buses too.
 
     Args:
-        grid: The grid. Its bus voltages serve only as the first guess.
+        grid: The grid. Its other bus voltages serve only as the first guess.
         reactive_limits: Whether a PV bus whose generators pass their reactive limits is held at
             that limit and lets its voltage go. A slack bus is not limited, but draws a warning.
 
@@ -65,13 +66,14 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
         )
     generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid._gen_on
     scheduled = circuit.generators_at @ generation / grid.base_mva - circuit.demand
-    newton = Newton(circuit.slack, circuit.regulated, circuit.energised)
+    slack = np.r_[circuit.slack, circuit.network.further_references]
+    newton = Newton(slack, circuit.regulated, circuit.energised)
     voltage = _highest_solution(circuit, newton, scheduled)
     if reactive_limits:
-        voltage = _within_reactive_limits(circuit, newton, voltage, scheduled)
+        voltage = _within_reactive_limits(circuit, newton, slack, voltage, scheduled)
     voltage = voltage * circuit.energised
     extra = (circuit.injection(voltage) - scheduled) * grid.base_mva
-    for bus in circuit.slack:
+    for bus in slack:
         generation[np.argmax(grid._gen_balances & (grid._gen_rows == bus))] += extra[bus].real
     _share_reactive(circuit, generation, extra.imag)
     return ACPowerFlow(**_figures(circuit, voltage, generation))
@@ -160,7 +162,9 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
     given = grid.bus[:, col.VM]
     given = np.where(circuit.regulated | (given <= 0), flat, given)
     shifted = network.incidence.T @ (network.susceptance * network.shift)
-    angles = network.angles((scheduled.real * grid.base_mva + shifted)[:, None])[:, 0]
+    injection = scheduled.real * grid.base_mva
+    injection[network.further_references] += network.holding_power(injection)
+    angles = network.angles((injection + shifted)[:, None])[:, 0]
     guesses = (given, np.radians(grid.bus[:, col.VA])), (flat, angles)
     shifters = circuit.lines[network.shift[circuit.lines] != 0]
 
@@ -172,9 +176,9 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
 
 
 def _within_reactive_limits(
-    circuit: Circuit, newton: Newton, start: Phasors, scheduled: Phasors
+    circuit: Circuit, newton: Newton, slack: Ints, start: Phasors, scheduled: Phasors
 ) -> Phasors:
-    grid, slack = circuit.grid, circuit.slack
+    grid = circuit.grid
     limits = circuit.reactive_range - circuit.demand.imag
     voltage = newton.solve(circuit.admittance, start, scheduled, limits)
     if voltage is None:

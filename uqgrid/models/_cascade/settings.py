@@ -85,6 +85,7 @@ class Settings(GridModel):
             )
         self._check_correlation()
         self._check_frequencies()
+        self._check_references()
         return self
 
     def _check_each(
