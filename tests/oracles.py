@@ -31,7 +31,7 @@ def parts(grid, without=None):
 
 
 def flows_without(grid, generation, outage):
-    """The flows from a fresh power flow without one branch, and the MW of load cut off."""
+    """The flows from a fresh power flow without one branch, and the MW of load lost."""
     ppc = grid.to_ppc()
     bus, gen, branch = ppc["bus"], ppc["gen"], ppc["branch"]
     gen[:, 1] = generation
@@ -48,6 +48,8 @@ def flows_without(grid, generation, outage):
     running = np.isin(gen[:, 0], list(kept)) & (gen[:, 7] > 0)
     gen[:, 1] += (bus[inside][:, [2, 4]].sum() - gen[running, 1].sum()) * share / share.sum()
     cut_off = np.maximum(bus[~inside, 2], 0).sum()
+    if not inside.all():
+        cut_off += max(bus[inside][:, [2, 4]].sum() - share.sum(), 0)
     live = np.isin(branch[:, 0], list(kept)) & (branch[:, 10] > 0)
     flows = np.zeros(len(branch))
     if live.any():

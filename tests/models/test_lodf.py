@@ -146,6 +146,28 @@ def test_what_dispatchable_loads_draw_is_lost_with_their_bus(model):
     assert_allclose(found["islanding_risk"], LONE * np.array([60 + 30, 70 + 10]), rtol=1e-6)
 
 
+@pytest.mark.parametrize("model", [uq.LODFRiskModel, uq.ACRiskModel])
+@pytest.mark.parametrize("pmax", [0.1, 25, 60])
+def test_load_that_the_kept_generators_cannot_cover_is_lost(model, pmax):
+    gens, lines = [(1, 0, np.inf, 1), (3, 0, pmax, 5)], [(1, 2, 0.1, 99), (2, 3, 0.1, 99)]
+    grid = small_grid({1: 0, 2: 10, 3: 30}, gens, lines)
+    found = model(grid, generation_buses=[2])(load=[[10, 30], [40, 30]], generation=[0, 4])
+    head = np.maximum(np.array([40, 66]) - pmax, 0)
+    assert_allclose(found["islanding_risk"], LONE * (head + 30))
+
+
+@pytest.mark.parametrize(
+    ("limits", "fixed", "head"),
+    [((8, 8), [2], 31), ((0, 8), [2], 31), ((-8, -8), [2], 40), ((-8, -8), [], 47)],
+    ids=["static", "curtailable", "export, which is no load", "dispatchable load"],
+)
+def test_what_else_feeds_or_draws_on_the_kept_part_counts(limits, fixed, head):
+    gens = [(1, 0, 99, 2), (3, 0, 1, 5), (2, *limits, 1)]
+    grid = small_grid({1: 0, 2: 10, 3: 30}, gens, [(1, 2, 0.1, 99), (2, 3, 0.1, 99)])
+    found = uq.LODFRiskModel(grid.replace(fixed_injections=fixed))()
+    assert_allclose(found["islanding_risk"], LONE * (head + 30))
+
+
 def test_shedding_and_spilling_are_reported(twin):
     model = uq.LODFRiskModel(twin, generation_buses=[2])
     with pytest.warns(uq.UQGridWarning) as caught:

@@ -20,6 +20,7 @@ class Outages:
 
     Attributes:
         cut_off: A sparse 0/1 matrix of bridges by buses.
+        kept_capacity: Per bridge, the Pmax of the generators that make up the exchange.
     """
 
     def __init__(self, network: Network) -> None:
@@ -29,26 +30,32 @@ class Outages:
         self._capacity = network.at_buses(grid._gen_rows) @ pmax
         self._island = network.island[network.start[bridges]]
 
-        parts = []
+        parts, capacities = [], []
         for island, (first, last) in zip(self._island, topology.beyond, strict=True):
             low, high = topology.island_span[island]
             beyond = topology.order[first:last]
             rest = np.concatenate([topology.order[low:first], topology.order[last:high]])
-            parts.append(self._lost_part(beyond, rest))
+            lost, capacity = self._lost_part(beyond, rest)
+            parts.append(lost)
+            capacities.append(capacity)
+        self.kept_capacity = np.array(capacities)
         starts = np.cumsum([0, *map(len, parts)])
         self.cut_off = scipy.sparse.csr_matrix(
             (np.ones(starts[-1]), np.concatenate([np.zeros(0, np.intp), *parts]), starts),
             shape=(len(bridges), network.buses),
         )
 
-    def _lost_part(self, one: Ints, other: Ints) -> Ints:
+    def _lost_part(self, one: Ints, other: Ints) -> tuple[Ints, float]:
+        """The buses that are cut off, and the capacity of the others."""
+
         def rank(part: Ints) -> tuple[bool, int, float, int]:
             capacity = self._capacity[part].sum()
             # The lowest bus number breaks the last tie, whatever the order of the file.
             return capacity > 0, len(part), capacity, -self.network.grid.buses[part].min()
 
         lost, kept = sorted((one, other), key=rank)
-        return lost if self._capacity[kept].any() else np.concatenate([one, other])
+        capacity = self._capacity[kept].sum()
+        return lost if capacity else np.concatenate([one, other]), capacity
 
     @cached_property
     def _rerouted(self) -> Floats:

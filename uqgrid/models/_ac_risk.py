@@ -88,7 +88,7 @@ class ACRiskModel(RiskModel):
         swept = self._sweep.run(demand, *self._ratings(x["rating"]), self._score, names)
         chances = self._outage_probabilities(x["failure_rate"], x["wind_speed"])
         risk, low, high = (swept.scores[name] * chances for name in names)
-        islanding = self._islanding_risk(chances, demand, swept.generation[self._exposed_consumers])
+        islanding = self._islanding_risk(chances, demand, swept.generation[self._islanding.held])
         return {
             "risk": risk.sum(axis=0),
             "contingency_risk": risk.T,

@@ -21,7 +21,7 @@ class LODFRiskModel(RiskModel):
 
     Outputs: ``risk``, ``contingency_risk`` (its share per branch), ``cost`` (per hour),
     ``load_shed`` and ``spill`` (MW given up where no dispatch is feasible) and ``islanding_risk``
-    (expected MW of load cut off).
+    (expected MW of load cut off, or left without enough generation, when the grid splits).
 
     Args:
         grid: Needs costs. Needs ratings and failure rates too, unless they come as inputs.
@@ -47,7 +47,7 @@ class LODFRiskModel(RiskModel):
         chances = self._outage_probabilities(x["failure_rate"], x["wind_speed"])
         risk *= chances
         supply = self._dispatcher.supply
-        outputs = supply.outputs(self._exposed_consumers, dispatch.x)
+        outputs = supply.outputs(self._islanding.held, dispatch.x)
         islanding = self._islanding_risk(chances, demand, outputs)
         failed = np.isnan(dispatch.shed)
         risk[:, failed] = islanding[failed] = np.nan

@@ -5,13 +5,13 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-import scipy
 from pydantic import Field, model_validator
 
-from uqgrid._arrays import Array, Floats, Ints
+from uqgrid._arrays import Array, Floats
 from uqgrid.grid._checks import check_per_branch
 from uqgrid.models._contingency import ContingencyModel
 from uqgrid.models._evaluation import distinct_rows
+from uqgrid.models._islanding import Islanding
 from uqgrid.models._specs import InputSpec, OutputSpec
 
 # Expected outages of other branches, above which P(k) lacks over a fifth of the chance of k.
@@ -74,30 +74,15 @@ class RiskModel(ContingencyModel):
         }
 
     def _islanding_risk(self, chances: Floats, demand: Floats, outputs: Floats) -> Floats:
-        """The expected MW of load cut off, given the ``outputs`` of `_exposed_consumers`.
+        """The expected MW of load lost, given the ``outputs`` of `Islanding.held`.
 
         Samples are columns.
         """
-        drawn = np.vstack([demand[self._exposed_loads], -outputs])
-        cut_off = self._loads_cut_off @ np.maximum(drawn, 0, out=drawn)
-        return (chances[self._network.bridges] * cut_off).sum(axis=0)
+        return (chances[self._network.bridges] * self._islanding.lost(demand, outputs)).sum(axis=0)
 
     @cached_property
-    def _exposed_loads(self) -> Ints:
-        """The loads that some outage cuts off."""
-        return np.unique(self._outages.cut_off[:, self.grid._load_rows].indices)
-
-    @cached_property
-    def _exposed_consumers(self) -> Ints:
-        """The dispatchable loads that some outage cuts off, as rows of the generator table."""
-        exposed = np.isin(self.grid._gen_rows, self._outages.cut_off.indices)
-        return np.flatnonzero(self.grid._gen_draws & exposed)
-
-    @cached_property
-    def _loads_cut_off(self) -> "scipy.sparse.csr_matrix":
-        loads, consumers = self.grid._load_rows, self.grid._gen_rows
-        rows = np.r_[loads[self._exposed_loads], consumers[self._exposed_consumers]]
-        return self._outages.cut_off[:, rows]
+    def _islanding(self) -> Islanding:
+        return Islanding(self._outages, self._demand_rows)
 
     @cached_property
     def _exposure(self) -> Floats:
