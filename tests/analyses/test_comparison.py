@@ -6,6 +6,7 @@ import pytest
 from matplotlib import pyplot
 
 import uqgrid as uq
+from tests.grids import small_grid
 
 INPUTS = {
     "a": uq.RandomVariable("normal", mean=1, std=1),
@@ -104,3 +105,43 @@ def test_a_comparison_repeats_and_is_saved(tmp_path, rts24):
     assert study.replace().run()["both"] == result
     study.save(tmp_path / "both.uq")
     assert uq.Study.load(tmp_path / "both.uq").results["both"].seconds == result.seconds
+
+
+@pytest.fixture
+def ring():
+    lines = [(1, 2, 0.1, 70), (2, 3, 0.2, 60), (3, 4, 0.1, 50), (4, 1, 0.3, 80)]
+    return small_grid({1: 0, 2: 10, 3: 20, 4: 40}, [(1, 0, 200, 1)], lines)
+
+
+def test_a_grid_in_another_order_is_matched_by_label(ring):
+    turned = ring.replace(bus=ring.bus[[2, 3, 0, 1]], branch=ring.branch[[1, 2, 3, 0]])
+    inputs = {
+        "load": uq.RandomVariable("normal", mean=ring.loads, std=1),
+        "failure_rate": [1e-3, 2e-3, 3e-3, 4e-3],
+        "wind_speed": uq.RandomVariable("normal", mean=10, std=1),
+    }
+    both = uq.compare(uq.LODFRiskModel(ring), uq.LODFRiskModel(turned), inputs, 20)
+    assert both.first.mean() > 1e-3
+    np.testing.assert_allclose(both.differences(), 0, atol=1e-12)
+    np.testing.assert_allclose(both.differences("contingency_risk"), 0, atol=1e-12)
+    first, second = np.transpose(list(both.correlation().values()))
+    np.testing.assert_allclose(first, second)
+    again = uq.LODFRiskModel(turned)(**both.second.inputs)
+    np.testing.assert_allclose(again["risk"], both.second.outputs["risk"])
+
+
+def test_labels_that_cannot_be_matched_draw_a_warning(ring):
+    named = ring.replace(names={"bus": tuple("abcd"), "branch": tuple("wxyz")})
+    models = uq.LODFRiskModel(ring), uq.LODFRiskModel(named)
+    with pytest.warns(uq.UQGridWarning, match="'load' differently.*'2' of the first with 'b'"):
+        both = uq.compare(*models, {"load": ring.loads, "wind_speed": 3}, 2)
+    with pytest.warns(uq.UQGridWarning, match="'1-2' of the first with 'w'"):
+        both.differences("contingency_risk")
+
+
+def test_an_input_in_another_unit_is_refused(ring):
+    plain, per_km = uq.LODFRiskModel(ring), uq.LODFRiskModel(ring, lengths=[9] * 4)
+    with pytest.raises(uq.InputError, match=r"'failure_rate' is in 1/h .* 1/\(km h\)"):
+        uq.compare(plain, per_km, {"failure_rate": ring.failure_rates}, 2)
+    both = uq.compare(plain, uq.ACRiskModel(ring, "apparent"), {"rating": ring.ratings}, 2)
+    assert "in MVA for the second" in str(both)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uqgrid._arrays import Floats, short
+from uqgrid._arrays import Floats, Ints, short
 from uqgrid._errors import FailedEvaluationWarning, InputError, choices, listing, warn
 from uqgrid._frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._comparison_result import ComparisonResult
+from uqgrid.analyses._comparison_result import ComparisonResult, by_position, positions
 from uqgrid.analyses._run import Run
 from uqgrid.analyses._sample import MonteCarloResult
 from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, task_size
-from uqgrid.models import Model, OutputSpec
-from uqgrid.models._evaluation import Tally, evaluate
+from uqgrid.models import InputSpec, Model, OutputSpec
+from uqgrid.models._evaluation import Tally, distinct_rows, evaluate
 
 _TASK_ROWS = 100
 
@@ -27,7 +27,7 @@ class Comparison(Analysis):
     Imprecise inputs are taken at their midpoints.
 
     Args:
-        other: The second model. If it declares its inputs, it gets only those.
+        other: The second model. If it declares its inputs, it gets only those, matched by label.
         samples: How many.
         sampler: "random", "lhs" (Latin hypercube) or "sobol".
         other_output: The second model's output. By default the one named like the first model's,
@@ -46,11 +46,12 @@ class Comparison(Analysis):
         if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
             run.note(f"Imprecise inputs were taken at their midpoints: {listing(imprecise)}.")
         x = space.central(next(draw_levels(run, self.samples, self.samples, self.sampler)))
-        taken = self._taken(x)
+        taken = self._taken(run.model, x)
         if ignored := [name for name in x if name not in taken]:
             message = f"{self.other._name} does not take the input {listing(ignored)}."
             run.note(message, warning=not taken)
         self.other._check_inputs({k: v.shape[1] if v.ndim > 1 else None for k, v in taken.items()})
+        self._check_meanings(run, taken)
         self.other._restart()
 
         run.expect(self.samples, "samples")
@@ -75,9 +76,50 @@ class Comparison(Analysis):
             failed=first.failed + second.failed,
         )
 
-    def _taken(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
+    def _taken(self, first: Model, x: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The inputs of the second model, with their components in its order."""
         declared = self.other._inputs
-        return {name: x[name] for name in x if declared is None or name in declared}
+        taken = {name: x[name] for name in x if declared is None or name in declared}
+        for name, rows in taken.items():
+            if rows.ndim == 2 and (order := self._order(first, name)) is not None:
+                taken[name] = np.broadcast_to(distinct_rows(rows)[:, order], rows.shape)
+        return taken
+
+    def _labels(self, first: Model, name: str) -> list[tuple[str, ...]]:
+        """Both models' labels for an input, empty where there are none."""
+        specs = ((model._inputs or {}).get(name, InputSpec()) for model in (first, self.other))
+        return [() if spec.labels is None else tuple(map(str, spec.labels)) for spec in specs]
+
+    def _order(self, first: Model, name: str) -> Ints | None:
+        """The first model's column for each of the second's, if only their order differs."""
+        ours, theirs = self._labels(first, name)
+        return None if ours == theirs else positions(theirs, ours)
+
+    def _check_meanings(self, run: Run, taken: Mapping[str, Floats]) -> None:
+        """The same numbers must mean the same to both models."""
+        for name, rows in taken.items():
+            if name not in (specs := run.model._inputs or {}) or self.other._inputs is None:
+                continue
+            units = specs[name].unit, self.other._inputs[name].unit
+            if all(units) and units[0] != units[1]:
+                problem = (
+                    f"The input {name!r} is in {units[0]} for the first model, and in {units[1]} "
+                    "for the second."
+                )
+                # One rating may limit active power in one model and apparent power in the other.
+                if set(units) != {"MW", "MVA"}:
+                    raise InputError(
+                        f"{problem} Let both take it in one unit, or leave it out of the inputs."
+                    )
+                run.note(f"{problem} Both got the same numbers.")
+            ours, theirs = self._labels(run.model, name)
+            # One number for all of several components has no order.
+            if not ours or not theirs or ours == theirs or (rows.ndim == 1 and len(ours) > 1):
+                continue
+            if self._order(run.model, name) is None:
+                run.note(by_position(f"the input {name!r}", ours, theirs), warning=True)
+            else:
+                run.note(f"The input {name!r} was put into the second model's order, by label.")
 
     def _evaluate_both(self, run: Run, task: tuple[int, dict[str, Floats]]) -> dict[str, Any]:
         """Not through ``run.evaluate``, whose replays from a checkpoint would spoil the times."""
@@ -85,7 +127,7 @@ class Comparison(Analysis):
         found: dict[str, Any] = {"rows": len(next(iter(x.values())))}
         for side, model, values, output in (
             ("first", run.model, x, self.output),
-            ("second", self.other, self._taken(x), self.other_output),
+            ("second", self.other, self._taken(run.model, x), self.other_output),
         ):
             began = time.perf_counter()
             outputs, tally = evaluate(
@@ -119,10 +161,14 @@ class Comparison(Analysis):
             if category is FailedEvaluationWarning:
                 warn(message, category)
         labels, columns, specs = run.space.labels, run.space.columns, model._outputs
+        input_labels = {name: tuple(labels[columns[name]]) for name in x if name in columns}
+        for name, own in input_labels.items() if first else ():
+            if x[name].ndim == 2 and (order := self._order(run.model, name)) is not None:
+                input_labels[name] = tuple(own[column] for column in order)
         return MonteCarloResult(
             inputs=x,
             outputs=outputs,
-            input_labels={name: tuple(labels[columns[name]]) for name in x if name in columns},
+            input_labels=input_labels,
             output_labels={k: tuple(map(str, v.labels)) for k, v in specs.items() if v.labels},
             dropped=(),
             sampler=SAMPLER_NAMES[self.sampler],
@@ -163,7 +209,7 @@ def compare(
 
     Args:
         first: Must take all of the inputs.
-        second: If it declares its inputs, it gets only those.
+        second: If it declares its inputs, it gets only those, matched by label.
         inputs: As in a `Study`. Imprecise ones are taken at their midpoints.
         samples, sampler, seed: How to sample.
         output, other_output: The outputs to compare. By default the first model's main one, and

@@ -1,15 +1,16 @@
 """The result of evaluating two models on the same samples."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError
+from uqgrid._arrays import Floats, Ints
+from uqgrid._errors import InputError, warn
 from uqgrid.analyses._correlation import SHOWN, beyond
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._ranking import Ranking
@@ -50,12 +51,25 @@ class ComparisonResult(Result):
     seconds: tuple[float, float]
 
     def differences(self, output: str | None = None) -> Floats:
-        """The difference in each sample, NaN where a model failed. ``output`` is one of both."""
+        """The difference in each sample, NaN where a model failed. ``output`` is one of both.
+
+        The components of a vector are matched by label, and come in the first model's order.
+        """
         first, second = self.first._array(output), self.second._array(output)
         if first.shape != second.shape:
             raise InputError(
                 f"{output!r} has shape {first.shape} and {second.shape}. Name another."
             )
+        names = [output or side.output for side in self._sides]
+        ours, theirs = (
+            self.first.output_labels.get(names[0]),
+            self.second.output_labels.get(names[1]),
+        )
+        if ours and theirs and ours != theirs and second.ndim == 2:
+            if (order := positions(ours, theirs)) is not None:
+                second = second[:, order]
+            else:
+                warn(by_position(f"the output {names[0]!r}", ours, theirs))
         with np.errstate(invalid="ignore"):
             return second - first
 
@@ -246,6 +260,24 @@ class ComparisonResult(Result):
         if self._rankings:
             figures["Each component's mean in both models"] = self._plot_means
         return figures
+
+
+def positions(wanted: Sequence[str], among: Sequence[str]) -> Ints | None:
+    """Where each wanted label is, or None unless both hold the same labels, each once."""
+    place = {label: index for index, label in enumerate(among)}
+    if len(place) < len(among) or sorted(wanted) != sorted(among):
+        return None
+    return np.array([place[label] for label in wanted], np.intp)
+
+
+def by_position(what: str, first: Sequence[str], second: Sequence[str]) -> str:
+    """The warning for labels that differ and cannot be matched."""
+    ours, theirs = next(pair for pair in zip_longest(first, second) if pair[0] != pair[1])
+    return (
+        f"The models label {what} differently, so it was matched by position: {ours!r} of the "
+        f"first with {theirs!r} of the second, and so on. If those are not the same element, the "
+        "comparison is wrong. Give the elements the same names in both models."
+    )
 
 
 def _shared(first: Ranking, second: Ranking) -> tuple[list[str], Floats]:
