@@ -87,3 +87,16 @@ def test_overridden_methods_are_honoured(power_flow):
 def test_ac_settings_need_ac_flow():
     with pytest.raises(uq.InputError, match='power_flow="ac"'):
         uq.CEIModel(two_lines(1), flow="apparent")
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "words"),
+    [
+        (uq.CEIModel, {"trip_loading": 125}, "flow over rating.*write 1.25"),
+        (uq.LODFRiskModel, {"severity_threshold": 90}, "flow over rating.*write 0.9"),
+        (uq.ACRiskModel, {"voltage_limits": (95, 105)}, "per unit.*write 0.95"),
+    ],
+)
+def test_a_setting_in_per_cent_is_refused(model, settings, words):
+    with pytest.raises(ValueError, match=words):
+        model(two_lines(100), **settings)

@@ -61,6 +61,8 @@ class ACRiskModel(RiskModel):
                 f"voltage_limits is {self.voltage_limits}. Give the least and then the most "
                 "voltage per unit, such as (0.95, 1.05)."
             )
+        if self.voltage_limits:
+            self._refuse_percent("voltage_limits", "per unit", 10)
         Circuit(self._network)
         return self
 

@@ -47,6 +47,7 @@ class CEIModel(ContingencyModel):
 
     @model_validator(mode="after")
     def _check_flow(self) -> Self:
+        self._check_loadings("trip_loading")
         if self.power_flow == "ac":
             Circuit(self._network)
         elif self.flow != "active" or self.reactive_limits:

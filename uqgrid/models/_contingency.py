@@ -33,7 +33,8 @@ class ContingencyModel(DispatchedModel):
     severity_slope: float = Field(default=10.0, gt=0, allow_inf_nan=False)
 
     @model_validator(mode="after")
-    def _check_costs(self) -> Self:
+    def _check_contingency(self) -> Self:
+        self._check_loadings("severity_threshold")
         find_segments(self.grid)
         return self
 

@@ -17,6 +17,8 @@ from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 
 _FEW_BRANCHES = 1000
+# Flow over rating. A setting above this was meant in per cent.
+_MOST_LOADING = 10
 
 
 class GridModel(Model):
@@ -34,6 +36,19 @@ class GridModel(Model):
     @property
     def _small(self) -> bool:
         return len(self.grid.branch) <= _FEW_BRANCHES
+
+    def _refuse_percent(self, name: str, unit: str, most: float) -> None:
+        """A setting in per cent would switch off what it sets, and the risk would be near 0."""
+        values = np.asarray(getattr(self, name), float)
+        if (large := values[(values > most) & np.isfinite(values)]).size:
+            raise InputError(
+                f"{name} is {large[0]:g}, but is {unit}, up to {most:g}. For {large[0]:g} %, "
+                f"write {large[0] / 100:g}."
+            )
+
+    def _check_loadings(self, *names: str) -> None:
+        for name in names:
+            self._refuse_percent(name, "flow over rating", _MOST_LOADING)
 
     def _check_references(self) -> None:
         """Warn of reference buses whose angle a power flow holds, and a model does not."""

@@ -75,6 +75,9 @@ class Settings(GridModel):
             values = np.asarray(getattr(self, name))
             if (large := values[(values > 1) & np.isfinite(values)]).size:
                 raise InputError(f"{name} is {large[0]:g}. Give a share up to 1: 0.05 is 5 %.")
+        self._refuse_percent("collapse_imbalance", "a share of an island's Pmax", 1)
+        self._refuse_percent("min_flow_change", "a share of the rating", 1)
+        self._check_loadings("delayed_loading", "immediate_loading")
         self._check_each(
             "immediate_loading", len(grid.branch), "branch", above=self.delayed_loading
         )
