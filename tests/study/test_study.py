@@ -121,3 +121,23 @@ def test_heavy_libraries_load_on_first_use():
     heavy = {"matplotlib", "deap", "tqdm", "scipy.stats", "scipy.sparse", "scipy.linalg"}
     code = f"import sys, uqgrid; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+class Ratio(uq.Result):
+    value: float
+    parts: tuple[uq.Result, ...]
+
+
+class OfBoth(uq.MonteCarlo):
+    def analyse(self, run):
+        other = uq.MonteCarlo(self.samples, output="triple").analyse(run)
+        own = super().analyse(run)
+        return Ratio(value=other.mean().value / own.mean().value, parts=(other, own))
+
+
+def test_an_analysis_can_use_others_each_on_its_own_output(tmp_path):
+    model = uq.FunctionModel(lambda x: {"once": x, "triple": 3 * x})
+    inputs = {"x": uq.RandomVariable("normal", mean=5, std=1)}
+    result = OfBoth(20).run(model, inputs)
+    assert result.value == pytest.approx(3) and result.evaluations == 40
+    assert [each.output for each in (result, *result.parts)] == ["once", "triple", "once"]

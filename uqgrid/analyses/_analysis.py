@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
+from functools import wraps
 from typing import Any
 
 from uqgrid._errors import warn
@@ -22,6 +23,12 @@ class Analysis(Frozen):
     """
 
     output: str | None = None
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        super().__pydantic_init_subclass__(**kwargs)
+        if "analyse" in vars(cls):
+            cls.analyse = _on_its_output(cls.analyse)  # type: ignore[method-assign]
 
     @abstractmethod
     def analyse(self, run: Run) -> Result:
@@ -52,3 +59,20 @@ class Analysis(Frozen):
         for message, category in warnings:
             warn(message, category)
         return result
+
+
+def _on_its_output(analyse: Callable[..., Any]) -> Callable[..., Any]:
+    """Lets one analysis call another's ``analyse``, and use the result at once."""
+
+    @wraps(analyse)
+    def call(self: Analysis, run: Run, *args: Any, **kwargs: Any) -> Any:
+        outer = run.output
+        run.output = self.output or outer
+        try:
+            result = analyse(self, run, *args, **kwargs)
+            return run._named(result) if isinstance(result, Result) else result
+        finally:
+            if self.output:
+                run.output = outer
+
+    return call

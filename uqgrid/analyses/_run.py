@@ -180,20 +180,23 @@ class Run:
         """Add a remark to the result, and if asked issue it as a warning when the analysis ends."""
         self._notes.append((message, warning))
 
+    def _named(self, result: Result) -> Result:
+        """The result with the name and unit of its output."""
+        # The name is unknown if nothing was evaluated, as when every slice is unbounded.
+        output = result.output or self.output or next(iter(self.model._outputs), "output")
+        unit = result.unit or self.model._outputs.get(output, OutputSpec()).unit
+        return result._unchecked(output=output, unit=unit)
+
     def _finish(self, result: Result) -> tuple[Result, list[tuple[str, type[UQGridWarning]]]]:
         """The result with the run's counts and notes, and the warnings to issue."""
         if not isinstance(result, Result):
             raise ModelError(f"analyse returned {type(result).__name__}. Return a uq.Result.")
         if self._tally.evaluations:
             self._tally.check_used(self.model, [*self.space.inputs, *self.space.constants])
-        # The name is unknown if nothing was evaluated, as when every slice is unbounded.
-        output = self.output or next(iter(self.model._outputs), "output")
         notes = dict(self._notes)
         counted = self._tally.report(self.model)
         warnings = counted + [(text, UQGridWarning) for text, warning in notes.items() if warning]
-        finished = result._unchecked(
-            output=output,
-            unit=self.model._outputs.get(output, OutputSpec()).unit,
+        finished = self._named(result)._unchecked(
             evaluations=self._tally.evaluations + result.evaluations,
             failed=self._tally.failed + result.failed,
             notes=(*dict(counted), *notes, *result.notes),
