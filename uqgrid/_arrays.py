@@ -1,12 +1,13 @@
 """NumPy arrays as pydantic fields: read-only, comparable, and written as JSON."""
 
+import dataclasses
 from collections.abc import Mapping
 from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import PlainSerializer, PlainValidator
+from pydantic import BaseModel, PlainSerializer, PlainValidator
 
 from uqgrid._errors import InputError
 
@@ -101,7 +102,23 @@ def same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(same, a, b))
-    return bool(a == b)
+    if hasattr(a, "nnz") and hasattr(b, "nnz"):
+        return bool(a.shape == b.shape and not (a != b).nnz)
+    try:
+        return bool(a == b)
+    except (TypeError, ValueError):
+        # It holds arrays, so == gives no single answer.
+        return type(a) is type(b) and _same_inside(a, b)
+
+
+def _same_inside(a: Any, b: Any) -> bool:
+    if isinstance(a, BaseModel):
+        return same(dict(a), dict(b))
+    if dataclasses.is_dataclass(a):
+        return all(same(getattr(a, f.name), getattr(b, f.name)) for f in dataclasses.fields(a))
+    if hasattr(a, "equals"):
+        return bool(a.equals(b))
+    return hasattr(a, "__dict__") and same(vars(a), vars(b))
 
 
 def short(value: Any) -> str:

@@ -172,3 +172,26 @@ def test_a_run_killed_at_random_moments_loses_nothing(tmp_path, workers, kills):
     # The last attempt took up the others' work, and no kill cost more than some seconds of it.
     assert len(model.calls()) - before < total - 1000
     assert len(model.calls()) - total <= kills * workers * 4 / seconds
+
+
+class Narrow(uq.Analysis):
+    """Its tasks return 32-bit numbers, and it stops once, after the first."""
+
+    def analyse(self, run):
+        found = []
+        for value in run.map(self.third, range(2)):
+            found.append(value / 7)
+            if os.environ.pop("STOP_ONCE", None):
+                raise KeyboardInterrupt
+        return userland.Peak(value=sum(found), draws=np.array(found))
+
+    def third(self, run, task):
+        return np.float32(1 / 3)
+
+
+def test_numpy_scalars_come_back_from_the_journal_as_they_were(tmp_path, monkeypatch):
+    whole = study(narrow=Narrow()).run()
+    monkeypatch.setenv("STOP_ONCE", "1")
+    with pytest.raises(KeyboardInterrupt):
+        study(narrow=Narrow()).run(checkpoint=tmp_path / "run.uq")
+    assert study(narrow=Narrow()).run(checkpoint=tmp_path / "run.uq") == whole

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import hashlib
 import io
@@ -10,7 +11,10 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas
+import pydantic
 import pytest
+import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
@@ -129,7 +133,7 @@ VALUES = st.recursive(
     lambda inner: st.one_of(
         st.lists(inner, max_size=3),
         st.tuples(inner, inner),
-        st.dictionaries(KEYS | st.integers(), inner, max_size=3),
+        st.dictionaries(KEYS | st.integers() | st.frozensets(KEYS, max_size=2), inner, max_size=3),
     ),
     max_leaves=6,
 )
@@ -208,11 +212,81 @@ def test_a_function_comes_back_and_a_lambda_warns(tmp_path):
         loaded.run()
 
 
-def test_a_field_that_would_read_back_as_something_else_warns(tmp_path):
+class Hollow(userland.Section):
+    pass
+
+
+class Frame(Holder):
+    held: tuple[userland.Section, ...]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [Holder(held=Path("a")), Holder(held={"a": [userland.Support.FREE]}), Frame(held=[Hollow()])],
+)
+def test_a_field_that_would_read_back_as_something_else_warns(tmp_path, model):
     with pytest.warns(uq.UQGridWarning, match="does not read back"):
-        study(Holder(held=Path("a"))).save(tmp_path / "s.uq")
+        study(model).save(tmp_path / "s.uq")
     with pytest.raises(uq.ArchiveError, match="cannot run"):
         uq.Study.load(tmp_path / "s.uq").run()
+
+
+def test_a_checkpoint_tells_the_classes_inside_a_field_apart(tmp_path):
+    study(Frame(held=[Hollow()])).run(checkpoint=tmp_path / "s.uq")
+    with pytest.raises(uq.ArchiveError, match="differs in its model"):
+        study(Frame(held=[userland.Section()])).run(checkpoint=tmp_path / "s.uq")
+
+
+@dataclasses.dataclass
+class Curve:
+    points: np.ndarray
+
+
+class Profile(pydantic.BaseModel, arbitrary_types_allowed=True):
+    points: np.ndarray
+
+
+@pytest.mark.parametrize(
+    "make",
+    [Curve, lambda a: Profile(points=a), pandas.DataFrame, scipy.sparse.csr_array],
+    ids=["dataclass", "pydantic", "pandas", "sparse"],
+)
+def test_models_compare_whatever_holds_their_arrays(make):
+    one, again, other = (Holder(held=make(k * np.eye(2))) for k in (1, 1, 2))
+    assert one == again != other
+
+
+class Odd(uq.Result):
+    value: float
+    extra: object
+
+    def summary(self):
+        return str(1 / self.value)
+
+
+class Oddity(uq.Analysis):
+    def analyse(self, run):
+        return Odd(value=0, extra=object())
+
+
+def test_a_result_that_neither_prints_nor_reads_back_opens_and_is_made_again(tmp_path):
+    first = study(odd=Oddity())
+    first.run()
+    with pytest.warns(uq.UQGridWarning, match="the result 'odd'"):
+        first.save(tmp_path / "s.uq")
+    loaded = uq.Study.load(tmp_path / "s.uq")
+    assert "ZeroDivisionError" in loaded.results["odd"].summary()
+    assert [line.split(":")[0] for line in loaded.verify()] == ["odd.extra"]
+    assert isinstance(loaded.run()["odd"], Odd)
+
+
+def test_paths_may_begin_at_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    first = study(mc=uq.MonteCarlo(5))
+    first.run(checkpoint="~/a.uq")["mc"].to_csv("~/a.csv")
+    first.save("~/b.uq")
+    assert uq.Study.load("~/b.uq") == first
+    assert {"a.csv", "a.uq", "b.uq"} <= set(os.listdir(tmp_path))
 
 
 @pytest.mark.parametrize("name", ["os:getcwd", "shutil:rmtree", "trap:double", "os:path.exists"])

@@ -120,7 +120,7 @@ def write_csv(table: Table, path: PathLike) -> None:
 @contextmanager
 def _writing(path: PathLike, encoding: str) -> Iterator[TextIO]:
     """A text stream that takes the place of the file once it is whole."""
-    with replacing(Path(path)) as raw:
+    with replacing(Path(path).expanduser()) as raw:
         stream = io.TextIOWrapper(raw, encoding, "backslashreplace", newline="")
         yield stream
         stream.detach()

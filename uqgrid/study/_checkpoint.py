@@ -3,6 +3,7 @@
 import json
 import os
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
@@ -12,7 +13,7 @@ from uqgrid.study._archive import document
 from uqgrid.study._archive.missing import Missing
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._journal import FileJournal
-from uqgrid.study._stamp import Stamp, stamp
+from uqgrid.study._stamp import Stamp, settings, stamp
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -23,7 +24,7 @@ class Checkpoint:
 
     def __init__(self, study: "Study", path: Path) -> None:
         self._study, self._path = study, path
-        self._stamp = stamp(*study._setup().values())
+        self._stamp = stamp(*study._parts())
 
     def __enter__(self) -> Self:
         path = self._path
@@ -35,7 +36,7 @@ class Checkpoint:
                 # Another run ended while this one waited for the journal.
                 found, saved = self._state(), self._read()
             if not found:
-                self._journal.begin("")
+                self._journal.begin("", self._stamp)
                 self._journal.flush()
             for name in self._study._due():
                 if name in saved:
@@ -50,15 +51,31 @@ class Checkpoint:
     def __exit__(
         self, kind: object, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
-        self._journal.close(delete=error is None)
+        try:
+            if error and self._leave_out_moved():
+                # The error that ended the run matters more than one from saving.
+                with suppress(ArchiveError):
+                    self._journal.sign(self._stamp)
+                    self.save()
+        finally:
+            self._journal.close(delete=error is None)
+
+    def _leave_out_moved(self) -> bool:
+        """What the run itself changes must not keep this process from resuming it."""
+        if not self._stamp.values:
+            return False
+        moved = self._stamp.changed_values(stamp(*self._study._parts()))
+        self._stamp = self._stamp.keeping(k for k in self._stamp.values if k not in moved)
+        return bool(moved)
 
     def journal(self, name: str) -> FileJournal:
         """The journal of an analysis. Other versions of the libraries may draw other numbers."""
         versions = {k: v for k, v in installed_versions().items() if k != "python"}
-        self._journal.begin(json.dumps([name, self._stamp.settings, versions]))
+        self._journal.begin(json.dumps([name, versions]), self._stamp)
         return self._journal
 
     def save(self) -> None:
+        self._leave_out_moved()
         document.write(self._study, self._path, self._stamp)
 
     def _state(self) -> tuple[int, int] | None:
@@ -75,20 +92,21 @@ class Checkpoint:
             return {}
         with warnings.catch_warnings(action="ignore"):
             saved, made = document.read(type(self._study), self._path)
-        if made.settings != self._stamp.settings or made.changed(self._stamp):
+        if difference := self._difference(saved, made):
             raise ArchiveError(
-                f"{self._path} is the checkpoint of another study: "
-                f"{self._difference(saved, made)}. Use another path, or delete it to start afresh."
+                f"{self._path} is the checkpoint of another study: {difference}. "
+                "Use another path, or delete it to start afresh."
             )
         return {k: v for k, v in saved._finished.items() if not isinstance(v.result, Missing)}
 
     def _difference(self, saved: "Study", made: Stamp) -> str:
-        if made.settings == self._stamp.settings:
+        # The study as it loads counts too, since a later release may have given a class a field.
+        if self._stamp.settings in (made.settings, settings(*saved._parts())):
             code = made.changed_code(self._stamp)
             changed = listing(code or made.changed_values(self._stamp))
-            return f"the {'code' if code else 'value'} of {changed} has changed"
-        ours, theirs = self._study._setup(), saved._setup()
-        fields = [k for k in ours if stamp(ours[k]).settings != stamp(theirs[k]).settings]
+            return changed and f"the {'code' if code else 'value'} of {changed} has changed"
+        pairs = zip(self._study._setup(), self._study._parts(), saved._parts(), strict=True)
+        fields = [name for name, ours, theirs in pairs if settings(ours) != settings(theirs)]
         if fields == ["seed"]:
             return f"its seed is {saved.seed}, and this study's is {self._study.seed}"
         return f"it differs in its {listing(fields or ['settings'])}"

@@ -5,6 +5,7 @@ import secrets
 import sqlite3
 import time
 import zlib
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 
 from uqgrid._errors import ArchiveError, warn
 from uqgrid.study._archive.container import Arrays, from_npy, npy_bytes
-from uqgrid.study._archive.tree import Encoder, decode, put_arrays, swap_arrays, take_arrays
+from uqgrid.study._archive.tree import ExactEncoder, decode, put_arrays, swap_arrays, take_arrays
+from uqgrid.study._stamp import Stamp
 
 # The seconds between writes, and so the most finished work that a kill can lose.
 _INTERVAL = 2.0
@@ -74,12 +76,18 @@ class FileJournal:
             "can be written and has room; if the file is damaged, delete it."
         )
 
-    def begin(self, owner: str) -> None:
-        """Take up the entries of ``owner``, and drop any others."""
+    def begin(self, owner: str, stamp: Stamp) -> None:
+        """Take up the entries that ``owner`` made with this code, and drop any others."""
         self._pending, self._replaced, self._resumed = {}, [], True
-        if self.find("owner") != {"owner": owner}:
+        found = self.find("owner")
+        made = Stamp(**found.get("owner's stamp", {}))
+        if found.get("owner") != owner or made.settings != stamp.settings or made.changed(stamp):
             self._resumed = False
             self.put("owner", owner, replacing="")
+        self.sign(stamp)
+
+    def sign(self, stamp: Stamp) -> None:
+        self.put("owner's stamp", asdict(stamp))
 
     def find(self, prefix: str) -> dict[str, Any]:
         if not self._resumed:
@@ -91,7 +99,7 @@ class FileJournal:
             raise self._error(error) from error
 
     def put(self, key: str, value: Any, *, replacing: str | None = None) -> None:
-        encoder = Encoder()
+        encoder = ExactEncoder()
         tree = encoder(value)
         if encoder.loose or encoder.unsaved:
             return

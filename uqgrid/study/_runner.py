@@ -10,6 +10,7 @@ from uqgrid._errors import warn
 from uqgrid.analyses import Result, Run
 from uqgrid.analyses._backend import Pool
 from uqgrid.analyses._progress import is_watched
+from uqgrid.study._archive.tree import Encoder
 from uqgrid.study._checkpoint import Checkpoint
 from uqgrid.study._doubts import doubts
 from uqgrid.study._finished import Finished
@@ -32,15 +33,27 @@ def run_due(
         saver: Checkpoint | None = None
         pool: Pool | None = None
         if checkpoint is not None:
-            saver = stack.enter_context(Checkpoint(study, Path(checkpoint)))
+            saver = stack.enter_context(Checkpoint(study, Path(checkpoint).expanduser()))
         due = study._due()
-        for doubt in doubts(study) if due else ():
+        if not due:
+            return
+        _forget(study)
+        for doubt in doubts(study):
             warn(doubt)
-        if due and (client is not None or count > 1):
+        if client is not None or count > 1:
             pool = workforce = Processes(study, count) if client is None else Cluster(study, client)
             stack.enter_context(workforce)
         for name in due:
             _analyse(study, name, pool, saver, is_watched() if progress is None else progress)
+
+
+def _forget(study: "Study") -> None:
+    """Drop what the users' objects have cached, which may come from data as they once were."""
+    encoder = Encoder()
+    encoder(study._parts())
+    for item in encoder.objects:
+        for name in vars(item).keys() - item.__getstate__()["__dict__"].keys():
+            del vars(item)[name]
 
 
 def _analyse(
@@ -64,7 +77,7 @@ def _analyse(
         study._finished[name] = Finished(result, after)
         if after != before:
             # What the run itself has changed is a count or a cache, and outdates no result.
-            moved = {*before.changed_values(after), *(after.values.keys() - before.values.keys())}
+            moved = before.moved(after)
             for each in (*valid, name):
                 done = study._finished[each]
                 steady = [key for key in done.stamp.values if key not in moved]

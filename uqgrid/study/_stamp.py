@@ -1,8 +1,11 @@
 """Fingerprints of what a result depends on, so that a stale one is never taken for current."""
 
+import enum
 import hashlib
+import inspect
 import json
 import sys
+from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -14,10 +17,9 @@ import numpy as np
 
 from uqgrid._constructed import constructed
 from uqgrid._frozen import Frozen
-from uqgrid.analyses._result import Result
-from uqgrid.study._archive import names
-from uqgrid.study._archive.tree import Encoder, swap_arrays
-from uqgrid.study._bytecode import globals_read, names_written, steps
+from uqgrid.study._archive.tree import TypedEncoder, swap_arrays
+from uqgrid.study._bytecode import Written, names_read, steps, written
+from uqgrid.study._data import Data, array_form, is_users, wrapped
 
 _PYTHON = sys.implementation.cache_tag or ""
 
@@ -51,6 +53,10 @@ class Stamp:
         """The stamp with only these of its values."""
         return replace(self, values={k: self.values[k] for k in kept if k in self.values})
 
+    def moved(self, later: "Stamp") -> set[str]:
+        """The values that have changed or appeared since. In a run, these are counts and caches."""
+        return {*self.changed_values(later), *(later.values.keys() - self.values.keys())}
+
 
 def _changed(one: Mapping[str, str], other: Mapping[str, str]) -> list[str]:
     return [name for name in one if other.get(name, one[name]) != one[name]]
@@ -62,27 +68,36 @@ def stamp(*objects: Any, portable: bool = False) -> Stamp:
     A ``portable`` one leaves out what differs in a worker's copy even though nothing has changed.
     """
     reader = _Reader(portable)
-    settings = reader.value(objects)
+    digest = reader.value(objects)
     # What the code itself changes is a cache or a count, not a setting.
-    values = {k: v for k, v in reader.values.items() if reader.written.isdisjoint(k.split("."))}
-    return Stamp(settings, {} if portable and reader.rewritten else reader.code, values)
+    values = {k: _digest(v) for k, v in reader.data.found.items() if k not in reader.written}
+    return Stamp(digest, {} if portable and reader.rewritten else reader.code, values)
+
+
+def settings(*objects: Any) -> str:
+    """`Stamp.settings` alone, which takes no reading of code."""
+    return _tree_digest(_Encoder()(objects))
 
 
 def _digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
 
 
-def _array_digest(array: np.ndarray) -> str:
-    return _digest(array.shape, array.dtype.str, hashlib.sha256(array.tobytes()).hexdigest())
+def _tree_digest(tree: Any) -> str:
+    return _digest(swap_arrays(tree, array_form))
 
 
-class _Encoder(Encoder):
+class _Encoder(TypedEncoder):
     """Names no modules, since a file is the same whether it is imported or run as a script."""
 
     def __call__(self, value: Any) -> Any:
         node = super().__call__(value)
+        if isinstance(value, FunctionType):
+            # Also one that a file cannot name, as after a notebook has defined it anew.
+            return {"function": value.__name__}
         if isinstance(node, dict) and "class" in node:
-            node = node | {"class": node["class"].rpartition(".")[2]}
+            fields = dict(sorted(node["fields"].items()))
+            node = {"class": node["class"].rpartition(".")[2], "fields": fields}
             if record := constructed(value):
                 node["constructed"] = self(record)
         elif isinstance(node, dict) and "function" in node:
@@ -93,8 +108,8 @@ class _Encoder(Encoder):
 class _Reader:
     def __init__(self, portable: bool) -> None:
         self.code: dict[str, str] = {}
-        self.values: dict[str, str] = {}
-        self.written: set[str] = set()
+        self.data = Data(self._note, self.value, portable)
+        self.written = Written()
         # Whether pytest has changed the bytecode, which it does not do on a worker.
         self.rewritten = False
         self._portable = portable
@@ -102,10 +117,10 @@ class _Reader:
 
     def value(self, value: Any) -> str:
         encoder = _Encoder()
-        tree = swap_arrays(encoder(value), _array_digest)
-        for item in encoder.code + encoder.unsaved:
+        digest = _tree_digest(encoder(value))
+        for item in (*encoder.code, *encoder.unsaved, *filter(is_users, encoder.types)):
             self._note(item)
-        return _digest(tree)
+        return digest
 
     def _note(self, item: Any) -> None:
         if id(item) in self._seen:
@@ -124,7 +139,7 @@ class _Reader:
             return self.value((item.func, item.args, item.keywords))
         if isinstance(item, type):
             return self._class(item)
-        if isinstance(function := _wrapped(item), FunctionType):
+        if isinstance(function := wrapped(item), FunctionType):
             return self._function(function)
         if callable(item) and hasattr(item, "__dict__"):
             self._note(type(item))
@@ -132,64 +147,42 @@ class _Reader:
 
     def _class(self, cls: type) -> str:
         methods = []
-        for base in filter(_is_users, cls.__mro__):
-            methods += [(name, self._function(function)) for name, function in _methods(base)]
+        for base in filter(is_users, cls.__mro__):
+            functions = dict(_methods(base))
+            methods += [(name, self._function(function)) for name, function in functions.items()]
             private = vars(base).get("__private_attributes__", {})
-            self._attributes(base.__name__, vars(base) | {k: v.default for k, v in private.items()})
+            members = vars(base) | {name: each.default for name, each in private.items()}
+            if issubclass(base, enum.Enum):
+                members |= base.__members__
+            home = {"__name__": base.__module__}
+            for name in sorted(members.keys() - {"model_config", *functions}):
+                self.data.read(f"{base.__name__}.{name}", members[name], home)
         return _digest(methods)
 
     def _function(self, function: FunctionType) -> str:
-        code, module = function.__code__, function.__globals__
-        self.written |= (written := names_written(code))
+        code, home = function.__code__, function.__globals__
+        changes = written(code)
+        self.written.update(changes)
         self.rewritten |= "@pytest_ar" in code.co_names
-        for name in sorted(globals_read(code) & module.keys()):
-            self._global(name, module[name], function)
-        enclosed = []
+        for name in sorted(names_read(code, "LOAD_GLOBAL") & home.keys()):
+            if isinstance(value := home[name], Namespace):
+                # A script's other options, such as its number of workers, change no result.
+                used = names_read(code, "LOAD_ATTR") & vars(value).keys()
+                value = SimpleNamespace(**{key: getattr(value, key) for key in used})
+            if name not in self.written:
+                self.data.read(name, value, home)
+        fixed = []
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with suppress(ValueError):
                 value = cell.cell_contents
-                if name not in written and (_is_constant(value) or isinstance(value, FunctionType)):
-                    enclosed.append(value)
-                else:
-                    self._data(name, value)
-        defaults = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-        return _digest(steps(code), self.value([enclosed, [*filter(_is_constant, defaults)]]))
-
-    def _global(self, name: str, value: Any, reader: FunctionType) -> None:
-        """Follow a name to data, or to a function, class or object from the same module."""
-        function, cls = _wrapped(value), value if isinstance(value, type) else type(value)
-        own = [f for f in (value, function) if isinstance(f, FunctionType)]
-        if own := [f for f in own if f.__globals__ is reader.__globals__]:
-            self._note(own[0])
-        elif cls is SimpleNamespace or cls.__module__ == reader.__module__:
-            # How a result is printed or drawn changes no number.
-            if not issubclass(cls, Result):
-                self._note(cls)
-            if isinstance(value, Frozen):
-                self._data(name, value)
-            elif value is not cls:
-                self._attributes(name, getattr(value, "__dict__", {}))
-        else:
-            self._data(name, value)
-
-    def _attributes(self, owner: str, attributes: Mapping[str, Any]) -> None:
-        for name in sorted(attributes.keys() - {"model_config"}):
-            self._data(f"{owner}.{name}", attributes[name])
-
-    def _data(self, name: str, value: Any) -> None:
-        # An empty list or dict is there to be filled, and __name__ tells only how a file was run.
-        empty = isinstance(value, list | dict) and not value
-        if empty or name.endswith("__") or name in self.written or not _is_data(value):
-            return
-        if name not in self.values:
-            # Set first, because an object's code may read the object.
-            self.values[name] = ""
-            self.values[name] = self.value(value)
-
-
-def _wrapped(value: Any) -> Any:
-    """The function inside a decorator such as ``functools.cache`` or ``np.vectorize``."""
-    return getattr(value, "__dict__", {}).get("__wrapped__")
+                if name not in changes and (_is_constant(value) or isinstance(value, FunctionType)):
+                    fixed.append(value)
+                elif name not in changes:
+                    self.data.read(name, value, home)
+        for name, given in inspect.signature(function, follow_wrapped=False).parameters.items():
+            if given.default is not given.empty and name not in changes.arguments:
+                self.data.read(f"{function.__name__}({name}=)", given.default, home)
+        return _digest(steps(code), self.value(fixed))
 
 
 def _is_constant(value: Any) -> bool:
@@ -200,29 +193,15 @@ def _is_constant(value: Any) -> bool:
     return isinstance(value, int | float | str | np.number | np.ndarray)
 
 
-def _is_data(value: Any, depth: int = 0) -> bool:
-    if isinstance(value, dict | list | tuple):
-        items = value.values() if isinstance(value, dict) else value
-        return depth < 8 and all(_is_data(item, depth + 1) for item in items)
-    if isinstance(value, FunctionType):
-        return depth > 0 and _is_users(value)
-    return value is None or isinstance(value, partial) or _is_constant(value)
-
-
-def _is_users(item: Any) -> bool:
-    module = str(item.__module__)
-    library = module.split(".")[0] in ("uqgrid", "pydantic", "scipy", "numpy")
-    return not library and not names.is_standard(module)
-
-
 def _methods(cls: type) -> Iterator[tuple[str, FunctionType]]:
     """The functions that were written in a class."""
     for name, member in sorted(vars(cls).items()):
         if isinstance(member, property | cached_property):
             member = member.fget if isinstance(member, property) else member.func
         function = getattr(member, "__func__", member)
-        if name == "__init__" or not isinstance(function, FunctionType):
-            function = _wrapped(function) or function
+        # uqgrid wraps these two.
+        if name in ("__init__", "analyse") or not isinstance(function, FunctionType):
+            function = wrapped(function) or function
         if isinstance(function, FunctionType) and function.__module__ == cls.__module__:
             yield name, function
 

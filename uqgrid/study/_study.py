@@ -19,10 +19,10 @@ from uqgrid.analyses._run import as_input, input_space
 from uqgrid.inputs import Input
 from uqgrid.models import Model
 from uqgrid.study._archive import document
-from uqgrid.study._archive.missing import Missing, restore
+from uqgrid.study._archive.missing import Missing, restore, retry
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._runner import run_due
-from uqgrid.study._stamp import Stamp, stamp
+from uqgrid.study._stamp import Stamp, settings, stamp
 from uqgrid.study._verify import rerun
 
 
@@ -123,8 +123,13 @@ class Study(Frozen):
         """The fields that the results depend on."""
         return {k: v for k, v in self._fields().items() if k not in ("description", "warnings")}
 
+    def _parts(self, name: str | None = None) -> list[Any]:
+        """The setup, with one analysis or all. The order of its names changes no result."""
+        setup = self._setup() | ({} if name is None else {"analyses": self.analyses[name]})
+        return [dict(sorted(v.items())) if isinstance(v, dict) else v for v in setup.values()]
+
     def _stamp(self, name: str) -> Stamp:
-        return stamp(self.model, self.inputs, self.correlation, self.seed, self.analyses[name])
+        return stamp(*self._parts(name))
 
     def _current(self) -> dict[str, Finished]:
         """The results of the fields as they are. A list in a user's model may have been changed."""
@@ -132,7 +137,7 @@ class Study(Frozen):
         return {
             name: done
             for name, done in finished.items()
-            if not done.stamp.code or done.stamp.settings == self._stamp(name).settings
+            if not done.stamp.code or done.stamp.settings == settings(*self._parts(name))
         }
 
     def _changed(self, name: str) -> list[str]:
@@ -141,12 +146,12 @@ class Study(Frozen):
 
     def _adopt(self, name: str, done: Finished) -> None:
         """Take in a saved result that is known to belong to these fields."""
-        now = dataclasses.replace(done.stamp, settings=self._stamp(name).settings)
+        now = dataclasses.replace(done.stamp, settings=settings(*self._parts(name)))
         self._finished[name] = dataclasses.replace(done, stamp=now)
 
     def _due(self) -> list[str]:
-        current = self._current()
-        return [name for name in self.analyses if name not in current or self._changed(name)]
+        whole = [k for k, done in self._current().items() if not isinstance(done.result, Missing)]
+        return [name for name in self.analyses if name not in whole or self._changed(name)]
 
     @property
     def results(self) -> Results:
@@ -169,7 +174,9 @@ class Study(Frozen):
         changed = changes.keys() & self._setup().keys() - {"analyses"}
         if all(same(getattr(self, name), getattr(study, name)) for name in changed):
             for name, done in self._current().items():
-                if study.analyses.get(name) == self.analyses[name]:
+                # Equal dicts may differ in their order, and a model may depend on that.
+                equal = study.analyses.get(name) == self.analyses[name]
+                if equal and done.stamp.settings == settings(*study._parts(name)):
                     study._finished[name] = done
         return study
 
@@ -205,7 +212,7 @@ class Study(Frozen):
             )
             self.__dict__.update(whole._fields())
             for name, done in self._finished.items():
-                self._adopt(name, dataclasses.replace(done, result=restore(done.result)))
+                self._adopt(name, dataclasses.replace(done, result=retry(done.result)))
 
     def verify(
         self,
@@ -229,7 +236,7 @@ class Study(Frozen):
 
         A file that is already there is replaced only once the new one is whole.
         """
-        for problem in document.write(self, Path(path), stamp(*self._setup().values())):
+        for problem in document.write(self, Path(path).expanduser(), stamp(*self._parts())):
             warn(
                 f"{path} was saved with its results, but {problem}, which a file cannot keep. The "
                 "study will open but not run. Use functions defined at the top of a module, and "
@@ -243,7 +250,7 @@ class Study(Frozen):
         Where a user's class or function is not defined, the results still open, and `run` says
         what to import.
         """
-        study = document.read(cls, Path(path))[0]
+        study = document.read(cls, Path(path).expanduser())[0]
         if changed := dict.fromkeys(part for k in study._finished for part in study._changed(k)):
             warn(
                 f"{listing(changed)} changed after the results in {path} were made. They are as "

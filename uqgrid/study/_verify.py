@@ -11,6 +11,7 @@ from uqgrid._frozen import Frozen
 from uqgrid.analyses._comparison_result import ComparisonResult
 from uqgrid.analyses._result import Result
 from uqgrid.models._evaluation import distinct_rows
+from uqgrid.study._archive.missing import MissingResult, available_fields
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -38,7 +39,14 @@ def _ignored(value: Frozen) -> tuple[str, ...]:
 
 def differences(where: str, saved: Any, fresh: Any, tolerance: float) -> Iterator[str]:
     """A message for each field that differs by more than a share of its largest value."""
-    if isinstance(saved, Frozen) and type(saved).__name__ == type(fresh).__name__:
+    if isinstance(saved, MissingResult):
+        kept = available_fields(saved.saved)
+        for name, value in fresh._fields().items():
+            if name not in kept:
+                yield f"{where}.{name}: the file does not hold it, so it cannot be compared"
+            elif name not in _ignored(fresh):
+                yield from differences(f"{where}.{name}", kept[name], value, tolerance)
+    elif isinstance(saved, Frozen) and type(saved).__name__ == type(fresh).__name__:
         for name, value in saved._fields().items():
             if name not in _ignored(saved):
                 yield from differences(f"{where}.{name}", value, getattr(fresh, name), tolerance)

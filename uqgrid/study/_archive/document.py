@@ -1,7 +1,6 @@
 """A study as the document inside its file, and back."""
 
 import warnings
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -15,6 +14,7 @@ from uqgrid.analyses._result import Result
 from uqgrid.study._archive import container, missing, names
 from uqgrid.study._archive.tree import (
     Encoder,
+    TypedEncoder,
     check_repeats,
     decode,
     put_arrays,
@@ -41,7 +41,7 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
             text = short(value)
         else:
             # A summary can take seconds, and is shown only in place of a class that is missing.
-            text = value.summary() if foreign else value._title()
+            text = _summary(value) if foreign else value._title()
         return {"value": take_arrays(tree, arrays), "text": text}
 
     document = {
@@ -67,6 +67,14 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
     return problems
 
 
+def _summary(result: Result) -> str:
+    """A fault in a user's summary must not cost the results."""
+    try:
+        return str(result.summary())
+    except Exception as error:
+        return f"{type(result).__name__}, whose summary raised {type(error).__name__}: {error}"
+
+
 def _encode(value: Any) -> tuple[Any, str, bool]:
     """A tree, what in it will not come back, and whether it needs more than uqgrid to open.
 
@@ -89,17 +97,9 @@ def _unreadable(value: Frozen) -> str:
         copy = cls._from_fields({k: decode(v) for k, v in tree["fields"].items()})
         if missed := lost(value, copy):
             return f"{cls.__name__}'s {listing(missed)} outside its fields"
-        pairs = zip(copy._fields().values(), value._fields().values(), strict=True)
-        if same(Encoder()(copy), tree) and all(_kind(a) == _kind(b) for a, b in pairs):
+        if same(TypedEncoder()(copy), TypedEncoder()(value)):
             return ""
     return f"a field of {cls.__name__} that does not read back as it was given"
-
-
-def _kind(value: Any) -> str:
-    """The type of a value, as far as its tree does not tell it."""
-    encoder = Encoder()
-    encoder(value)
-    return type(value).__name__ if encoder.loose and not isinstance(value, Mapping) else ""
 
 
 def read(cls: type["Study"], path: Path) -> tuple["Study", Stamp]:

@@ -79,7 +79,8 @@ def available_fields(tree: Mapping[str, Any]) -> dict[str, Any]:
     for name, node in tree.get("was", tree).get("fields", {}).items():
         try:
             found[name] = decode(node)
-        except Unavailable:
+        except (Unavailable, TypeError):
+            # TypeError: an object that was a key is a dict now.
             continue
     return found
 
@@ -94,9 +95,12 @@ def rebuild(tree: Any, text: str, stand_in: type[Missing]) -> Any:
         return stand_in(saved=tree, text=text, reason=str(error), **fields)
 
 
-def restore(part: Any) -> Any:
+def retry(part: Any) -> Any:
     """A stand-in's real object, if what it needs has been defined since."""
-    if not isinstance(part, Missing):
-        return part
-    part = rebuild(part.saved, part.text, type(part))
+    return rebuild(part.saved, part.text, type(part)) if isinstance(part, Missing) else part
+
+
+def restore(part: Any) -> Any:
+    """The same, for a part that a study cannot run without."""
+    part = retry(part)
     return part._refuse() if isinstance(part, Missing) else part

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 import uqgrid
+from uqgrid._arrays import same
 from uqgrid._frozen import Frozen, is_ours
+from uqgrid.study._bytecode import steps
 
 # Besides functions written in Python, only those of these modules may be named.
 _NUMERIC = ("math", "numpy", "scipy.special")
@@ -44,7 +46,16 @@ def function_name(function: Any) -> str | None:
     home = getattr(function, "__module__", None)
     modules = [(_script() or home) if home == "__main__" else home, *_NUMERIC]
     full = (f"{module}:{name}" for module in modules)
-    return next((each for each in full if find_function(each) is function), None)
+    return next((each for each in full if _is_alike(find_function(each), function)), None)
+
+
+def _is_alike(found: Any, function: Any) -> bool:
+    """Whether it is that function, or the same text run again, as in a notebook."""
+    pair = found, function
+    if found is function or not all(type(f) is FunctionType and not f.__closure__ for f in pair):
+        return found is function
+    parts = [(steps(f.__code__), f.__defaults__, f.__kwdefaults__) for f in pair]
+    return found.__globals__ is function.__globals__ and same(*parts)
 
 
 def find_function(full: str) -> Any:
@@ -67,7 +78,23 @@ def find_function(full: str) -> Any:
         if module in ("__main__", _script()) or module not in sys.modules
         else None
     )
+    if here is None and module == "__main__":
+        here = _moved(name)
     return here if isinstance(here, FunctionType) and _is_allowed(here) else None
+
+
+def _moved(name: str) -> Any:
+    """A notebook's function that is now in one of the user's own files, if just one has it."""
+    installed = [sysconfig.get_path(kind) for kind in ("stdlib", "purelib", "platlib")]
+    found = [
+        function
+        for module in list(sys.modules)
+        if isinstance(function := _attribute(module, name), FunctionType)
+        and function.__module__ == module
+        and _is_allowed(function)
+        and not any(map(Path(function.__code__.co_filename).is_relative_to, installed))
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _is_allowed(function: FunctionType) -> bool:

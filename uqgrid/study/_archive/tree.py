@@ -75,13 +75,14 @@ class Encoder:
         return self._other(value)
 
     def _other(self, value: Any) -> Any:
-        self.loose |= type(value) not in (list, tuple, dict, set)
+        self.loose |= type(value) not in (list, tuple, dict, set, frozenset)
         if isinstance(value, list):
             return [*map(self, value)]
         if isinstance(value, tuple):
             return {"tuple": [*map(self, value)]}
         if isinstance(value, set | frozenset):
-            return {"set": sorted(map(self, value), key=repr)}
+            kind = "set" if isinstance(value, set) else "frozenset"
+            return {kind: sorted(map(self, value), key=repr)}
         if isinstance(value, Mapping):
             if all(type(key) is str for key in value):
                 return {"dict": {key: self(item) for key, item in value.items()}}
@@ -101,6 +102,40 @@ class Encoder:
                 pass
         self.unsaved.append(value)
         return {"unsaved": names.describe(value)}
+
+
+class TypedEncoder(Encoder):
+    """For comparing: it adds the type to each value that a file holds as plain data.
+
+    Attributes:
+        types: Those of these types that may have methods of the user's.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.types: list[type] = []
+
+    def __call__(self, value: Any) -> Any:
+        self.loose, loose = False, self.loose
+        node = super().__call__(value)
+        converted, self.loose = self.loose and not isinstance(value, Mapping), loose
+        if not converted or (isinstance(node, dict) and node.keys() & {"function", "unsaved"}):
+            return node
+        if isinstance(value, enum.Enum | pydantic.BaseModel | tuple) or dataclasses.is_dataclass(
+            value
+        ):
+            self.types.append(type(value))
+        return {"type": type(value).__name__, "value": node}
+
+
+class ExactEncoder(Encoder):
+    """For the journal, whose values no field converts: NumPy's scalars keep their type."""
+
+    def __call__(self, value: Any) -> Any:
+        node = super().__call__(value)
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            return {"scalar": node, "dtype": value.dtype.str}
+        return node
 
 
 def decode(node: Any) -> Any:
@@ -127,6 +162,10 @@ def decode(node: Any) -> Any:
             return tuple(decode(content))
         case "set":
             return set(decode(content))
+        case "frozenset":
+            return frozenset(decode(content))
+        case "scalar":
+            return np.dtype(node["dtype"]).type(decode(content))
         case "dict":
             return {key: decode(item) for key, item in content.items()}
         case "pairs":
