@@ -172,7 +172,8 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
         across = start[network.start[shifters]] / start[network.end[shifters]]
         return np.abs(np.angle(across * np.exp(-1j * network.shift[shifters]))).max(initial=0)
 
-    return sorted((size * np.exp(1j * angle) for size, angle in guesses), key=misfit)
+    starts = [np.asarray(size * np.exp(1j * angle), complex) for size, angle in guesses]
+    return sorted(starts, key=misfit)
 
 
 def _within_reactive_limits(
