@@ -105,10 +105,12 @@ class ACRiskModel(RiskModel):
         least, most = self.voltage_limits or self.grid.bus[:, [col.VMIN, col.VMAX]].T
         solved = after.energised & ~after.diverged[:, None]
         volts = np.where(solved, after.voltages, 1)
-        low = np.where(solved, self.voltage_severity(least - volts), after.energised)
-        high = np.where(solved, self.voltage_severity(volts - most), 0)
+        low = np.where(
+            solved, self._elementwise("voltage_severity", least - volts), after.energised
+        )
+        high = np.where(solved, self._elementwise("voltage_severity", volts - most), 0)
         return {
-            "overload": np.asarray(self.severity(loadings)),
+            "overload": self._elementwise("severity", loadings),
             "low": low.sum(axis=1),
             "high": high.sum(axis=1),
         }

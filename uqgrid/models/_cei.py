@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from uqgrid._arrays import Floats
+from uqgrid._arrays import Floats, read_only
 from uqgrid._errors import InputError
 from uqgrid.grid._ac.circuit import Circuit, Flow
 from uqgrid.grid._ac.contingencies import Aftermath
@@ -86,9 +86,7 @@ class CEIModel(ContingencyModel):
             cei, outputs = swept.scores["cei"], swept.outputs
         else:
             found = self._dispatcher.solve(demand, limits)
-            cei = outage_severity(
-                self._screen, found.flows, ratings, self._severity, self.trip_probability
-            )
+            cei = outage_severity(self._screen, found.flows, ratings, self._severity, self._trips)
             failed = np.isnan(found.shed)
             cei[:, failed] = np.nan
             cost = np.where(failed, np.nan, self._dispatcher.supply.cost(found.x))
@@ -96,8 +94,12 @@ class CEIModel(ContingencyModel):
         return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
 
     def _score(self, after: Aftermath, before: Floats, loadings: Floats) -> dict[str, Floats]:
-        chance = self.trip_probability(np.broadcast_to(before, loadings.shape), loadings)
-        return {"cei": chance * self.severity(loadings)}
+        chance = self._trips(np.broadcast_to(before, loadings.shape), loadings)
+        return {"cei": chance * self._elementwise("severity", loadings)}
+
+    def _trips(self, before: Floats, after: Floats) -> Floats:
+        # The loadings are scored afterwards, so an override must not change them.
+        return self._elementwise("trip_probability", read_only(before), read_only(after))
 
     @cached_property
     def _sweep(self) -> ACSweep:

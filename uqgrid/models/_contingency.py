@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from uqgrid._arrays import Floats, Ints
-from uqgrid._errors import InputError
+from uqgrid._arrays import Floats, Ints, as_floats, short
+from uqgrid._errors import InputError, ModelError
 from uqgrid.grid._costs import find_segments
 from uqgrid.grid._network import Network
 from uqgrid.grid._outages import Outages
@@ -97,7 +97,28 @@ class ContingencyModel(DispatchedModel):
     def _severity(self) -> Ramp | Callable[[Floats], Floats]:
         if type(self).severity is ContingencyModel.severity:
             return Ramp(self.severity_threshold, self.severity_slope)
-        return self.severity
+        return partial(self._elementwise, "severity")
+
+    def _elementwise(self, method: str, *arrays: Floats, rows: int | None = None) -> Floats:
+        """What a method that a user may override returns, as floats in the shape of its arguments.
+
+        With ``rows``, the result may also have that many rows, or one column for all.
+        """
+        returned, shape = getattr(self, method)(*arrays), arrays[0].shape
+        try:
+            values = as_floats(returned)
+        except InputError:
+            found = short(returned)
+        else:
+            if values.shape == shape or (rows and values.shape in ((rows, 1), (rows, shape[1]))):
+                return values
+            if not values.ndim:
+                return np.broadcast_to(values, shape)
+            found = f"shape {values.shape}"
+        raise ModelError(
+            f"{self._name}.{method} returned {found} for an array of shape {shape}. Let it work "
+            "elementwise, and return numbers in that shape, or one number for all."
+        )
 
     def _ratings(self, rating: Floats) -> tuple[Floats, Floats]:
         """Dispatch limits and the ratings that severity uses, with samples as columns."""

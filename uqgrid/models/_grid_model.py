@@ -133,7 +133,7 @@ class DispatchedModel(GridModel):
         return self
 
     def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
-        if "generation" in sizes and not self.generation_buses:
+        if sizes.get("generation", 0) != 0 and not self.generation_buses:
             raise InputError(
                 "The input 'generation' needs its buses. Name them, as in "
                 f"{self._name}(grid, generation_buses=[{self.grid.buses[0]}])."

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from uqgrid._arrays import Array, Floats
+from uqgrid._errors import ModelError
 from uqgrid.grid._checks import check_per_branch
 from uqgrid.models._contingency import ContingencyModel
 from uqgrid.models._evaluation import distinct_rows
@@ -92,7 +93,14 @@ class RiskModel(ContingencyModel):
 
     def _weather(self, wind_speed: Floats) -> Floats:
         """The weather factors. Samples are columns, or one is."""
-        return np.asarray(self.weather_factor(np.atleast_2d(distinct_rows(wind_speed).T)))
+        wind = np.atleast_2d(distinct_rows(wind_speed).T)
+        factors = self._elementwise("weather_factor", wind, rows=len(self.grid.branch))
+        if (factors < 0).any():
+            raise ModelError(
+                f"{self._name}.weather_factor returned {np.nanmin(factors):g}, which would make "
+                "failure rates negative. Keep it at 0 or more."
+            )
+        return factors
 
     def _alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
         # A subclass may derive these from inputs of its own.
