@@ -12,7 +12,7 @@ from pypower.api import runpf
 
 import uqgrid as uq
 from tests.oracles import QUIET
-from uqgrid.grid import dc_opf, dc_power_flow
+from uqgrid.grid import ac_opf, dc_opf, dc_power_flow
 
 with warnings.catch_warnings(action="ignore"):
     import pandapower as pp
@@ -158,6 +158,40 @@ def test_dispatch_costs_equal_pandapowers():
     quietly(pp.rundcopp, net)
     assert best.cost == pytest.approx(net.res_cost, rel=1e-6)
     assert_allclose(best.generation[-2:], [30, -20])
+
+
+@pytest.mark.parametrize("change", ["none", "fixed gen", "free ext_grid", "gen limits", "xward"])
+def test_the_ac_dispatch_holds_the_voltages_that_pandapowers_holds(change):
+    net = quietly(pandapower.networks.case9)
+    if change == "fixed gen":
+        net.gen.loc[0, ["controllable", "vm_pu"]] = False, 1.02
+    elif change == "free ext_grid":
+        net.ext_grid["controllable"] = True
+    elif change == "gen limits":
+        net.gen["min_vm_pu"], net.gen["max_vm_pu"] = 0.95, 1.03
+    elif change == "xward":
+        quietly(pp.create_xward, net, 4, 1, 1, 0, 0, 10, 1000, 1.0)
+    grid = uq.Grid.from_pandapower(net)
+    best = ac_opf(grid)
+    quietly(pp.runopp, net, numba=False)
+    assert_allclose(grid.bus[:, 11:], net._ppc["bus"][:, 11:13], atol=1e-8)
+    assert_allclose(np.abs(best.voltages[:9]), net.res_bus.vm_pu, atol=1e-3)
+    assert best.cost == pytest.approx(net.res_cost, rel=1e-5)
+
+
+def test_a_held_voltage_adds_no_risk_and_hides_none():
+    net = quietly(pp.create_empty_network)
+    quietly(pp.create_buses, net, 2, 110, min_vm_pu=0.95, max_vm_pu=1.1)
+    quietly(pp.create_ext_grid, net, 0, vm_pu=1.01)
+    quietly(pp.create_ext_grid, net, 1, vm_pu=1.05, in_service=False)
+    quietly(pp.create_lines, net, [0, 0], [1, 1], 50, OVERHEAD)
+    quietly(pp.create_load, net, 1, 50, 20)
+    grid = uq.Grid.from_pandapower(net).with_failure_rates(1e-6)
+    risk = uq.ACRiskModel(grid)(load=grid.loads[None])["voltage_risk"]
+    net.line.loc[0, "in_service"] = False
+    quietly(pp.runpp, net, numba=False)
+    expected = 2e-6 * 20 * (0.95 - net.res_bus.vm_pu[1])
+    assert_allclose(risk, expected, rtol=1e-4)
 
 
 def test_costs_are_needed_only_where_there_is_a_choice(net):

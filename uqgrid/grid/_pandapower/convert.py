@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from uqgrid._arrays import Floats, Ints
+from uqgrid._arrays import Floats
 from uqgrid._errors import GridError, UQGridError, warn
 from uqgrid.grid import _columns as col
 from uqgrid.grid._grid import Grid
@@ -119,7 +119,7 @@ def _fields(net: Net) -> tuple[dict[str, Any], Any]:
     rows, bus_labels = _name_buses(net, bus, lookups)
     branch, branch_labels = find_branches(passive, bus)
     generators = find_generators(net, bus, lookups)
-    _limit_voltages(net, bus, lookup)
+    _limit_voltages(net, bus, lookups)
 
     off = bus[lookup[net.load.bus.to_numpy(int)], col.BUS_TYPE] == col.ISOLATED
     live = net.load.in_service.to_numpy(bool) & net.bus.in_service[net.load.bus].to_numpy(bool)
@@ -156,15 +156,28 @@ def _name_buses(
     return rows, names
 
 
-def _limit_voltages(net: Net, bus: Floats, lookup: Ints) -> None:
-    """The tightest limits of the buses that are fused. pandapower writes 0 and 2 for none."""
-    rows = lookup[net.bus.index.to_numpy(int)]
+def _limit_voltages(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:
+    """The limits of pandapower's OPF: the tightest at each bus, or a set point that is held."""
+    lookup = lookups["bus"]
+    gens, feeds = (table[numbers(table, "in_service") > 0] for table in (net.gen, net.ext_grid))
+    # pandapower writes 0 and 2 for no limit.
     bus[:, [col.VMIN, col.VMAX]] = 0, 2
-    np.maximum.at(bus[:, col.VMIN], rows, numbers(net.bus, "min_vm_pu", 0))
-    np.minimum.at(bus[:, col.VMAX], rows, numbers(net.bus, "max_vm_pu", 2))
-    own = np.isin(np.arange(len(bus)), rows)
+    for table, at in ((net.bus, net.bus.index), (gens, gens.bus)):
+        rows = lookup[at.to_numpy(int)]
+        np.maximum.at(bus[:, col.VMIN], rows, numbers(table, "min_vm_pu", 0))
+        np.minimum.at(bus[:, col.VMAX], rows, numbers(table, "max_vm_pu", 2))
+    own = np.isin(np.arange(len(bus)), lookup[net.bus.index.to_numpy(int)])
     bus[own & (bus[:, col.VMIN] == 0), col.VMIN] = 0.9
     bus[own & (bus[:, col.VMAX] == 2), col.VMAX] = 1.1
+    if len(net.xward):
+        sources, at = lookup[lookups["aux"]["xward"]], lookup[net.xward.bus.to_numpy(int)]
+        bus[sources, col.VMAX :] = bus[at, col.VMAX :]
+    # Where set points disagree, the first holds, and an external grid's before a generator's.
+    for table, controllable in ((gens, 1), (feeds, 0)):
+        fixed = table[numbers(table, "controllable", controllable) == 0]
+        rows, first = np.unique(lookup[fixed.bus.to_numpy(int)], return_index=True)
+        held = numbers(fixed, "vm_pu", 1)[first]
+        bus[rows, col.VMIN] = bus[rows, col.VMAX] = held
 
 
 def _without_costs(grid: _G) -> _G:
