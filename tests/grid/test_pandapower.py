@@ -134,6 +134,24 @@ def test_names_loads_and_ratings(grid):
     assert grid.ratings[grid.branch_names.index("T2")] == 25
 
 
+@pytest.mark.parametrize(
+    "given, expected",
+    [
+        ([None] * 4, [1, 1, 1, 1]),
+        ([3.0, 0, 7, "8"], [3, 0, 8, 9]),
+        (["West", "East", "West", None], [1, 2, 1, 3]),
+        (["West", 5, np.nan, 5], [6, 5, 5, 7]),
+    ],
+)
+def test_zones_carry_over(net, tmp_path, given, expected):
+    """Buses 5 and 6 are one, and bus 7 has no zone."""
+    net.bus["zone"] = np.array([*given, *[None] * 6], object)
+    quietly(pp.to_json, net, str(tmp_path / "net.json"))
+    for grid in (uq.Grid.from_pandapower(net), uq.read_grid(tmp_path / "net.json")):
+        assert grid.bus[:4, 6].tolist() == grid.bus[:4, 10].tolist() == expected
+        assert grid.bus[-2:, 6].tolist() == [expected[2]] * 2
+
+
 def test_results_carry_the_users_names(grid):
     model = uq.LODFRiskModel(grid.with_failure_rates(1e-4))
     load = uq.RandomVariable("normal", mean=grid.loads, std=0.02 * grid.loads)

@@ -1,5 +1,6 @@
 """A network as the fields of a Grid. pandapower works out the impedances and fuses the buses."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ from uqgrid.grid import _columns as col
 from uqgrid.grid._grid import Grid
 from uqgrid.grid._pandapower import elements
 from uqgrid.grid._pandapower.branches import find_branches
-from uqgrid.grid._pandapower.elements import Net, describe, labels, numbers, unique
+from uqgrid.grid._pandapower.elements import Net, describe, labels, numbers, texts, unique
 from uqgrid.grid._pandapower.generators import dispatchable, find_generators
 from uqgrid.grid._topology import find_topology
 
@@ -115,8 +116,8 @@ def _fields(net: Net) -> tuple[dict[str, Any], Any]:
     lookups = passive._pd2ppc_lookups
     lookup = lookups["bus"]
     bus = np.array(passive._ppc["bus"][:, : col.VMIN + 1].real)
-    bus[:, [col.BUS_AREA, col.ZONE]] = 1
     rows, bus_labels = _name_buses(net, bus, lookups)
+    _set_zones(net, bus, lookups)
     branch, branch_labels = find_branches(passive, bus)
     generators = find_generators(net, bus, lookups)
     _limit_voltages(net, bus, lookups)
@@ -154,6 +155,26 @@ def _name_buses(
             names += [(f"{name} {part}", place) for name, place in labels(net[kind], kind)]
     bus[rows[count:], col.BUS_I] = indices.max() + 1 + np.arange(len(rows) - count)
     return rows, names
+
+
+def _set_zones(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:
+    """A network has one partition, so its zones are the areas too, which models read by default."""
+    lookup, indices = lookups["bus"], net.bus.index.to_numpy(int)
+    given = texts(net.bus, "zone")
+    zones = {text: int(text) for text in given if re.fullmatch(r"-?[0-9]{1,15}", text)}
+    others = dict.fromkeys(text for text in given if text and text not in zones)
+    # The buses without a zone make up the last one.
+    first = max(zones.values(), default=0) + 1
+    zones |= {text: number for number, text in enumerate([*others, ""], first)}
+    found = np.full(len(bus), zones[""])
+    for index, text in zip(indices, given, strict=True):
+        row = lookup[index]
+        if text and (found[row] == zones[""] or bus[row, col.BUS_I] == index):
+            found[row] = zones[text]
+    for kind, column in (("trafo3w", "hv_bus"), ("xward", "bus")):
+        if len(net[kind]):
+            found[lookup[lookups["aux"][kind]]] = found[lookup[net[kind][column].to_numpy(int)]]
+    bus[:, col.BUS_AREA] = bus[:, col.ZONE] = found
 
 
 def _limit_voltages(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:

@@ -52,18 +52,22 @@ def numbers(table: Frame, column: str, default: Any = np.nan) -> Floats:
     return np.where(np.isnan(values), default, values)
 
 
+def texts(table: Frame, column: str) -> list[str]:
+    """A column of names or numbers as text, which is empty where there is none."""
+    found = []
+    for cell in table[column] if column in table else [None] * len(table):
+        if isinstance(cell, int | float | np.number):
+            cell = "" if np.isnan(float(cell)) else f"{cell:.15g}"
+        found.append(" ".join(cell.split()) if isinstance(cell, str) else "")
+    return found
+
+
 def labels(table: Frame, kind: str) -> list[tuple[str, str]]:
     """Each element's name, and its table and index, which also stand in for a missing name."""
-    given = table["name"] if "name" in table else [None] * len(table)
-    found = []
-    for index, name in zip(table.index, given, strict=True):
-        if isinstance(name, int | float | np.number):
-            name = "" if np.isnan(float(name)) else f"{name:.15g}"
-        text = " ".join(name.split()) if isinstance(name, str) else ""
-        found.append(
-            (text or (str(index) if kind == "bus" else f"{kind} {index}"), f"{kind} {index}")
-        )
-    return found
+    return [
+        (text or (str(index) if kind == "bus" else f"{kind} {index}"), f"{kind} {index}")
+        for index, text in zip(table.index, texts(table, "name"), strict=True)
+    ]
 
 
 def unique(elements: Iterable[tuple[str, str]]) -> tuple[str, ...]:
