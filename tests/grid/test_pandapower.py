@@ -152,6 +152,30 @@ def test_zones_carry_over(net, tmp_path, given, expected):
         assert grid.bus[-2:, 6].tolist() == [expected[2]] * 2
 
 
+def test_fused_buses_are_listed_and_kept(grid, tmp_path):
+    assert grid.fused_buses == ((5, "East", 6, True),)
+    assert grid._standing_for([5, 7]) == (6, 7)
+    model = uq.LODFRiskModel(grid.scaled(load=1.1).with_failure_rates(1e-4))
+    load = uq.Interval.around(grid.loads, 0.1)
+    uq.Study({"load": load}, model, {"bounds": uq.Slicing()}).save(tmp_path / "s.uq")
+    assert uq.Study.load(tmp_path / "s.uq").model.grid.fused_buses[0].into == 6
+    for entry, message in (((5, "East", 99), "table lacks"), ((7, "East", 6), "own number")):
+        with pytest.raises(uq.GridError, match=f"fused_buses .*{message}"):
+            grid.replace(fused_buses=[entry])
+
+
+def test_the_loads_of_fused_buses_add_up_as_in_pandapower(tmp_path):
+    net = quietly(pandapower.networks.case9)
+    annex = quietly(pp.create_bus, net, 345, name="Annex")
+    quietly(pp.create_switch, net, 4, annex, "b")
+    quietly(pp.create_load, net, annex, 10)
+    grid = uq.Grid.from_pandapower(net)
+    (tmp_path / "h.csv").write_text("time,5,7,9,Annex\n1,80,90,100,15\n2,90,100,125,10")
+    loads = uq.read_history(tmp_path / "h.csv", grid).values[0]
+    net.load["p_mw"] = [80.0, 90, 100, 15]
+    assert_same_dc_flows(net, grid.scaled(load=loads / grid.loads))
+
+
 def test_results_carry_the_users_names(grid):
     model = uq.LODFRiskModel(grid.with_failure_rates(1e-4))
     load = uq.RandomVariable("normal", mean=grid.loads, std=0.02 * grid.loads)

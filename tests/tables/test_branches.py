@@ -213,3 +213,11 @@ def test_a_branch_may_be_named_like_a_total_or_a_comment(read):
     grid = GRID.replace(names={"branch": ("Total", "Max", "#north", "south")})
     text = "name,rate\nTOTAL,1\nMax,2\n#north,3\n# a remark\nsouth,4\nSum,10"
     assert read(text, grid=grid, default=0) == [1, 2, 3, 4]
+
+
+def test_a_branch_may_end_at_a_fused_bus(read):
+    grid = GRID.replace(fused_buses=[(21, "Annex", 20), (4, "Yard", 3)])
+    assert read(CLEAN.replace("7,20", "7,21").replace("3,20", "Yard,Annex"), grid=grid) == VALUES
+    # The first circuit at bus 4 may be either of those at bus 3.
+    with pytest.raises(uq.InputError, match=r"no branch 7-4#1 .*closed switches"):
+        read("from,to,circuit,rate\n7,4,1,3", grid=grid, default=0)

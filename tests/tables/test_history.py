@@ -210,3 +210,43 @@ def test_loads_written_as_injections_are_warned_of(read):
 )
 def test_speeds_come_back_in_metres_per_second(read, heading, speed):
     assert_allclose(read(f"time,{heading}\n1,36\n2,0", None, column=heading).values, [speed, 0])
+
+
+FUSED = GRID.replace(fused_buses=[(4, "Annex", 3, True), (8, "Yard", 7, False)])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,4 (kW),20,3\n1,8000,9.5,40\n2,2000,11,50\n3,0,10,51",
+        LONG + "1,annex,0\n2,annex,0\n3,annex,0",
+    ],
+    ids=["wide", "long"],
+)
+def test_the_loads_of_fused_buses_add_up(read, text):
+    assert_allclose(read(text, FUSED).values, VALUES)
+
+
+def test_a_fused_bus_stands_for_the_whole(read):
+    for buses in ([8], ["Yard"], [7]):
+        history = read("time,Yard\n1,4\n2,5", FUSED, buses=buses)
+        assert (history.values.tolist(), history.buses) == ([[4], [5]], (7,))
+    namesake = FUSED.replace(names={"bus": ["Plant", "Yard", "Mill"]})
+    assert read("time,Yard\n1,4\n2,5", namesake, buses=["Yard"]).buses == (20,)
+    with pytest.warns(uq.UQGridWarning, match=r"bus Annex \(in 3\) has load but no series"):
+        assert read(WIDE, FUSED).values.tolist() == VALUES
+    with pytest.warns(uq.UQGridWarning, match="bus 3 has load but no series"):
+        assert read(WIDE.replace(",3,", ",4,"), FUSED).values.tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    "text, options, message",
+    [
+        ("time,7,8\n1,4,1\n2,5,1", {"buses": [8]}, "both about bus 7, since a closed switch"),
+        ("time,7,8\n1,4,1\n2,5,1", {"buses": [7, 8]}, "twice.*closed switches"),
+        ("time,20,4,Annex\n1,9,4,1\n2,9,5,1", {}, "'4' and 'Annex' are both about bus 3. "),
+    ],
+)
+def test_fused_buses_are_never_overwritten(read, text, options, message):
+    with pytest.raises(uq.InputError, match=message):
+        read(text, FUSED, **options)

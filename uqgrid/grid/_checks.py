@@ -92,3 +92,20 @@ def check_names(table: str, names: Sequence[str], rows: int) -> None:
             f"names repeats {listing(map(repr, repeated))} in the {table} table. "
             "Give each row its own name."
         )
+
+
+def check_fused(fused: Sequence[tuple[int, str, int, bool]], buses: Sequence[int]) -> None:
+    """Each fused bus has a number of its own, and is part of a bus of the table."""
+    present, taken = set(buses), set(buses)
+    for number, _, into, _ in fused:
+        if into not in present:
+            raise GridError(
+                f"fused_buses makes bus {number} part of bus {into}, which the bus table lacks. "
+                "Replace fused_buses too."
+            )
+        if number in taken:
+            raise GridError(
+                f"fused_buses has bus {number}, and so has the bus table or an earlier entry. "
+                "Give each bus its own number, or replace fused_buses too."
+            )
+        taken.add(number)

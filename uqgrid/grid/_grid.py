@@ -1,9 +1,9 @@
 """The Grid: a network, its loads, generators and costs, and its outage statistics."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,15 @@ _Names = Annotated[
 ]
 
 
+class FusedBus(NamedTuple):
+    """A bus that closed switches make part of the bus with the number ``into``."""
+
+    number: int
+    name: str
+    into: int
+    has_load: bool = False
+
+
 class Grid(Frozen):
     """A power grid. Get one from `read_grid`, `Grid.from_ppc` or `Grid.from_pandapower`.
 
@@ -36,6 +45,8 @@ class Grid(Frozen):
         names: The user's names for the rows of "bus", "gen" or "branch", where there are any.
         fixed_injections: The rows of ``gen`` that never make up an imbalance: the terminals of DC
             lines, and static generators.
+        fused_buses: The buses of a pandapower network that closed switches make part of another:
+            ``number``, ``name``, ``into`` (that other's number) and ``has_load`` for each.
     """
 
     name: str = "grid"
@@ -47,6 +58,7 @@ class Grid(Frozen):
     failure_rates: Array | None = None
     names: _Names = Field(default_factory=FrozenDict)
     fixed_injections: tuple[int, ...] = ()
+    fused_buses: tuple[FusedBus, ...] = ()
 
     @field_validator("bus", "gen", "branch")
     @classmethod
@@ -58,6 +70,8 @@ class Grid(Frozen):
         _checks.check_references(self.bus, self.gen, self.branch)
         for table, names in self.names.items():
             _checks.check_names(table, names, len(getattr(self, table)))
+        if self.fused_buses:
+            _checks.check_fused(self.fused_buses, self.buses.tolist())
         if outside := [row for row in self.fixed_injections if not 0 <= row < len(self.gen)]:
             raise GridError(
                 f"fixed_injections has {listing(outside)}. Give rows of the gen table, from 0 to "
@@ -200,6 +214,11 @@ class Grid(Frozen):
         """The rows of the bus table that hold these bus numbers, which must exist."""
         order = np.argsort(self.buses)
         return order[np.searchsorted(self.buses, np.asarray(buses), sorter=order)]
+
+    def _standing_for(self, buses: Iterable[int]) -> tuple[int, ...]:
+        """These bus numbers, with each fused bus replaced by the one that it is part of."""
+        into = {bus.number: bus.into for bus in self.fused_buses}
+        return tuple(into.get(bus, bus) for bus in buses)
 
     def _bus_labels(self, buses: ArrayLike) -> list[str]:
         """The names of these bus numbers, which must exist."""

@@ -86,10 +86,10 @@ def read_in_unit(
         named = sum(bool(matching(cells, name)) for name in [column, *(given or ())])
         return 5 * named + sum(not stems.isdisjoint(names) for names in usual)
 
-    table = read_table(path, score, sheet, encoding, (*grid.branch_names, *grid.bus_names))
+    branches = _keys.Branches(grid)
+    table = read_table(path, score, sheet, encoding, (*grid.branch_names, *branches.buses.labels))
     index = table.column(column)
     _check_unit(table, index, column, unit, per)
-    branches = _keys.Branches(grid)
     rows = branches.match(table, given)
     found = table.numbers([index], decimal)[:, 0]
     _check_rows(table, branches, rows, found)

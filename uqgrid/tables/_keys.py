@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from uqgrid._errors import InputError, listing
 from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
+from uqgrid.tables._buses import Buses
 from uqgrid.tables._table import Table
 from uqgrid.tables._text import Names, clean, is_empty, key, stem
 
@@ -27,6 +28,7 @@ _ADVICE = (
     'Head them "from", "to" and "circuit", or "row" or "branch", or name them in keys=[...]. '
     "With keys=[], the rows are taken in the order of the case."
 )
+_FUSED = " Give parallel branches by name if they end at buses that closed switches join."
 
 
 class Branches:
@@ -39,7 +41,7 @@ class Branches:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.guessed: list[list[int]] = []
-        self._buses = Names(grid.bus_names, grid.buses.tolist())
+        self.buses = Buses(grid)
         ends = grid._rows(grid.branch[:, : col.T_BUS + 1]).tolist()
         self._ends = [frozenset(pair) for pair in ends]
         self._circuits: defaultdict[frozenset[int | None], list[int]] = defaultdict(list)
@@ -72,9 +74,14 @@ class Branches:
             raise table.error(
                 f"{self.grid.name} has no branch {listing(entries)}. Correct or remove these rows. "
                 "Rows and circuits count from 1, in the order of the case, and branches have "
-                f"names like {self.grid.branch_names[0]!r}."
+                f"names like {self.grid.branch_names[0]!r}.{_FUSED * bool(self.grid.fused_buses)}"
             )
         return [branch for branch in found if branch is not None]
+
+    def find_pair(self, cell: str) -> int | None:
+        """The branch that a cell such as "8-7" or "15-21#2" names, in either direction."""
+        pair = _PAIR.fullmatch(clean(cell))
+        return self._between(pair[1], pair[2], pair[3] or "") if pair else None
 
     def _find_columns(self, table: Table) -> list[int]:
         start, end, circuit = (table.known(names) for names in (FROM, TO, CIRCUIT))
@@ -105,15 +112,13 @@ class Branches:
             if branch is None:
                 # An element of pandapower without a name is called by its table and index.
                 branch = names.find(f"{table.headings[column]} {key(cell)}")
-            if branch is None and (pair := _PAIR.fullmatch(clean(cell))):
-                branch = self._circuit(self._pair(pair[1], pair[2]), pair[3] or "")
-            found.append(branch)
+            found.append(self.find_pair(cell) if branch is None else branch)
         return found
 
     def _by_buses(self, table: Table, columns: list[int]) -> list[int | None]:
-        pairs = [self._pair(row[columns[0]], row[columns[1]]) for row in table.rows]
         if len(columns) == 3:
-            return list(map(self._circuit, pairs, table.cells(columns[2])))
+            return list(map(self._between, *map(table.cells, columns)))
+        pairs = [self._pair(row[columns[0]], row[columns[1]]) for row in table.rows]
         # Without circuits, a column of rows or names tells parallel branches apart, or the order.
         for column in table.known(BRANCH):
             named = self._by_name(table, column)
@@ -143,7 +148,14 @@ class Branches:
         return found
 
     def _pair(self, start: str, end: str) -> frozenset[int | None]:
-        return frozenset((self._buses.find(start), self._buses.find(end)))
+        return frozenset((self.buses.row(start), self.buses.row(end)))
+
+    def _between(self, start: str, end: str, circuit: str) -> int | None:
+        pair = self._pair(start, end)
+        # Whoever names a fused bus counts the circuits at that part alone, which are not known.
+        if len(self._circuits.get(pair, ())) > 1 and any(map(self.buses.is_fused, (start, end))):
+            return None
+        return self._circuit(pair, circuit)
 
     def _circuit(self, pair: frozenset[int | None], circuit: str) -> int | None:
         rows = self._circuits.get(pair, [])

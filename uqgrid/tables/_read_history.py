@@ -11,11 +11,12 @@ from uqgrid._arrays import Floats
 from uqgrid._errors import InputError, choices, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
+from uqgrid.tables._buses import Buses
 from uqgrid.tables._history import History
 from uqgrid.tables._numbers import is_number
 from uqgrid.tables._series import BUS, Series, find_bus, is_reactive, is_time, long, wide
 from uqgrid.tables._table import Table, matching, read_table
-from uqgrid.tables._text import Names, clean, is_empty, stem
+from uqgrid.tables._text import clean, is_empty, stem
 from uqgrid.tables._units import NEARLY_WATTS, NOT_WATTS, WATTS, speed_factor
 
 _SUMS = ("total", "sum")
@@ -57,7 +58,7 @@ def read_history(
     """
     _check_options(grid, buses, unit, gaps, absent, every)
     headings = [column] if isinstance(column, str) else list(column or ())
-    known = Names(grid.bus_names, grid.buses.tolist()) if grid else Names(map(str, buses or ()))
+    known = Buses(grid, () if buses is None else buses)
 
     def score(cells: list[str]) -> int:
         timed = any(is_time(cell) and len(cell) < 40 for cell in cells) and len(cells) > 1
@@ -69,7 +70,7 @@ def read_history(
             (named + stacked) * 10**6 + (timed and bool(found)) * 10**5 + timed * 10**4 + len(found)
         )
 
-    table = read_table(path, score, sheet, encoding, grid.bus_names if grid else ())
+    table = read_table(path, score, sheet, encoding, known.labels if grid else ())
     bus_columns = [] if len(headings) > 1 else table.known(BUS)
     # A first heading "Bus" may only say that the other headings are buses.
     if bus_columns and (bus_columns != [0] or any(map(is_time, table.headings))):
@@ -80,21 +81,24 @@ def read_history(
         _check_times(table)
 
     rows: list[int] = []
-    sources: list[int | None]
+    # The series that add up to each component.
+    sources: list[list[int]]
     if headings:
-        sources = list(map(table.column, headings))
-        names = [table.headings[index] for index in sources if index is not None]
+        sources = [[table.column(heading)] for heading in headings]
+        names = [table.headings[index] for (index,) in sources]
         if buses is not None:
             raise InputError("Choose the series by column or by buses, not by both.")
     elif grid is None and buses is None:
-        sources = [i for i, name in enumerate(series.names) if name and not is_time(name)]
-        names = [series.names[index] for index in sources if index is not None]
+        sources = [[i] for i, name in enumerate(series.names) if name and not is_time(name)]
+        names = [series.names[index] for (index,) in sources]
     else:
-        labels = grid.bus_names if grid else tuple(map(str, buses or ()))
         rows = _wanted(grid, buses, known)
-        names = [labels[row] for row in rows]
-        sources = _match(series, known, labels, rows, buses is None, absent, decimal)
-    if not (present := [index for index in sources if index is not None]):
+        names = [known.labels[row] for row in rows]
+        matched = _match(series, known, rows, buses is None, absent, decimal)
+        sources = [list(matched.get(row, {}).values()) for row in rows]
+        if grid and buses is None:
+            _check_parts(table, grid, known, matched)
+    if not (present := [index for parts in sources for index in parts]):
         raise table.error(f"none of the columns {listing(table.headings)} holds a series.")
 
     is_power = grid is not None or buses is not None
@@ -104,9 +108,12 @@ def read_history(
     if len(found) < 2:
         raise table.error("fewer than two times are left. A history needs two or more.")
     values = np.empty((len(found), len(sources)))
-    values[:, [index is not None for index in sources]] = found
+    counts = np.array([len(parts) for parts in sources])
+    lacking = counts == 0
+    if counts.max() > 1:
+        found = np.add.reduceat(found, (counts.cumsum() - counts)[~lacking], axis=1)
+    values[:, ~lacking] = found
     if grid and rows and buses is None:
-        lacking = np.array([index is None for index in sources])
         values[:, lacking] = grid.bus[rows, col.PD][lacking]
         _check_size(table, found, grid.loads[~lacking])
     scalar = isinstance(column, str) and bool(headings)
@@ -134,47 +141,54 @@ def _check_options(
         raise InputError(f"every is {every!r}. Give a whole number of 1 or more.")
 
 
-def _wanted(grid: Grid | None, buses: Sequence[int | str] | None, known: Names) -> list[int]:
+def _wanted(grid: Grid | None, buses: Sequence[int | str] | None, known: Buses) -> list[int]:
     """The rows of the buses to read. A number is a bus number, and text is a name."""
     if buses is None:
         return grid._load_rows.tolist() if grid else []
-    numbers = {number: row for row, number in enumerate(grid.buses.tolist())} if grid else None
     rows = [
-        known.find(str(bus)) if isinstance(bus, str) or numbers is None else numbers.get(bus)
+        known.row(str(bus)) if isinstance(bus, str) or not grid else known.numbered.get(bus)
         for bus in buses
     ]
     if unknown := [bus for bus, row in zip(buses, rows, strict=True) if row is None]:
         raise InputError(f"buses: the grid has no bus {listing(unknown)}. See grid.bus_names.")
     if len(set(rows)) < len(rows):
-        raise InputError("buses names a bus twice. Name each once.")
+        fused = " Buses that closed switches join are one." if grid and grid.fused_buses else ""
+        raise InputError(f"buses names a bus twice. Name each once.{fused}")
     return [row for row in rows if row is not None]
 
 
 def _match(
     series: Series,
-    known: Names,
-    labels: Sequence[str],
+    known: Buses,
     rows: list[int],
     loads: bool,
     absent: str,
     decimal: str | None,
-) -> list[int | None]:
-    """The series of each wanted bus. For loads, no series of a bus may be left over."""
-    table, wanted = series.table, set(rows)
-    found: dict[int, int] = {}
+) -> dict[int, dict[int, int]]:
+    """The series of each wanted bus that has any, by the position in ``known`` that they name.
+
+    For loads, no series of a bus may be left over, and fused buses may have one each.
+    """
+    table, labels, wanted = series.table, known.labels, set(rows)
+    found: dict[int, dict[int, int]] = {}
     idle: dict[int, str] = {}
     strays: list[str] = []
     unread: list[str] = []
     for index, name in enumerate(series.names):
-        row = find_bus(known, name)
-        if row is not None and row in wanted:
-            if found.setdefault(row, index) != index:
+        part = find_bus(known, name)
+        if part is not None and (row := known.rows[part]) in wanted:
+            parts = found.setdefault(row, {})
+            if (
+                rival := parts.get(part) if loads else next(iter(parts.values()), None)
+            ) is not None:
+                why = "" if part in parts else ", since a closed switch joins their buses"
                 raise table.error(
-                    f"{series.names[found[row]]!r} and {name!r} are both about bus {labels[row]}. "
+                    f"{series.names[rival]!r} and {name!r} are both about bus {labels[row]}{why}. "
                     "Keep one, or add them up."
                 )
-        elif loads and row is not None:
-            idle[index] = labels[row]
+            parts[part] = index
+        elif loads and part is not None:
+            idle[index] = labels[part]
         elif loads and name and not (is_time(name) or is_reactive(name) or stem(name) in _SUMS):
             if series.rows is not None or any(map(str.isdigit, name)):
                 strays.append(repr(name))
@@ -198,7 +212,25 @@ def _match(
         )
     if unread:
         warn(f"{table.source}: the column {listing(unread)} matches no bus, and is not read.")
-    return [found.get(row) for row in rows]
+    return found
+
+
+def _check_parts(table: Table, grid: Grid, known: Buses, found: dict[int, dict[int, int]]) -> None:
+    """The series of only some loads on a fused bus may be their sum, or may leave the rest out."""
+    loaded = [part for part, bus in enumerate(grid.fused_buses, len(grid.bus)) if bus.has_load]
+    lacking = {
+        part: f"{known.labels[part]} (in {known.labels[row]})" if part != row else known.labels[row]
+        for fused in loaded
+        if (row := known.rows[fused]) in found
+        for part in (row, fused)
+        if part not in found[row]
+    }
+    if lacking:
+        warn(
+            f"{table.source}: bus {listing(lacking.values())} has load but no series, and closed "
+            "switches join it to a bus that has one. That series is taken to include its load. If "
+            "it does not, add a series."
+        )
 
 
 def _check_headings(table: Table) -> None:

@@ -37,7 +37,7 @@ def is_reactive(heading: str) -> bool:
 
 
 def find_bus(buses: Names, heading: str) -> int | None:
-    """The bus row of a heading such as "Harbour", "3", "bus 3" or "load_3 (MW)"."""
+    """The position in ``buses`` of a heading such as "Harbour", "3", "bus 3" or "load_3 (MW)"."""
     row = buses.find(heading)
     for pattern in (_WITH_UNIT, _DRESSED):
         if row is None and len(heading) < 200 and (bare := pattern.fullmatch(clean(heading))):

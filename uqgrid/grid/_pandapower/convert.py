@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from uqgrid._arrays import Floats
+from uqgrid._arrays import Floats, Ints
 from uqgrid._errors import GridError, UQGridError, warn
 from uqgrid.grid import _columns as col
-from uqgrid.grid._grid import Grid
+from uqgrid.grid._grid import FusedBus, Grid
 from uqgrid.grid._pandapower import elements
 from uqgrid.grid._pandapower.branches import find_branches
 from uqgrid.grid._pandapower.elements import Net, describe, labels, numbers, texts, unique
@@ -131,6 +131,7 @@ def _fields(net: Net) -> tuple[dict[str, Any], Any]:
         "branch": branch,
         "names": {table: unique(pairs) for table, pairs in names.items()},
     }
+    fields["fused_buses"] = _find_fused(net, bus, lookup)
     return fields | generators, off & live & (numbers(net.load, "p_mw") != 0)
 
 
@@ -155,6 +156,18 @@ def _name_buses(
             names += [(f"{name} {part}", place) for name, place in labels(net[kind], kind)]
     bus[rows[count:], col.BUS_I] = indices.max() + 1 + np.arange(len(rows) - count)
     return rows, names
+
+
+def _find_fused(net: Net, bus: Floats, lookup: Ints) -> list[FusedBus]:
+    """The buses that another stands for."""
+    indices = net.bus.index.to_numpy(int)
+    into = bus[lookup[indices], col.BUS_I].astype(int)
+    fused = into != indices
+    names = unique(labels(net.bus[fused], "bus"))
+    loads = (net[kind] for kind in ("load", "asymmetric_load", "motor", "ward", "xward"))
+    loaded = {at for table in loads for at in table.bus[numbers(table, "in_service") > 0]}
+    entries = zip(indices[fused].tolist(), names, into[fused].tolist(), strict=True)
+    return [FusedBus(number, name, whole, number in loaded) for number, name, whole in entries]
 
 
 def _set_zones(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:
