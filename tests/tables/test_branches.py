@@ -74,6 +74,28 @@ def test_spaces_divide_a_txt_file(read):
     assert read(CLEAN.replace(",", "   "), name="t.txt") == VALUES
 
 
+@pytest.mark.parametrize(
+    "old, new",
+    [("rate", "rate (per year)"), ("from", "# from"), ("rate\n", "rate\n# was 7\n- - - 1/yr\n")],
+)
+def test_spaces_in_units_and_comments_divide_nothing(read, old, new):
+    assert read(CLEAN.replace(",", " ").replace(old, new), name="t.txt") == VALUES
+
+
+@pytest.mark.parametrize(
+    "content, line",
+    [
+        ("row  rate  km\n1    0.5   30\n2          40", 3),
+        ("row  rate  km\n     1/yr  km\n1    0.5   30", 2),
+        ("row  line length  rate  km\n1    9            0.5   30", 2),
+    ],
+    ids=["empty cell", "units", "heading with a space"],
+)
+def test_a_short_row_between_spaces_is_refused(read, content, line):
+    with pytest.raises(uq.InputError, match=rf"t\.txt, line {line}: .*Write - in each empty"):
+        read(content, name="t.txt", default=0)
+
+
 @settings(max_examples=40)
 @given(st.data(), st.sampled_from(",;\t"), st.sampled_from(["utf-8", "utf-16", "cp1252"]))
 def test_any_order_and_direction(read, data, delimiter, encoding):

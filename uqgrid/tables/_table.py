@@ -151,7 +151,11 @@ def read_table(
 
 
 def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) -> Table:
+    spaced = sheet.delimiter == " "
     headings = [clean(cell) for cell in found[0][1]]
+    if spaced:
+        headings = _rejoined(headings, len(found[-1][1]))
+    repeated = [clean(cell) for cell in found[0][1]]
     headings[0] = headings[0].lstrip("#% ") or headings[0]
     width = len(headings)
     table = Table(sheet.source, sheet.delimiter, above, headings, [""] * width, [], [])
@@ -161,10 +165,17 @@ def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) ->
         found.pop()
     for line, cells in found[1:]:
         first = clean(next(cell for cell in cells if cell.strip()))
-        if (_COMMENT.match(first) or stem(first) in _TOTALS) and key(first) not in names:
+        start = " ".join(cells[:2]) if spaced else first
+        if (_COMMENT.match(start) or stem(first) in _TOTALS) and key(first) not in names:
             continue
-        if first in headings and [clean(cell) for cell in cells] == headings:
+        if first in repeated and [clean(cell) for cell in cells] == repeated:
             continue
+        if spaced and len(cells) < width:
+            raise InputError(
+                f"{sheet.source}, line {line}: the row has {len(cells)} cells under {width} "
+                "headings, and spaces do not show which are empty. Write - in each empty cell, "
+                "put quotation marks around a heading with spaces, or save the table as CSV."
+            )
         if not table.rows and all(_UNIT.fullmatch(clean(cell)) for cell in cells):
             table.units[: len(cells)] = cells
             continue
@@ -179,6 +190,23 @@ def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) ->
     if not table.rows:
         raise table.error(f"there are no rows under the headings {listing(headings)}.")
     return table
+
+
+def _rejoined(headings: list[str], width: int) -> list[str]:
+    """Headings that spaces divide, without a comment's mark and with their units in brackets."""
+    parts: list[list[str]] = []
+    for cell in headings:
+        if parts and (cell.startswith(("(", "[")) or _is_open(parts[-1])):
+            parts[-1].append(cell)
+        else:
+            parts.append([cell])
+    # As numpy.savetxt writes them. A "#" may also head a column of row numbers.
+    marked = parts[0] in (["#"], ["%"]) and len(parts) == width + 1
+    return [" ".join(part) for part in parts[marked:]]
+
+
+def _is_open(part: list[str]) -> bool:
+    return len(part) > 1 and not part[-1].endswith((")", "]"))
 
 
 def _is_footnote(cell: str) -> bool:
