@@ -15,7 +15,6 @@ from uqgrid._cli.sources import quoted
     [
         ('std = "5 %"', "std = 0.05", "only about 0.05 MW"),
         ("seed = 3", "inputs.failure_rate = { lower = 0.2, upper = 0.4 }", "1,752 outages a year"),
-        ('"LODFRiskModel"', '{ type = "LODFRiskModel", severity_threshold = 90 }', "write 0.9"),
         ("rating_factor = 0.7", "outages_per_year = 3.4e-5", "more than 3.4e-05 times a year"),
         ("rating_factor = 0.7", "rating_factor = 70", "written as 0.7"),
         ("seed = 3", "inputs.rating = 175_000", "ratings are real and in MW"),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from uqgrid.study._study import Study
 
 _FEWEST_YEARLY, _MOST_YEARLY = 1e-3, 100
-_LEAST_LOADING, _MOST_LOADING = 0.05, 5
+_LEAST_LOADING = 0.05
 # From 5 % to 95 %, a normal variable spans this many standard deviations.
 _SPAN = 3.29
 
@@ -31,7 +31,7 @@ def doubts(study: "Study") -> list[str]:
     """Each of these slips can make the risk come out too low."""
     found: list[str] = []
     if (grid := grid_of(study.model)) is not None:
-        for check in (_rates, _threshold, _loads, _ratings):
+        for check in (_rates, _loads, _ratings):
             # An input's class may be missing, or the case's schedule have no power flow.
             with suppress(UQGridError):
                 found += check(study, grid)
@@ -55,15 +55,6 @@ def _rates(study: "Study", grid: Grid) -> Iterator[str]:
         yield (
             f"no branch fails more than {yearly:.3g} times a year. Say that hourly rates are "
             'hourly: per="hour", or in a study file outages_per_hour under [grid].'
-        )
-
-
-def _threshold(study: "Study", grid: Grid) -> Iterator[str]:
-    threshold = getattr(study.model, "severity_threshold", 0)
-    if isinstance(threshold, float) and threshold > _MOST_LOADING:
-        yield (
-            f"severity_threshold = {threshold:g} is {threshold:g} times the rating. For "
-            f"{threshold:g} %, write {threshold / 100:g}."
         )
 
 
