@@ -217,13 +217,23 @@ def test_a_damaged_table_gives_values_or_our_error(read, start, length, piece):
         assert min(read(CLEAN[:start] + piece + CLEAN[start + length :])) >= 0
 
 
-@pytest.mark.parametrize("period", ["per month", "1/d", "daily"])
+@pytest.mark.parametrize("period", ["per month", "1/d", "daily", "1/mo", "1/wk", "annual, 1/mo"])
 def test_a_rate_for_another_period_is_refused(read, period):
-    with pytest.raises(uq.InputError, match=r"is per (month|day).*Give the rates per year"):
-        read(CLEAN.replace("rate", f"rate ({period})"), per="year")
+    with pytest.raises(uq.InputError, match=r"is per (month|week|day).*Give the rates per year"):
+        read(CLEAN.replace("rate", f'"rate ({period})"'), per="year")
 
 
-@pytest.mark.parametrize(("unit", "per"), [("kA", None), ("miles", None), ("1/km/h", "hour")])
+@pytest.mark.parametrize(
+    ("unit", "per"),
+    [
+        ("kA", None),
+        ("miles", None),
+        ("1/km/h", "hour"),
+        ("1/mo", None),
+        ("per 5 hours", "hour"),
+        ("1/(km h)", "hour"),
+    ],
+)
 def test_a_unit_that_the_caller_may_not_have_seen_is_warned_of(read, unit, per):
     text = CLEAN.replace("rate", f"rate ({unit})")
     with pytest.warns(uq.UQGridWarning, match="is not converted"):
@@ -243,3 +253,41 @@ def test_a_branch_may_end_at_a_fused_bus(read):
     # The first circuit at bus 4 may be either of those at bus 3.
     with pytest.raises(uq.InputError, match=r"no branch 7-4#1 .*closed switches"):
         read("from,to,circuit,rate\n7,4,1,3", grid=grid, default=0)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        ",1/mo\nrow,rate\n1,1",
+        "row,rate\nUnit,1/mo\n1,1",
+        "row,rate,unit\n1,1,1/yr\n2,1,1/mo",
+        "row,km,rate,rate unit\n1,9,1,per month",
+    ],
+    ids=range(4),
+)
+def test_a_period_in_a_row_or_a_column_of_its_own(read, content):
+    with pytest.raises(uq.InputError, match="is per month"):
+        read(content, per="year", default=0)
+    assert read(content.replace("month", "year").replace("mo", "yr"), per="year", default=0)[0]
+
+
+@pytest.mark.parametrize(
+    "content, per, message",
+    [
+        ("Outages per month\nrow,rate\n1,1", "year", "mentions 'per month'"),
+        ("Ratings in A\nrow,rate\n1,1", None, "mentions 'A'"),
+        ("row,km,rate,unit\n1,9,1,kVA", None, "mentions 'kVA'"),
+        ("row,rate,unit\n1,1,kVA", None, "'rate kVA' is not converted"),
+        ("row,rate (1/Monat)\n1,1", "year", "1/Monat.* is not converted"),
+    ],
+    ids=range(5),
+)
+def test_a_unit_that_may_be_meant_is_warned_of(read, content, per, message):
+    with pytest.warns(uq.UQGridWarning, match=message):
+        read(content, per=per, default=0)
+
+
+def test_a_title_does_not_overrule_a_heading(read):
+    title = "Lengths in miles (as in a survey); repairs per month\n"
+    assert read(title + CLEAN.replace("rate", "rate (1/h)"), per="hour") == VALUES
+    assert read(title + CLEAN.replace("rate", "rate (MW)")) == VALUES

@@ -250,3 +250,114 @@ def test_a_fused_bus_stands_for_the_whole(read):
 def test_fused_buses_are_never_overwritten(read, text, options, message):
     with pytest.raises(uq.InputError, match=message):
         read(text, FUSED, **options)
+
+
+@pytest.mark.parametrize(
+    "heading, factor",
+    [
+        *((text, 1e-3) for text in ("Power (kW) Farm A", "P_kW_avg", "ActivePowerKW", "Bus 3 kW")),
+        *((text, 1e-3) for text in ("Output in kilowatts", "P/kW", "Farm (A) [kWe]", "kW_3")),
+        *((text, 1) for text in ("Turbine 800 kW (MW)", "KW Nord [MW]", "Farm A (50 MW)", "VA MW")),
+        *((text, 1) for text in ("GHI (W/m2)", "Price (EUR/kW)", "Force (kN)", "wind m s-1")),
+        *((text, 1) for text in ("ParkW", "Farm (KT)", "Unit 1")),
+        *((f"wind ({unit})", 0.44704) for unit in ("mp/h", "miles per hour", "mi/h", "m.p.h.")),
+        *((f"wind {unit}", 1 / 3.6) for unit in ("kmph", "kilometres per hour", "km h-1", "kph")),
+        ("Power (W)", 1e-6),
+        ("ws_kt", 1852 / 3600),
+        ("speed [ft/s]", 0.3048),
+        ("FH (0.1 m/s)", 0.1),
+    ],
+)
+def test_a_unit_anywhere_in_a_heading(read, heading, factor):
+    for column in (heading, None):
+        history = read(f"time,{heading}\n1,1\n2,2", None, column=column)
+        assert_allclose(history.values.ravel(), [factor, 2 * factor])
+
+
+KILOWATTS = "time,3,20\n1,48000,9500\n2,52000,11000\n3,51000,10000\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",kW,kW\n" + KILOWATTS,
+        "Report\nUnit,[kW],[kW]\n" + KILOWATTS,
+        KILOWATTS.replace("20\n", "20\nUnit,kW,kW\n", 1),
+        KILOWATTS.replace("20\n", "20\nhh:mm,kilowatt,kilowatt\n", 1),
+        KILOWATTS.replace("00\n", "00,kW\n").replace("20\n", "20,Unit\n"),
+        "time,3,unit,20,unit\n1,48,MW,9500,kW\n2,52,MW,11000,kW\n3,51,MW,10000,kW",
+        "time,3 unit,20 unit,3,20\n1,MW,kW,48,9500\n2,MW,kW,52,11000\n3,MW,kW,51,10000",
+        "time,bus,value,unit\n1,3,48,MW\n1,20,9500,kW\n2,20,11,MW\n3,3,51,MW\n2,3,52,MW\n3,20,1e7,W",
+        LONG.replace("MW", "value")
+        .replace(",20,", ",20 (GW),")
+        .replace("9.5", ".0095")
+        .replace("11", ".011")
+        .replace("10", ".01"),
+        "Loads in MW and Mvar, with the 800 kW turbine (95 % available)\n" + WIDE,
+    ],
+    ids=range(10),
+)
+def test_a_unit_in_a_row_or_a_column_of_its_own(read, text):
+    assert_allclose(read(text).values, VALUES)
+
+
+def test_a_speed_in_a_row_or_a_column_of_its_own(read):
+    for text in (
+        "time,speed,temp\n,miles per hour,°C\n1,1,9\n2,2,9",
+        ",mp/h,°C\ntime,speed,temp\n1,1,9\n2,2,9",
+        "time,speed,unit\n1,1,mph\n2,2,mph",
+    ):
+        assert_allclose(read(text, None, column="speed").values, [0.44704, 0.89408])
+    assert read(text, None).names == ("speed",)
+
+
+def test_the_name_of_a_bus_is_no_unit(read):
+    grid = GRID.replace(names={"bus": ["Plant", "PV 500 kW", "Mill (A)"]})
+    assert read(WIDE.replace("3,20", "Mill (A),PV 500 kW"), grid).values.tolist() == VALUES
+
+
+@pytest.mark.parametrize(
+    "text, options, message",
+    [
+        ("time,Farm (p.u.)\n1,1\n2,0", {"column": "Farm"}, r"not active power, but in p\.u\."),
+        ("time,Farm (%) avg\n1,1\n2,0", {"column": "Farm avg"}, "not active power, but in %"),
+        ("time,Farm (% of 50 MW)\n1,1\n2,0", {"column": "Farm"}, "but in %"),
+        ("time,3 (%)\n1,1\n2,0", {"buses": [3]}, r"'3 \(%\)' is not active power"),
+        (",p.u.,p.u.\n" + WIDE, {}, "not active power"),
+        ("time,bus,value,unit\n1,3,1,pu\n2,3,1,pu", {"buses": [3]}, "not active power"),
+        ("time,bus,MW,unit\n1,3,1,kW\n2,3,1,kW", {"buses": [3]}, "in kW and in MW. State one"),
+        ("time,bus,P,unit\n1,3,1,kW\n2,3,1,", {"buses": [3]}, "line 3: the unit is empty"),
+        ("time,wind (Bft)\n1,1\n2,0", {"column": "wind"}, "Beaufort scale. Give it in m/s"),
+    ],
+    ids=range(9),
+)
+def test_a_unit_that_cannot_be_converted_is_refused(read, text, options, message):
+    with pytest.raises(uq.InputError, match=message):
+        read(text, **options)
+
+
+@pytest.mark.parametrize(
+    "text, unit",
+    [
+        ("Wind (km/h), and power in kW\ntime,3\n1,1\n2,2", "kW"),
+        ("time,3\n# unit: p.u.\n1,1\n2,2", r"p\.u\."),
+        ("time,3\n1,1\n2,2\nPowers are in kW", "kW"),
+        (",kW\ntime,20,3\n1,1,1\n2,2,2", "kW"),
+        ("time,3,20\n,hp,kW\n1,1,1\n2,2,2", "'hp'"),
+        ("time,3 W\n1,1\n2,2", "W"),
+    ],
+    ids=range(6),
+)
+def test_a_unit_that_may_be_meant_is_warned_of(read, text, unit):
+    with pytest.warns(uq.UQGridWarning, match=f"not converted, though the file mentions {unit}"):
+        assert read(text, buses=[3]).values.tolist() == [[1], [2]]
+    assert read(text, buses=[3], unit="kW").values.tolist() == [[1e-3], [2e-3]]
+
+
+def test_doubts_about_a_column_without_a_grid(read):
+    with pytest.warns(uq.UQGridWarning, match=r"is in p\.u\., which is not converted"):
+        read("time,Farm (p.u.)\n1,1\n2,0", None, column="Farm")
+    read("time,Farm (p.u.)\n1,1\n2,0", None, column="Farm (p.u.)")
+    with pytest.warns(uq.UQGridWarning, match="mentions km/h"):
+        history = read("time,P,speed,unit\n1,1,1,km/h\n2,2,2,km/h", None, column="P")
+    assert history.values.tolist() == [1, 2]

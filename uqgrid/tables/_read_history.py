@@ -12,12 +12,13 @@ from uqgrid._errors import InputError, choices, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid import _columns as col
 from uqgrid.tables._buses import Buses
+from uqgrid.tables._conversion import Conversion
 from uqgrid.tables._history import History
 from uqgrid.tables._numbers import is_number
 from uqgrid.tables._series import BUS, Series, find_bus, is_reactive, is_time, long, wide
 from uqgrid.tables._table import Table, matching, read_table
 from uqgrid.tables._text import clean, is_empty, stem
-from uqgrid.tables._units import NEARLY_WATTS, NOT_WATTS, WATTS, speed_factor
+from uqgrid.tables._units import NOT_WATTS, Surety, find_units
 
 _SUMS = ("total", "sum")
 # What loggers and weather services write in place of a missing value.
@@ -49,7 +50,7 @@ def read_history(
         buses: The numbers or names of the buses to read instead, in this order, as for infeed.
         column: Columns to read by their heading. One heading gives a scalar history, as for a wind
             speed. In a table with a row per time and bus, it is the heading of the values.
-        unit: "W", "kW", "MW" or "GW", where the headings do not say. Power is converted to MW,
+        unit: "W", "kW", "MW" or "GW", where the file does not say. Power is converted to MW,
             and speed to m/s. It also confirms that a column in MWh or MVA may be read as power.
         gaps: "drop" leaves out the times at which a value is missing, with a warning.
         absent: "case" holds a load that the table lacks at the case's value.
@@ -71,6 +72,7 @@ def read_history(
         )
 
     table = read_table(path, score, sheet, encoding, known.labels if grid else ())
+    asked = headings
     bus_columns = [] if len(headings) > 1 else table.known(BUS)
     # A first heading "Bus" may only say that the other headings are buses.
     if bus_columns and (bus_columns != [0] or any(map(is_time, table.headings))):
@@ -89,7 +91,7 @@ def read_history(
         if buses is not None:
             raise InputError("Choose the series by column or by buses, not by both.")
     elif grid is None and buses is None:
-        sources = [[i] for i, name in enumerate(series.names) if name and not is_time(name)]
+        sources = [[i] for i, name in series.candidates() if name and not is_time(name)]
         names = [series.names[index] for (index,) in sources]
     else:
         rows = _wanted(grid, buses, known)
@@ -102,8 +104,8 @@ def read_history(
         raise table.error(f"none of the columns {listing(table.headings)} holds a series.")
 
     is_power = grid is not None or buses is not None
-    factors = [_factor(series, index, unit, is_power) for index in present]
-    found = _without_fillers(series, present, series.values(present, decimal), gaps) * factors
+    found = _without_fillers(series, present, series.values(present, decimal), gaps)
+    found = Conversion(series, known, unit, is_power, asked).apply(present, found)
     found = _complete(series, found, [series.names[index] for index in present], gaps)[::every]
     if len(found) < 2:
         raise table.error("fewer than two times are left. A history needs two or more.")
@@ -174,7 +176,7 @@ def _match(
     idle: dict[int, str] = {}
     strays: list[str] = []
     unread: list[str] = []
-    for index, name in enumerate(series.names):
+    for index, name in series.candidates():
         part = find_bus(known, name)
         if part is not None and (row := known.rows[part]) in wanted:
             parts = found.setdefault(row, {})
@@ -205,6 +207,13 @@ def _match(
     if absent != "case" and (lacking := [labels[row] for row in rows if row not in found]):
         problems.append(f"there is no series for bus {listing(lacking)}")
     if problems:
+        stated = (
+            (name, *find_units(name, False)) for name in series.names if not is_reactive(name)
+        )
+        if odd := [
+            repr(n) for n, surety, units in stated if surety > Surety.WEAK and units[0] in NOT_WATTS
+        ]:
+            problems.append(f"{listing(odd)} is not active power in MW or kW")
         hold = ' To hold the loads that it lacks at the case\'s value, give absent="case".'
         raise table.error(
             f"{', and '.join(problems)}. Give the table one series per bus, named like "
@@ -261,32 +270,6 @@ def _check_times(table: Table) -> None:
         for row, cells in enumerate(table.rows):
             if (first := seen.setdefault(tuple(cells), row)) != row:
                 raise table.error(f"the row repeats {table.place(first)}. Keep one.", row)
-
-
-def _factor(series: Series, index: int, unit: str | None, is_power: bool) -> float:
-    """What turns a series into MW, or a speed into m/s."""
-    table, column, said = series.table, series.columns[index], series.unit(index)
-    if not (is_power or said or unit):
-        return speed_factor(table.headings[column], table.units[column])
-    if is_power and not said and series.terms(index) & NOT_WATTS:
-        raise table.error(
-            f"the column {table.label(column)!r} is not active power. Give it in MW or kW."
-        )
-    if said in NEARLY_WATTS:
-        power = NEARLY_WATTS[said]
-        if is_power and unit is None:
-            same = "each row is one hour" if said.endswith("h") else "the power factor is near 1"
-            raise table.error(
-                f"the column {table.label(column)!r} is not active power. If {same}, give "
-                f'unit="{power.upper().replace("K", "k")}". Otherwise convert it to MW.'
-            )
-        said = power if unit else None
-    if said and unit and said != unit.lower():
-        raise series.table.error(
-            f'the file gives {series.names[index]!r} in another unit than unit="{unit}". '
-            "Leave unit out, or correct the heading."
-        )
-    return WATTS[said or (unit or "MW").lower()]
 
 
 def _without_fillers(series: Series, chosen: list[int], values: Floats, gaps: str) -> Floats:

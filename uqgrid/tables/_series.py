@@ -10,7 +10,6 @@ from uqgrid._arrays import Floats, Ints
 from uqgrid._errors import listing
 from uqgrid.tables._table import Table
 from uqgrid.tables._text import Names, clean, is_empty, key, stem, words
-from uqgrid.tables._units import NEARLY_WATTS, WATTS, terms
 
 BUS = {"bus", "busno", "busnr", "busnumber", "busid", "busname", "busi", "node"}
 
@@ -23,12 +22,13 @@ _DRESSED = re.compile(
     rf"(?:{_ROLE}[ _.:#\[(-]*){{0,4}}(\d+)[\])]?(?:[ _-]*{_ROLE})?(?:[ _(\[/-]*{_UNIT}[)\]]?)?",
     re.I,
 )
+_PER_HOUR = re.compile(r"(?:/ ?|(?<![a-z])per[ _])hour", re.I)
 _WITH_UNIT = re.compile(rf"(.*?)[ _(\[/]+{_UNIT}[)\]]?", re.I)
 
 
 def is_time(heading: str) -> bool:
     """Whether a heading is that of a time, or of a part of one."""
-    return not _TIME.isdisjoint(words(heading)) or stem(heading) == "t"
+    return not _TIME.isdisjoint(words(_PER_HOUR.sub(" ", heading))) or stem(heading) == "t"
 
 
 def is_reactive(heading: str) -> bool:
@@ -63,6 +63,11 @@ class Series:
     rows: Ints | None
     times: list[str]
 
+    def candidates(self) -> list[tuple[int, str]]:
+        """The place and name of each series, without the columns that hold units."""
+        units = set(self.table.unit_columns.values())
+        return [(i, name) for i, name in enumerate(self.names) if self.columns[i] not in units]
+
     def values(self, chosen: Sequence[int], decimal: str | None) -> Floats:
         """Times by some series, NaN where there is no value."""
         if self.rows is None:
@@ -70,21 +75,6 @@ class Series:
         return np.r_[self.table.numbers(self.columns[:1], decimal)[:, 0], np.nan][
             self.rows[:, chosen]
         ]
-
-    def unit(self, series: int) -> str | None:
-        """The unit of power or energy that the file gives for a series."""
-        column = self.columns[series]
-        heading = self.table.headings[column]
-        # A lone W at the end of a name is more likely a compass point.
-        said = [] if re.search(r"[ -]wh?$", heading, re.I) else words(heading)[-1:]
-        said += [*words(self.table.units[column]), *sorted(self.terms(series))]
-        return next((word for word in said if word in WATTS or word in NEARLY_WATTS), None)
-
-    def terms(self, series: int) -> set[str]:
-        """What may be units. In a heading that names a bus, the name is none."""
-        column = self.columns[series]
-        heading = "" if self.rows is None else self.table.headings[column]
-        return terms(heading, self.table.units[column])
 
 
 def wide(table: Table) -> Series:

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from uqgrid._arrays import Floats
 from uqgrid._errors import InputError, choices, listing
 from uqgrid.tables._numbers import NumberError, is_number, parse_numbers
 from uqgrid.tables._sheets import MAX_CELLS, Row, Sheet, open_sheets
-from uqgrid.tables._text import clean, key, squeezed, stem
+from uqgrid.tables._text import clean, is_empty, key, squeezed, stem, words
+from uqgrid.tables._units import is_unit
 
 # How far down the headings may be, in rows that are not blank.
 MAX_TITLE_ROWS = 100
@@ -22,12 +24,8 @@ _TOTALS = {"total", "totals", "grandtotal", "sum", "mean", "average", "avg", "me
 _TOTALS |= {"min", "max", "minimum", "maximum", "std", "stdev", "stddev", "count"}
 # A spreadsheet's errors, such as #N/A, #REF! and ####, start like a comment.
 _COMMENT = re.compile(r"% |#(?![A-Z/0]+[!?]|N/A|\d|#*$)|```")
-_UNIT = re.compile(
-    r"[(\[]?(?:[kmg]?(?:wh?|va|var)|k?a|k?m|miles?|m/s|km/h|mph|kn|kts?|knots|kv|"
-    r"p\.?u\.?|%|-|utc|h|"
-    r"(?:1?/|per )[a-z /*().]+)?[)\]]?",
-    re.IGNORECASE,
-)
+_UNLIKE_A_NAME = re.compile(r"\S\S|%")
+_UNITS = {"unit", "units", "uom", "einheit", "unité", "unidad"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class Table:
 
     Attributes:
         above: The row before the headings, if there is one.
+        units: Each column's cell in the rows of units, above and below the headings.
+        notes: The titles, comments and footnotes.
         lines: The place of each row in the file.
     """
 
@@ -44,6 +44,7 @@ class Table:
     above: list[str]
     headings: list[str]
     units: list[str]
+    notes: list[str]
     lines: list[int]
     rows: list[list[str]]
 
@@ -73,6 +74,38 @@ class Table:
         """A heading with its cell in the row of units."""
         return f"{self.headings[column]} {clean(self.units[column])}".strip()
 
+    def unit_column(self, column: int, shared: bool) -> int | None:
+        """The column that gives this one's unit on each row.
+
+        One that does not say which column it is about counts only if it is ``shared``.
+        """
+        owned = self.unit_columns
+        return owned.get(column, owned.get(None) if shared else None)
+
+    @cached_property
+    def unit_columns(self) -> dict[int | None, int]:
+        """The columns of units, by the column that each is about, or None if that is not clear."""
+        found = {
+            column: "".join(word for word in words(heading) if word not in _UNITS)
+            for column, heading in enumerate(self.headings)
+            if not _UNITS.isdisjoint(words(heading)) and self._is_text(column)
+        }
+        stems = {stem(heading): column for column, heading in enumerate(self.headings)}
+        owned: dict[int | None, int] = {}
+        for column, rest in found.items():
+            if rest and rest in stems:
+                owned[stems[rest]] = column
+            elif rest not in ("id", "name", "type", "no"):
+                owned[column - 1 if len(found) > 1 else None] = column
+        return owned
+
+    @cached_property
+    def loose_units(self) -> list[str]:
+        """Text that may state a unit, but not for which column."""
+        column = self.unit_columns.get(None)
+        cells = () if column is None else dict.fromkeys(self.cells(column))
+        return [*self.notes, *(f"({clean(cell)})" for cell in cells if cell.strip())]
+
     def known(self, names: Collection[str]) -> list[int]:
         """The columns whose headings are among these stems."""
         return [i for i, heading in enumerate(self.headings) if stem(heading) in names]
@@ -84,6 +117,10 @@ class Table:
     def is_numeric(self, column: int) -> bool:
         """Whether a column starts with numbers rather than text."""
         return any(is_number(row[column]) for row in self.rows[:MAX_TITLE_ROWS])
+
+    def _is_text(self, column: int) -> bool:
+        first = next((text for row in self.rows if not is_empty(text := clean(row[column]))), "")
+        return bool(first) and not is_number(first)
 
     def numbers(self, columns: Sequence[int], decimal: str | None) -> Floats:
         """Rows by these columns, with NaN for an empty cell."""
@@ -146,11 +183,11 @@ def read_table(
     if not chosen.delimiter and len(rivals) > 1:
         titles = listing(source.rpartition(", sheet ")[2] for source in rivals)
         raise InputError(f"{path}: the sheets {titles} all fit. Name one, as in sheet=...")
-    above = top[start - 1][1] if start else []
+    above = [cells for _, cells in top[:start]]
     return _build(chosen, above, [*top[start:], *chosen.rows], set(map(key, names)))
 
 
-def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) -> Table:
+def _build(sheet: Sheet, titles: list[list[str]], found: list[Row], names: set[str]) -> Table:
     spaced = sheet.delimiter == " "
     headings = [clean(cell) for cell in found[0][1]]
     if spaced:
@@ -158,15 +195,28 @@ def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) ->
     repeated = [clean(cell) for cell in found[0][1]]
     headings[0] = headings[0].lstrip("#% ") or headings[0]
     width = len(headings)
-    table = Table(sheet.source, sheet.delimiter, above, headings, [""] * width, [], [])
+    above = titles[-1] if titles else []
+    table = Table(sheet.source, sheet.delimiter, above, headings, [""] * width, [], [], [])
+    for cells in titles:
+        table.notes.append(
+            " ".join(
+                f"({cell})" if not spaced and is_unit(cell) else cell for cell in cells if cell
+            )
+        )
+        # A shorter row may be a title, or have a merged cell over several columns.
+        starts = is_unit(cells[0]) or squeezed(cells[0]) in _UNITS
+        if len(cells) == width and starts and _is_row_of_units(cells, set()):
+            _add_units(table, cells)
     if width * len(found) > MAX_CELLS:
         raise table.error(f"the table has more than the limit of {MAX_CELLS:,} cells.")
     while len(found) > 2 and len(found[-1][1]) == 1 < width and _is_footnote(found[-1][1][0]):
-        found.pop()
+        table.notes.append(found.pop()[1][0])
     for line, cells in found[1:]:
         first = clean(next(cell for cell in cells if cell.strip()))
         start = " ".join(cells[:2]) if spaced else first
         if (_COMMENT.match(start) or stem(first) in _TOTALS) and key(first) not in names:
+            if stem(first) not in _TOTALS:
+                table.notes.append(" ".join(cells).lstrip("#% "))
             continue
         if first in repeated and [clean(cell) for cell in cells] == repeated:
             continue
@@ -176,8 +226,8 @@ def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) ->
                 "headings, and spaces do not show which are empty. Write - in each empty cell, "
                 "put quotation marks around a heading with spaces, or save the table as CSV."
             )
-        if not table.rows and all(_UNIT.fullmatch(clean(cell)) for cell in cells):
-            table.units[: len(cells)] = cells
+        if not table.rows and _is_row_of_units(cells, names):
+            _add_units(table, cells)
             continue
         table.lines.append(line)
         table.rows.append(cells + [""] * (width - len(cells)))
@@ -190,6 +240,23 @@ def _build(sheet: Sheet, above: list[str], found: list[Row], names: set[str]) ->
     if not table.rows:
         raise table.error(f"there are no rows under the headings {listing(headings)}.")
     return table
+
+
+def _is_row_of_units(cells: list[str], names: set[str]) -> bool:
+    """Whether a row has only units, or has one beyond doubt and nothing that looks like data."""
+    if all(is_unit(cell) or stem(cell) in _UNITS for cell in cells):
+        return True
+    others = [clean(cell) for cell in cells if not is_unit(cell)]
+    if any(text[:1].isdigit() or is_number(text) or key(text) in names for text in others):
+        return False
+    labelled = squeezed(cells[0]) in _UNITS
+    return labelled or any(is_unit(cell) and _UNLIKE_A_NAME.search(cell) for cell in cells)
+
+
+def _add_units(table: Table, cells: list[str]) -> None:
+    for column, cell in enumerate(cells[: len(table.units)]):
+        if squeezed(cell) not in _UNITS and clean(cell) != table.units[column]:
+            table.units[column] = clean(f"{table.units[column]} {cell}")
 
 
 def _rejoined(headings: list[str], width: int) -> list[str]:

@@ -46,7 +46,8 @@ def squeezed(heading: str) -> str:
 
 def stem(heading: str) -> str:
     """A squeezed heading without what it has in brackets, which is mostly a unit."""
-    return squeezed(_BRACKETS.sub(" ", clean(heading)))
+    # Twice, for "1/(km h)" in brackets.
+    return squeezed(_BRACKETS.sub(" ", _BRACKETS.sub(" ", clean(heading))))
 
 
 class Names:

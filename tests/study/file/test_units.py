@@ -34,6 +34,7 @@ def read_as(read, tables):
         ("rates", "Outages per 100 years"),
         ("rates", "MTBF (years)"),
         ("per km", "Rate (per 100 km and year)"),
+        ("rates", "Outages per 5 years"),
         ("ratings", "Rating (A)"),
         ("ratings", "Rating\nkA"),
         ("ratings", "max_i_ka"),

@@ -1,0 +1,179 @@
+"""What turns the series of a history into MW, or into m/s."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from uqgrid._arrays import Floats
+from uqgrid._errors import listing, warn
+from uqgrid.tables._series import Series, find_bus, is_time
+from uqgrid.tables._text import Names, clean, is_empty
+from uqgrid.tables._units import (
+    NEARLY_WATTS,
+    NOT_SPEEDS,
+    SPEEDS,
+    WATTS,
+    Surety,
+    find_units,
+    is_wind,
+)
+
+# In a sentence, a unit in brackets overrules no other.
+_PARTS = re.compile(r"(?=[(\[])|(?<=[)\]])")
+_FACTORS = WATTS | SPEEDS
+_SHOWN = {"pu": "p.u.", "percent": "%", "kmh": "km/h", "mph": "mph", "kn": "knots", "fps": "ft/s"}
+_SHOWN |= {"mps": "m/s", "dmps": "0.1 m/s", "cmps": "cm/s", "beaufort": "Beaufort", "bft": "Bft"}
+_SHOWN |= dict.fromkeys(("amp", "amps", "ampere", "amperes"), "A")
+
+
+@dataclass
+class Conversion:
+    """Converts what a file states for certain, and refuses or warns of the rest.
+
+    Attributes:
+        unit: The caller's unit of power.
+        is_power: Whether the series are about buses.
+        asked: The headings as the caller gave them, if the series are chosen by heading.
+    """
+
+    series: Series
+    buses: Names
+    unit: str | None
+    is_power: bool
+    asked: Sequence[str]
+    # The names of the series that each warning is about.
+    _doubts: defaultdict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
+
+    def apply(self, chosen: Sequence[int], values: Floats) -> Floats:
+        """The values of some series, times by series, in the models' units."""
+        table, converted = self.series.table, np.empty_like(values)
+        for place, index in enumerate(chosen):
+            column = self.series.columns[index]
+            asked = self.asked[min(place, len(self.asked) - 1)] if self.asked else ""
+            # Series about buses, or stacked in one column, are all of one kind.
+            alike = self.series.rows is not None or (self.is_power and not self.asked)
+            units = table.unit_column(column, alike or self._has_one_series)
+            rows = (
+                np.arange(len(values)) if self.series.rows is None else self.series.rows[:, index]
+            )
+            factors = np.ones(len(values))
+            if units is None:
+                factors *= self._factor(index, asked)
+            else:
+                times = np.flatnonzero(~np.isnan(values[:, place]))
+                cells = [table.rows[row][units] for row in rows[times].tolist()]
+                each = {cell: self._factor(index, asked, cell) for cell in dict.fromkeys(cells)}
+                factors[times] = [each[cell] for cell in cells]
+                blank = [time for time, cell in zip(times, cells, strict=True) if not cell.strip()]
+                if blank and not self.unit and len(set(each.values())) > 1:
+                    problem = "the unit is empty. Fill it in on every row."
+                    raise table.error(problem, int(rows[blank[0]]))
+            converted[:, place] = values[:, place] * factors
+        for doubt, names in self._doubts.items():
+            warn(f"{table.source}: {listing(map(repr, names))} {doubt}")
+        return converted
+
+    def _factor(self, index: int, asked: str, cell: str = "") -> float:
+        """The factor of a series, on the rows that have this cell in a column of units."""
+        table, column, name = (
+            self.series.table,
+            self.series.columns[index],
+            self.series.names[index],
+        )
+        label = f"{table.label(column)} {clean(cell)}".strip()
+        wind = is_wind(table.headings[column])
+        cells = [text for text in map(clean, (table.units[column], cell)) if not is_empty(text)]
+        found = [find_units(text, wind and not self.is_power) for text in self._texts(index, cells)]
+        least = Surety.WORD if self.unit or any(s > Surety.WEAK for s, _ in found) else Surety.WEAK
+        said = list(dict.fromkeys(u for surety, units in found if surety >= least for u in units))
+        if len(said) > 1:
+            raise table.error(
+                f"the file gives {name!r} in {' and in '.join(map(_shown, said))}. State one unit."
+            )
+        if said:
+            return self._stated(said[0], name, label, said[0] in find_units(asked, wind)[1])
+        if not self.unit:
+            self._note_doubts(name, [u for _, units in found for u in units], cells, wind)
+        return WATTS[(self.unit or "MW").lower()]
+
+    def _texts(self, index: int, cells: list[str]) -> list[str]:
+        """Where a unit may be stated. The name of a bus is none, though it be "PV 500 kW"."""
+        series, texts = self.series, [f"({cell})" for cell in cells]
+        name, is_long = series.names[index], series.rows is not None
+        if is_long:
+            texts.append(series.table.headings[series.columns[index]])
+        if self.buses.find(name) is None:
+            dressed = find_bus(self.buses, name) is not None or name.endswith((")", "]"))
+            texts += [name] * (dressed or not is_long)
+        return texts
+
+    def _stated(self, said: str, name: str, label: str, seen: bool) -> float:
+        table, unit = self.series.table, self.unit
+        if said in NEARLY_WATTS and unit:
+            said = NEARLY_WATTS[said]
+        if said in _FACTORS:
+            if unit and said != unit.lower():
+                raise table.error(
+                    f'the file gives {name!r} in another unit than unit="{unit}": {_shown(said)}. '
+                    "Leave unit out, or correct the file."
+                )
+            return _FACTORS[said]
+        if said in NOT_SPEEDS:
+            raise table.error(f"the column {label!r} is on the Beaufort scale. Give it in m/s.")
+        remedy = "Give it in MW or kW."
+        if said in NEARLY_WATTS:
+            same = "each row is one hour" if said.endswith("h") else "the power factor is near 1"
+            power = _shown(NEARLY_WATTS[said])
+            remedy = f'If {same}, give unit="{power}". Otherwise convert it to MW.'
+        if self.is_power or unit:
+            raise table.error(
+                f"the column {label!r} is not active power, but in {_shown(said)}. {remedy}"
+            )
+        # A caller who spells out the unit has seen it, and may be about to convert the values.
+        if not seen:
+            doubt = f"is in {_shown(said)}, which is not converted. The models take MW and m/s."
+            self._doubts[f"{doubt} Convert it, or name the column with its unit."][name] = None
+        return 1.0
+
+    def _note_doubts(self, name: str, own: list[str], cells: list[str], wind: bool) -> None:
+        """For a series without a unit of its own: those that may be meant for it."""
+        speeds = SPEEDS.keys() | NOT_SPEEDS
+        units = [unit for unit in [*own, *self._mentioned] if _FACTORS.get(unit) != 1]
+        if self.is_power:
+            # A title may well say "MW and Mvar".
+            units = [
+                u for u in units if u not in speeds and (u in WATTS or "mw" not in self._mentioned)
+            ]
+        else:
+            # A column such as "wind" may hold power or speed.
+            units = [unit for unit in units if unit in _FACTORS or unit in speeds]
+        # The cells of a column "unit" may as well be the numbers of generating units.
+        unknown = [cell for cell in cells if not any(map(str.isdigit, cell))]
+        if shown := [*map(_shown, units), *map(repr, unknown * (self.is_power or wind))]:
+            doubt = (
+                f"is not converted, though the file mentions {listing(dict.fromkeys(shown))}. Put "
+                'its unit in brackets after its heading or, for power, give unit="kW" or the like.'
+            )
+            self._doubts[doubt][name] = None
+
+    @cached_property
+    def _mentioned(self) -> list[str]:
+        """The units in titles, comments and footnotes, and in a column of units for any column."""
+        notes = self.series.table.loose_units
+        found = (find_units(part, is_wind(part)) for note in notes for part in _PARTS.split(note))
+        return list({u: None for surety, units in found if surety > Surety.WEAK for u in units})
+
+    @cached_property
+    def _has_one_series(self) -> bool:
+        table = self.series.table
+        others = (i for i, heading in enumerate(table.headings) if not is_time(heading))
+        return sum(map(table.is_numeric, others)) == 1
+
+
+def _shown(unit: str) -> str:
+    """A unit as people write it."""
+    return _SHOWN.get(unit) or unit.upper().translate(str.maketrans("KHR", "khr"))
