@@ -12,6 +12,7 @@ from uqgrid.grid import Grid
 from uqgrid.models import InputSpec, Model
 from uqgrid.study._file.document import read_document
 from uqgrid.study._file.entry import Entry
+from uqgrid.study._file.factors import check_factors
 from uqgrid.study._file.grids import read_grid_entry
 from uqgrid.study._file.inputs import read_input
 from uqgrid.study._file.objects import read_object
@@ -50,6 +51,7 @@ def build_study(top: Entry) -> Study:
         fields["seed"] = top["seed"].value
     if "correlation" in top:
         fields["correlation"] = _correlation(top["correlation"])
+    check_factors(top)
     with top.blamed():
         return Study(model=model, description=description, **fields)
 

@@ -1,7 +1,7 @@
 """Numbers in a study file: plain, relative to the case, by element, or as an interval."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from uqgrid.inputs import Interval
 from uqgrid.study._file.entry import Entry
 from uqgrid.study._file.quantity import Quantity
 from uqgrid.study._file.tables import COLUMN_KEYS, read_column
+from uqgrid.tables._keys import Branches
 
 INTERVAL_KEYS = ("lower", "upper", "around", "within")
 VALUE_KEYS = ("each", *COLUMN_KEYS)
@@ -136,9 +137,7 @@ def _by_element(entry: Entry, quantity: Quantity, others: Any) -> Any:
     """``{each = {name = value}, others = value}``."""
     rows = {label: row for row, label in enumerate(_labels(entry, quantity))}
     values = np.full(len(rows), np.nan)
-    for label, item in entry.get("each", {}).items().items():
-        if label not in rows:
-            item.fail(f"{quantity.name} has no such element. {choices(label, rows)}")
+    for label, item in _by_label(entry.get("each", {}), quantity, rows).items():
         if isinstance(item.value, dict | list):
             item.expected("a number or a percentage")
         values[rows[label]] = np.broadcast_to(read_value(item, quantity), len(rows))[rows[label]]
@@ -148,6 +147,29 @@ def _by_element(entry: Entry, quantity: Quantity, others: Any) -> Any:
             entry.fail(f"no value for {left}. Add them, or give others = ... for the rest.")
         values = np.where(rest, quantity.case if others is None else others, values)
     return values
+
+
+def _by_label(each: Entry, quantity: Quantity, labels: Collection[str]) -> dict[str, Entry]:
+    """The entries under their elements' own names. Buses and branches are found as in a table."""
+    grid, found = quantity.grid, dict[str, Entry]()
+    branches = Branches(grid) if grid and each.table().keys() - labels else None
+    per_branch = quantity.is_per_branch
+    for name, item in each.items().items():
+        label = name
+        if branches and name not in labels:
+            row = branches.find_pair(name) if per_branch else branches.buses.row(name)
+            if row is not None:
+                label = (branches.grid.branch_names if per_branch else branches.buses.labels)[row]
+            if label in labels and not per_branch and branches.buses.is_fused(name):
+                item.fail(
+                    f"a closed switch makes this bus part of bus {label!r}. Give the value for the "
+                    "whole under that name."
+                )
+        if label not in labels:
+            item.fail(f"{quantity.name} has no such element. {choices(name, labels)}")
+        if found.setdefault(label, item) is not item:
+            item.fail(f"{found[label].key} is also about {label!r}. Keep one.")
+    return found
 
 
 def _labels(entry: Entry, quantity: Quantity) -> Sequence[str]:
