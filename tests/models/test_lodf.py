@@ -244,3 +244,9 @@ def test_outages_that_coincide_draw_a_warning(twin, kind):
         kind(twin, wind_sensitivity=100)(wind_speed=[0, 12, 30])
     with pytest.warns(uq.UQGridWarning, match="In 1 of 3 .* coincide"):
         kind(twin)(failure_rate=[[0.24, 0.24], [0.26, 0.26], [5, 0]])
+
+
+def test_infeed_at_a_fused_bus_goes_to_the_whole(rts24):
+    grid = rts24.replace(fused_buses=[(25, "Annex", 3)])
+    part, whole = (uq.LODFRiskModel(grid, generation_buses=[bus]) for bus in (25, 3))
+    assert part == whole

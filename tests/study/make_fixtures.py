@@ -40,6 +40,8 @@ def studies():
     rating = uq.RandomVariable("uniform", lower=0.9 * grid.ratings, upper=grid.ratings)
     model = uq.VulnerabilityModel(grid, "betweenness")
     yield "vulnerability", uq.Study({"rating": rating}, model, few, seed=1)
+    fused = uq.LODFRiskModel(grid.replace(fused_buses=[(25, "Annex", 3, True)]))
+    yield "fused", uq.Study({"load": load}, fused, few, seed=1)
     rare = {"mirror": uq.MirrorDescentIS(200), "aloe": uq.ALOE(200)}
     yield "limits", uq.Study({"load": load}, uq.DCLimitsModel(grid), rare, seed=1)
 

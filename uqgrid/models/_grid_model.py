@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from uqgrid._arrays import Array, Floats
 from uqgrid._errors import GridError, InputError, listing, warn
@@ -97,6 +97,11 @@ class DispatchedModel(GridModel):
 
     emergency_rating: Literal["rateB", "rateC"] | Array | None = None
     generation_buses: tuple[int, ...] = ()
+
+    @field_validator("generation_buses")
+    @classmethod
+    def _fuse(cls, buses: tuple[int, ...], info: ValidationInfo) -> tuple[int, ...]:
+        return info.data["grid"]._standing_for(buses) if "grid" in info.data else buses
 
     @field_validator("emergency_rating", mode="before")
     @classmethod
