@@ -197,3 +197,9 @@ def test_mistakes_get_a_remedy(make, message):
 def test_none_is_no_limit_in_a_truncation():
     half = uq.RandomVariable("normal", mean=0, std=1).truncated(0, None)
     assert half.quantile(0.5) == pytest.approx(0.6744898)
+
+
+def test_a_truncated_normal_may_have_no_spread():
+    x = uq.PBox("normal", mean=6, std=uq.Interval(0, 2)).truncated(0, None)
+    assert x.quantile(0.9).lower == 6
+    assert x.quantile(0.9).upper == pytest.approx(stats.truncnorm.ppf(0.9, -3, np.inf, 6, 2))

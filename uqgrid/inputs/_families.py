@@ -81,7 +81,8 @@ def _spread(location: Any, scale: Any, standard: Floats) -> Floats:
 def _standardise(x: Floats, location: Any, scale: Any) -> Floats:
     with np.errstate(all="ignore"):
         varies = (np.asarray(scale) > 0) & np.isfinite(location)
-        return np.where(varies, (x - location) / scale, np.where(x >= location, np.inf, -np.inf))
+        certain = np.where(x >= location, np.inf, -np.inf)
+        return np.where(varies, np.divide(x - location, scale), certain)
 
 
 class _Gaussian(Family):
