@@ -97,3 +97,24 @@ def test_unbounded_parameters_are_refused_by_name():
     x = uq.PBox("normal", mean=uq.Interval(0, np.inf), std=1)
     with pytest.raises(uq.InputError, match=r"x\.mean"):
         uq.DoubleLoop().run(IDENTITY, {"x": x})
+
+
+def test_a_corner_that_no_slope_at_the_centre_leads_to_is_found():
+    a = np.resize([1.0, -1.0], 12)
+    model = uq.FunctionModel(lambda x: np.maximum(x @ a - 4, 0))
+    x = uq.PBox("normal", mean=uq.Interval(-np.ones(12), 1), std=uq.Interval(0.05, 0.1))
+    for outer in (4, 30):
+        result = uq.DoubleLoop(outer, 2000).run(model, {"x": x})
+        assert_allclose(list(result.mean()), [0, 8], atol=0.03)
+        assert "chosen by a search" in result.notes[0]
+    exact = uq.DoubleLoop().run(model, {"x": uq.Interval(-np.ones(12), 1)})
+    assert exact.mean() == uq.Interval(0, 8)
+
+
+def test_the_areas_interval_allows_for_an_envelope_of_noise():
+    x = uq.PBox("normal", mean=np.zeros(6), std=uq.Interval(1, 1.1))
+    model = uq.FunctionModel(lambda x: x.sum(axis=1))
+    areas = [uq.DoubleLoop(64, 500).run(model, {"x": x}, seed=seed).area for seed in range(10)]
+    truth = 0.1 * np.sqrt(12 / np.pi)
+    assert all(truth in area.interval and truth < area for area in areas)
+    assert np.mean([area.interval.width for area in areas]) < truth

@@ -148,3 +148,24 @@ def test_faces_must_hold_away_from_the_midpoints_too():
     inputs = {"x": UNSURE, "gain": uq.Interval(0.5, 1.5)}
     with pytest.raises(uq.ModelError, match="disagrees"):
         uq.FailureBounds().run(Product(), inputs)
+
+
+@pytest.mark.parametrize("rho", [0.8, 1.0])
+def test_correlated_spreads_that_cancel_at_their_greatest(rho):
+    a = np.resize([1.0, -1.0], 6)
+    x = uq.PBox("normal", mean=np.zeros(6), std=uq.Interval(np.ones(6), 2), correlation=rho)
+    found = uq.FailureBounds(uq.ALOE(200)).run(uq.PolytopeModel([a], [12]), {"x": x})
+    scaled = a * np.array([*product((1, 2), repeat=6)])
+    variance = rho * scaled.sum(axis=1) ** 2 + (1 - rho) * (scaled**2).sum(axis=1)
+    assert found.probability.upper == pytest.approx(norm.sf(12 / variance.max() ** 0.5), rel=1e-6)
+
+
+@pytest.mark.parametrize("family", ["normal", "logistic"])
+def test_subset_simulation_finds_a_limit_that_leads_at_one_corner_only(family):
+    a, half = np.resize([1, -1], 10), np.r_[np.ones(10), 0]
+    model = uq.PolytopeModel([[*a, 0], [*0 * a, 1]], [10.8, 1])
+    names = ("mean", "std") if family == "normal" else ("loc", "scale")
+    x = uq.PBox(family, **dict(zip(names, (uq.Interval(-half, half), 0.3), strict=True)))
+    found = uq.FailureBounds(uq.SubsetSimulation(1000)).run(model, {"x": x})
+    assert list(found.greatest_parameters.values()) == a.tolist()
+    assert found.probability.upper > 0.1

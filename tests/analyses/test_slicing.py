@@ -227,3 +227,20 @@ def test_a_regime_of_ieee118_that_one_search_can_miss():
     analyses = {"s": uq.Slicing(1)}
     study = uq.Study(inputs=box, model=uq.LODFRiskModel(grid), analyses=analyses, seed=3)
     assert study.run()["s"].area >= 0.99 * 0.11487
+
+
+@pytest.mark.parametrize("contingencies", [False, True])
+def test_the_greatest_violation_is_that_of_the_faces(contingencies):
+    grid = uq.read_grid("ieee118").scaled(rating=1.5)
+    model = uq.DCLimitsModel(grid, contingencies=contingencies)
+    faces, box = model.faces(), {"load": uq.Interval.around(grid.loads, 0.3)}
+    greatest = ((faces.A["load"] + 0.3 * np.abs(faces.A["load"])) @ grid.loads - faces.b).max()
+    found = uq.Slicing(1, uq.RandomSearch(1)).run(model, box)
+    assert found.upper[0] == pytest.approx(greatest, rel=1e-9)
+
+
+@pytest.mark.parametrize("analysis", [uq.Slicing(4), uq.DoubleLoop(2, 4)])
+def test_unbounded_tails_are_reported_though_no_sample_reaches_them(analysis):
+    x = uq.PBox.from_data(np.linspace(0, 1, 8760))
+    with pytest.warns(uq.UQGridWarning, match="no sample happened to reach"):
+        analysis.run(uq.FunctionModel(lambda x: x), {"x": x})

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.stats import lognorm, norm
+from scipy.stats import binom, lognorm, norm
 
 import uqgrid as uq
 from tests.polytopes import limit_states, standard
@@ -46,6 +46,7 @@ def test_a_common_failure_is_plain_monte_carlo():
 
 
 @pytest.mark.parametrize("shape", [np.floor, lambda x: np.maximum(x, 2)])
+@pytest.mark.filterwarnings("ignore:The output rises in steps")
 def test_steps_and_plateaus(shape):
     found = uq.SubsetSimulation(threshold=4).run(uq.FunctionModel(lambda x: shape(x)), X)
     assert close(found, norm.sf(5 if shape is np.floor else 4))
@@ -140,3 +141,12 @@ def test_a_users_faces_are_used_only_where_they_describe_the_output(inputs):
     found, plain = uq.SubsetSimulation().run(Scaled(), inputs), "gain" not in inputs
     assert close(found, norm.sf(6 if plain else 3))
     assert found.guided == plain and found.causes == ({"ceiling": 1} if plain else {})
+
+
+def test_a_count_is_climbed_step_by_step_with_a_warning():
+    outages = {"x": uq.RandomVariable("bernoulli", p=np.full(30, 0.02))}
+    with pytest.warns(uq.UQGridWarning, match="rises in steps"):
+        found = uq.SubsetSimulation(5000, 7).run(uq.FunctionModel(lambda x: x.sum(1)), outages)
+    assert close(found, binom.sf(7, 30, 0.02))
+    # Each step is about a tenth as likely as the last, so skipping one would leave few seeds.
+    assert found.levels[:, 0].tolist() == [1, 2, 3, 4, 5, 6, 7]

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy
 from pydantic import Field
 
 from uqgrid._arrays import Array, Floats
@@ -13,21 +12,19 @@ from uqgrid._errors import InputError, listing
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._monte_carlo import block_rows
+from uqgrid.analyses._outer_points import TASK_ROWS, outer_points
 from uqgrid.analyses._pbox import PBoxResult
 from uqgrid.analyses._run import Run
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
+from uqgrid.analyses._slicing import report_unseen_tails
 from uqgrid.inputs import Interval
 from uqgrid.inputs._input import between
 from uqgrid.inputs._space import InputSpace
 
-_TASK_ROWS = 2**18
 # Short inner loops are evaluated together, up to this many rows.
 _CALL_ROWS = 512
 # The inner sample is cut into this many parts, whose areas scatter.
 _PARTS = 16
-# Corners are sought that are extreme at the output's quantiles with these normal scores.
-_SCORES = (0.0, 3.0, -3.0, 1.0, -1.0)
-_SCREENING_ROWS = 32, 512
 
 
 class DoubleLoopResult(PBoxResult):
@@ -45,13 +42,18 @@ class DoubleLoopResult(PBoxResult):
 
     @property
     def area(self) -> Estimate:
-        """The area between the two CDFs. Its error is the inner loop's."""
+        """The area between the two CDFs. Its error is the inner loop's.
+
+        An envelope of noisy CDFs is too wide, which the interval's lower end allows for.
+        """
         value = float(self._widths.mean())
         if self.exact:
             return Estimate(value, 0)
         parts = mean_of(self.part_areas)
         radius = float(parts.interval.width) / 2
-        return Estimate(value, parts.std_error, (value - radius, value + radius))
+        # That bias falls at least as the root of the sample size, and the parts show it.
+        bias = max(parts - value, 0) / max(np.sqrt(len(self.part_areas)) - 1, 1)
+        return Estimate(value, parts.std_error, (value - bias - radius, value + radius))
 
     def mean(self) -> Interval:
         """The range of the CDFs' means. It can be narrower than their envelope would allow."""
@@ -74,7 +76,7 @@ class DoubleLoop(Analysis):
     assumes no family.
 
     The outer loop visits every corner of the parameters' box if it has room, and then the
-    interior. If not, a short screening of each parameter picks the corners that matter most.
+    interior. If not, a screening and a search pick the points that matter most.
 
     Args:
         outer: How many values of the parameters.
@@ -92,8 +94,8 @@ class DoubleLoop(Analysis):
         _check(run)
         exact = not space.random.any()
         inner = 1 if exact else self.inner
-        shares = self._design(run, inner)
-        block = task_size(len(shares), _TASK_ROWS // inner)
+        shares = outer_points(run, self._outputs, self.outer, self.inner)
+        block = task_size(len(shares), TASK_ROWS // inner)
         tasks = (shares[start : start + block] for start in range(0, len(shares), block))
         run.expect(len(shares), "outer samples")
         lower, upper, means = np.full((2, inner), np.inf), np.full((2, inner), -np.inf), []
@@ -107,6 +109,8 @@ class DoubleLoop(Analysis):
                 "not evaluated, and reach from -inf to inf. Give that input a support.",
                 warning=True,
             )
+        else:
+            report_unseen_tails(run)
         widths = Interval(lower[1], upper[1]).width
         return DoubleLoopResult(
             lower=lower[0],
@@ -116,45 +120,6 @@ class DoubleLoop(Analysis):
             exact=exact,
             thresholds=self.thresholds,
         )
-
-    def _design(self, run: Run, inner: int) -> Floats:
-        """The outer points, as shares of the way from each parameter's lower end to its upper."""
-        count, rng = len(run.space.parameters.labels), run.rng("outer")
-        if not count:
-            return np.empty((1, 0))
-        if count < self.outer.bit_length():
-            corners = (np.arange(2**count)[:, None] >> np.arange(count)) & 1
-        else:
-            guided = np.vstack([self._screen(run, inner), np.zeros(count), np.ones(count)])
-            guided = guided[np.sort(np.unique(guided, axis=0, return_index=True)[1])]
-            spare = max(self.outer - len(guided), 0) // 2
-            corners = np.vstack([guided, rng.integers(2, size=(spare, count))])
-        rest = max(self.outer - len(corners) - 1, 0)
-        interior = scipy.stats.qmc.LatinHypercube(count, rng=rng).random(rest)
-        return np.vstack([corners, np.full(count, 0.5), interior])[: self.outer]
-
-    def _screen(self, run: Run, inner: int) -> Floats:
-        """The corners that the slopes at the centre lead to, for several quantiles."""
-        count = len(run.space.parameters.labels)
-        rows = min(int(np.clip(self.outer * inner // (2 * count), *_SCREENING_ROWS)), inner)
-        block = task_size(count + 1, _TASK_ROWS // rows)
-        tasks = (range(start, min(start + block, count)) for start in range(-1, count, block))
-        values = np.vstack([p["values"] for p in run.map(partial(self._raise, rows=rows), tasks)])
-        centre = np.nan_to_num(values[0], nan=np.inf)
-        with np.errstate(invalid="ignore"):
-            slopes = np.nan_to_num(values[1:] - values[0], posinf=0, neginf=0)
-        # A quantile moves as the samples near it do, so fit a line to slope against rank.
-        z = scipy.special.ndtri(scipy.stats.rankdata(centre) / (rows + 1))
-        z -= z.mean()
-        mean, trend = slopes.mean(axis=1), slopes @ z / max(z @ z, 1e-9)
-        rises = [mean + trend * score >= 0 for score in _SCORES]
-        return np.array([corner for rise in rises for corner in (rise, ~rise)], float)
-
-    def _raise(self, run: Run, raised: range, rows: int) -> dict[str, Floats]:
-        """The outputs with one parameter at a time at its upper end; for -1, with none."""
-        columns = np.arange(len(run.space.parameters.labels))
-        shares = np.where(np.array(raised)[:, None] == columns, 1.0, 0.5)
-        return {"values": self._outputs(run, shares, rows)[0]}
 
     def _envelope(self, run: Run, shares: Floats, inner: int) -> dict[str, Any]:
         """The bounds on the sorted outputs: a row for the whole sample, and one part by part."""

@@ -15,6 +15,7 @@ from uqgrid.analyses._run import Run
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
 from uqgrid.analyses.optimizers import GeneticAlgorithm, Optimizer
 from uqgrid.analyses.optimizers._boxes import Boxes
+from uqgrid.inputs._input import LEVELS
 
 # Slices times imprecise components searched together.
 _BLOCK_ENTRIES = 2800
@@ -66,8 +67,21 @@ def search_slices(run: Run, slices: Slices, optimizer: Optimizer) -> Boxes:
     wide = np.asarray(boxes.wide.any(axis=1))
     if (flat := np.flatnonzero(~wide)).size:
         boxes.evaluate(flat, np.zeros((len(flat), boxes.dimension)))
+    if callable(getattr(run.model, "faces", None)):
+        _try_faces(run, slices, boxes, np.flatnonzero(wide))
     boxes.apply(optimizer._search, wide)
     return boxes
+
+
+def _try_faces(run: Run, slices: Slices, boxes: Boxes, rows: Ints) -> None:
+    """A linear limit may pass the others only near one corner, which no slope leads to."""
+    # That package's searches use this module.
+    from uqgrid.analyses._rare.corners import exposed_corners
+
+    space = run.space
+    found = [exposed_corners(run.model, space, slices.lower[r], slices.upper[r]) for r in rows]
+    if any(map(len, found)):
+        boxes.evaluate(rows.repeat([*map(len, found)]), np.vstack(found)[:, space.imprecise])
 
 
 def known_ranges(boxes: Boxes) -> Floats:
@@ -141,8 +155,21 @@ def report_unknown(run: Run, unbounded: int, unknown: int, count: int) -> None:
             "and reach from -inf to inf. Give that input finite bounds or a support.",
             warning=True,
         )
+    else:
+        report_unseen_tails(run)
     if unknown > unbounded:
         run.note(
             f"The model failed in {unknown - unbounded:,} of {count:,} slices, so their range is "
             "unknown. They reach from -inf to inf."
+        )
+
+
+def report_unseen_tails(run: Run) -> None:
+    """Warn of an input that is unbounded only at levels that were not drawn."""
+    if run.space.unbounded(np.outer(LEVELS, np.ones(run.space.random.sum()))).any():
+        run.note(
+            "An input is unbounded in its tails, which no sample happened to reach. Unless the "
+            "output is bounded, the true area and bounds on the mean are infinite. Give that "
+            "input a support.",
+            warning=True,
         )

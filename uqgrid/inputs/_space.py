@@ -147,6 +147,16 @@ class InputSpace:
         return ParameterBox(labels, *np.hstack(ends))
 
     @property
+    def _parameter_columns(self) -> Ints:
+        """The column that each of `parameters` belongs to."""
+        wide = (
+            self.columns[name].start + np.flatnonzero(lower < upper)
+            for name, ranges in self._ranges.items()
+            for lower, upper in ranges.values()
+        )
+        return np.concatenate([np.zeros(0, np.intp), *wide])
+
+    @property
     def distribution_free(self) -> list[str]:
         """The random inputs for which `at` reaches both bounds, but not every shape between."""
         ranges = self._ranges

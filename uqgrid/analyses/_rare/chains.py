@@ -76,7 +76,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
     errors: list[Floats] = []
     parents: list[Ints] = []
     levels: list[tuple[float, float]] = []
-    log_chance, moves = 0.0, _Moves()
+    log_chance, moves, stepped = 0.0, _Moves(), 0
     while True:
         height = np.where(np.isnan(y), np.inf, y)
         level = _next_level(height, chains)
@@ -90,6 +90,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         levels.append((level, np.exp(log_chance)))
         if last:
             break
+        stepped += int(np.count_nonzero(height == level) > chains)
         seeds = np.flatnonzero(above)
         seeds = seeds[((np.arange(chains) + rng.random()) * len(seeds) / chains).astype(np.intp)]
         parents.append(np.tile(seeds, task.length))
@@ -104,6 +105,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         "unsolved": int(np.isnan(y).sum()),
         "chance": float(np.exp(log_chance)),
         "variance": _variance(errors, parents),
+        "stepped": stepped,
         "levels": np.reshape(levels, (-1, 2)),
         "scale": _scale(height),
         "failures": z[failed[:: len(failed) // kept + 1]],
@@ -114,10 +116,11 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
 def _next_level(height: Floats, chains: int) -> float | None:
     """A value that about ``chains`` samples pass, or None if they are all equal."""
     level = np.partition(height, -chains - 1)[-chains - 1]
-    if level < height.max():
-        return float(level)
-    below = height[height < level]
-    return float(below.max()) if below.size else None
+    below, passing = height[height < level], np.count_nonzero(height > level)
+    # Where many are tied at that value, too few may pass it. Then those pass too, if nearer.
+    if below.size and 2 * passing < chains and passing * (len(height) - below.size) < chains**2:
+        return float(below.max())
+    return float(level) if passing else None
 
 
 def _grow(

@@ -11,6 +11,7 @@ from pydantic import Field
 from uqgrid._arrays import Floats
 from uqgrid._errors import listing
 from uqgrid.analyses._rare import linear
+from uqgrid.analyses._rare.corners import worst_corners
 from uqgrid.analyses._rare.estimator import Attempt, Estimator, by_name
 from uqgrid.analyses._rare.mixture import Mixture
 from uqgrid.analyses._rare.results import ImportanceResult
@@ -67,7 +68,7 @@ class _FaceSampler(Estimator):
         run.expect(self._budget, "samples")
 
     def _starts(self, run: Run) -> list[Floats]:
-        return linear.worst_corners(run.model, run.space, 4)
+        return worst_corners(run.model, run.space)
 
     def _estimate(self, attempt: Attempt) -> ImportanceResult:
         run = attempt.run

@@ -1,7 +1,7 @@
 """A linear model with normal inputs, as faces in standard normal space."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -110,11 +110,15 @@ def normal_law(
     return NormalLaw(parts, mean, std, place[space.random], space.mix, space.mix_back)
 
 
-def polytope(model: Model, law: NormalLaw) -> Polytope:
+def screened_faces(model: Model, law: NormalLaw) -> tuple[Faces, float]:
+    """The faces that matter under a law, and a bound on the probability that the rest add."""
     if is_ours(model) and hasattr(model, "_screened_faces"):
-        faces, dropped = model._screened_faces(law)
-    else:
-        faces, dropped = faces_of(model, law.parts), 0.0
+        return model._screened_faces(law)
+    return faces_of(model, law.parts), 0.0
+
+
+def polytope(model: Model, law: NormalLaw) -> Polytope:
+    faces, dropped = screened_faces(model, law)
     rows = law.join(faces.A)
     unit = law.directions(rows)
     # Squares of coefficients in an odd unit could underflow, and hide their face.
@@ -184,16 +188,3 @@ def tau_slopes(found: Polytope, space: InputSpace) -> Floats:
         scores = law.mix(found.unit)[:, place[columns[spread]]]
         slopes[:, spread] *= np.clip(found.tau, -40, 40)[:, None] * scores
     return slopes * (upper - lower)
-
-
-def worst_corners(model: Model, space: InputSpace, count: int) -> list[Floats]:
-    """The corners of the parameter box that bring the most exposed faces nearest."""
-    _, lower, upper = space.parameters
-    columns, spread = box_columns(space, normal_law(model, space))
-    law = normal_law(model, space.at(np.where(spread, upper, (lower + upper) / 2)))
-    radius = np.zeros(len(law.mean))
-    radius[columns[~spread]] = (upper - lower)[~spread] / 2
-    found = polytope(model, replace(law, radius=radius))
-    corners = (tau_slopes(found, space) >= 0).astype(float)
-    distinct = np.sort(np.unique(corners, axis=0, return_index=True)[1])
-    return list(corners[distinct[:count]])

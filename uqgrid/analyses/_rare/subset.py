@@ -1,5 +1,6 @@
 """Subset simulation."""
 
+from contextlib import suppress
 from itertools import product
 from typing import Any, ClassVar
 
@@ -7,8 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from uqgrid._arrays import Floats
+from uqgrid._errors import UQGridError
 from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
+from uqgrid.analyses._extremes import extreme_parameters
 from uqgrid.analyses._rare.chains import Climb, climb
+from uqgrid.analyses._rare.corners import worst_corners
 from uqgrid.analyses._rare.estimator import Attempt, Estimator, space_at
 from uqgrid.analyses._rare.guide import Guide, causes, find_guide
 from uqgrid.analyses._rare.results import SubsetResult
@@ -18,6 +22,8 @@ from uqgrid.analyses._run import Run
 _FIRST = 2000
 # One run holds at most this many numbers per level, and this many samples.
 _RUN_ENTRIES, _RUN_SAMPLES = 2**24, 100_000
+# Above this relative error, the interval for an output with ties covers too seldom.
+_STEPPED_ERROR = 0.15
 
 
 class SubsetSimulation(Estimator):
@@ -45,7 +51,11 @@ class SubsetSimulation(Estimator):
             return list(np.array([*product((0.0, 1.0), repeat=size)]))
         some = run.rng("corners").integers(2, size=(2, size))
         some = np.vstack([np.ones(size), some])
-        return list(np.vstack([some, 1 - some]))
+        starts = [*some, *(1 - some), *extreme_parameters(run, 1)]
+        if callable(getattr(run.model, "faces", None)) and run.space.normal_moments() is not None:
+            with suppress(UQGridError):
+                starts += worst_corners(run.model, run.space)
+        return list(np.unique(starts, axis=0))
 
     def _estimate(self, attempt: Attempt) -> SubsetResult:
         run, length = attempt.run, round(1 / self.level_probability)
@@ -79,6 +89,11 @@ class SubsetSimulation(Estimator):
             attempt.warnings.append(
                 "The estimate is uncertain by more than a factor of 7, and more often too low than "
                 "too high. Raise samples."
+            )
+        elif value and error > _STEPPED_ERROR and longest["stepped"] > 1:
+            attempt.warnings.append(
+                "The output rises in steps, across which the chains mix slowly. At this error the "
+                "interval is often too low. Raise samples, or use an output that rises gradually."
             )
         attempt.slopes = lambda point, step: _slopes(run, guide, longest, point, step)
         lower, upper = _interval(runs, value, error)
