@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pypower.api import runpf
+from pypower.api import ppoption, runopf, runpf
 
 import uqgrid as uq
 from tests.oracles import QUIET
@@ -219,6 +219,18 @@ def test_the_ac_dispatch_holds_the_voltages_that_pandapowers_holds(change):
     assert_allclose(grid.bus[:, 11:], net._ppc["bus"][:, 11:13], atol=1e-8)
     assert_allclose(np.abs(best.voltages[:9]), net.res_bus.vm_pu, atol=1e-3)
     assert best.cost == pytest.approx(net.res_cost, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_ratings_limit_power_where_pandapower_limits_current():
+    net = quietly(pandapower.networks.case30)
+    grid = uq.Grid.from_pandapower(net)
+    quietly(pp.runopp, net, numba=False)
+    case = grid.to_ppc()
+    power, current = (runopf(case, ppoption(QUIET, OPF_FLOW_LIM=kind))["f"] for kind in (0, 2))
+    assert ac_opf(grid).cost == pytest.approx(power, rel=1e-6)
+    assert net.res_cost == pytest.approx(current, rel=1e-6)
+    assert current > 1.001 * power
 
 
 def test_a_held_voltage_adds_no_risk_and_hides_none():
