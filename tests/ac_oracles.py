@@ -16,7 +16,8 @@ def pypower_flow(ppc):
 
 
 def pypower_opf(grid, flow="apparent"):
-    solved = runopf(grid.to_ppc(), ppoption(QUIET, OPF_FLOW_LIM=int(flow == "active")))
+    limit = {"apparent": 0, "active": 1, "current": 2}[flow]
+    solved = runopf(grid.to_ppc(), ppoption(QUIET, OPF_FLOW_LIM=limit))
     assert solved["success"]
     return solved
 

@@ -8,9 +8,10 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pypower.api import ppoption, runopf, runpf
+from pypower.api import runpf
 
 import uqgrid as uq
+from tests.ac_oracles import pypower_opf
 from tests.oracles import QUIET
 from uqgrid.grid import ac_opf, dc_opf, dc_power_flow
 
@@ -226,8 +227,7 @@ def test_ratings_limit_power_where_pandapower_limits_current():
     net = quietly(pandapower.networks.case30)
     grid = uq.Grid.from_pandapower(net)
     quietly(pp.runopp, net, numba=False)
-    case = grid.to_ppc()
-    power, current = (runopf(case, ppoption(QUIET, OPF_FLOW_LIM=kind))["f"] for kind in (0, 2))
+    power, current = pypower_opf(grid)["f"], pypower_opf(grid, "current")["f"]
     assert ac_opf(grid).cost == pytest.approx(power, rel=1e-6)
     assert net.res_cost == pytest.approx(current, rel=1e-6)
     assert current > 1.001 * power
