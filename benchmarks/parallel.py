@@ -15,9 +15,9 @@ from unittest.mock import patch
 
 import uqgrid as uq
 from benchmarks._harness import Row, duration, speedup
-from uqgrid.analyses._batches import Batch
-from uqgrid.study._checkpoint import Checkpoint
-from uqgrid.study._journal import FileJournal
+from uqgrid.analyses.execution._batches import Batch
+from uqgrid.study.checkpoint._checkpoint import Checkpoint
+from uqgrid.study.checkpoint._journal import FileJournal
 
 _CHECKPOINTING = {
     Checkpoint: ("__init__", "__enter__", "__exit__", "journal", "save"),

@@ -177,8 +177,8 @@ def _costs(name: str, model: Any, inputs: Any) -> Iterator[Row]:
 
 def secured(grid: uq.Grid, spare: float) -> uq.Grid:
     """The grid with ratings that every single outage keeps to, by 20 % and ``spare`` MW."""
-    from uqgrid.grid._network import Network
-    from uqgrid.grid._outages import Outages
+    from uqgrid.grid.dc._network import Network
+    from uqgrid.grid.dc._outages import Outages
 
     flows, outages = uq.grid.dc_power_flow(grid).flows, Outages(Network(grid))
     blocks = np.array_split(np.arange(len(flows)), len(flows) // 128 + 1)

@@ -1,5 +1,5 @@
 from . import grid, testing
-from ._errors import (
+from ._core.errors import (
     ArchiveError,
     FailedEvaluationWarning,
     GridError,
@@ -8,7 +8,6 @@ from ._errors import (
     UQGridError,
     UQGridWarning,
 )
-from ._report import plot_network
 from ._version import __version__
 from .analyses import (
     ALOE,
@@ -66,6 +65,7 @@ from .models import (
     PolytopeModel,
     VulnerabilityModel,
 )
+from .report import plot_network
 from .study import Study, bundled_study, read_study
 from .tables import History, read_branch_table, read_history
 

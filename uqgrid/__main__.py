@@ -1,6 +1,6 @@
 import sys
 
-from uqgrid._cli import main
+from uqgrid.cli import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -24,7 +24,7 @@ def test_ishigamis_indices():
 
 
 def test_the_errors_are_those_of_independent_samples():
-    from uqgrid.analyses._sobol import _indices
+    from uqgrid.analyses.sensitivity._sobol import _indices
 
     def once(seed):
         a, b = np.random.default_rng(seed).uniform(-np.pi, np.pi, (2, 3, 256))

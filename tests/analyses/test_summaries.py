@@ -6,7 +6,7 @@ import scipy
 from matplotlib import pyplot
 
 import uqgrid as uq
-from uqgrid.analyses._correlation import noise_level
+from uqgrid.analyses.propagation._correlation import noise_level
 
 
 def result(outputs, inputs=None, **fields):

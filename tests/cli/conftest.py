@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from uqgrid._cli import main
+from uqgrid.cli import main
 
 STUDY = """seed = 3
 grid = { case = "rts24", rating_factor = 0.7 }
@@ -33,8 +33,8 @@ def uqgrid(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time."""
-    monkeypatch.setattr("uqgrid._cli.outputs._save_figure", lambda *given: given[-1].touch())
-    monkeypatch.setattr("uqgrid._cli.outputs.write_report", lambda _, path, **options: path.touch())
+    monkeypatch.setattr("uqgrid.cli.outputs._save_figure", lambda *given: given[-1].touch())
+    monkeypatch.setattr("uqgrid.cli.outputs.write_report", lambda _, path, **options: path.touch())
 
 
 def names(directory="."):

@@ -44,7 +44,7 @@ def test_a_closed_pipe_is_silent_and_stops_no_work(uqgrid, words):
 
 
 def test_an_unexpected_error_is_a_message_unless_asked(uqgrid, monkeypatch):
-    monkeypatch.setattr("uqgrid._cli.list.descriptions", lambda: 1 / 0)
+    monkeypatch.setattr("uqgrid.cli.list.descriptions", lambda: 1 / 0)
     done = uqgrid("list")
     assert done.status == 1 and "ZeroDivisionError" in done.err and "Traceback" not in done.err
     monkeypatch.setenv("UQGRID_DEBUG", "1")

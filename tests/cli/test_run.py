@@ -10,7 +10,7 @@ import pytest
 
 import uqgrid as uq
 from tests.cli.conftest import STUDY, names
-from uqgrid._cli import outputs
+from uqgrid.cli import outputs
 
 
 def fail(error):

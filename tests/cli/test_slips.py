@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.cli.conftest import STUDY, names
-from uqgrid._cli.sources import quoted
+from uqgrid.cli.sources import quoted
 
 
 @pytest.mark.parametrize(

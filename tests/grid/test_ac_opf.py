@@ -11,7 +11,7 @@ from tests.ac_oracles import carried, held_at, pypower_flow, pypower_opf
 from tests.grid.test_ac_flow import branch_powers, case, changed
 from tests.grids import PGLIB, pglib, random_grid, small_grid
 from uqgrid.grid import ac_opf
-from uqgrid.grid._ac import program
+from uqgrid.grid.ac import _program as program
 
 
 @pytest.mark.parametrize(

@@ -140,5 +140,5 @@ def test_public_cases_are_optimal_by_highs(path):
 def test_lines_may_join_the_program_one_at_a_time(monkeypatch, seed):
     grid = random_grid(seed, tightness=0.4)
     expected = dc_opf(grid).flows
-    monkeypatch.setattr("uqgrid.grid._dispatch.dispatcher._NEW_LINES", 1)
+    monkeypatch.setattr("uqgrid.grid.dc.opf._dispatcher._NEW_LINES", 1)
     assert_allclose(dc_opf(grid).flows, expected, atol=1e-6)

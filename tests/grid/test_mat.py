@@ -12,7 +12,7 @@ from pypower.api import case9, savecase
 
 import uqgrid as uq
 from tests.grids import MATPOWER, small_case
-from uqgrid.grid._matpower import limits
+from uqgrid.grid.io.matpower import _limits as limits
 
 # One generator and one branch, whose tables SciPy would make 1-D.
 CASE = small_case({1: 0, 2: 5}, [(1, 0, 9, 1)], [(1, 2, 0.1, 9)])

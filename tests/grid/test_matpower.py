@@ -15,10 +15,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
-from uqgrid._errors import GridError, UQGridWarning
+from uqgrid._core.errors import GridError, UQGridWarning
 from uqgrid.grid import read_grid
-from uqgrid.grid._matpower import limits, read_matpower
-from uqgrid.grid._matpower.columns import INDEX_FUNCTIONS
+from uqgrid.grid.io.matpower import _limits as limits
+from uqgrid.grid.io.matpower import read_matpower
+from uqgrid.grid.io.matpower._columns import INDEX_FUNCTIONS
 
 MATPOWER = Path(matpower.__file__).parent
 DATA = MATPOWER / "data"

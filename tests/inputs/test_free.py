@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import uqgrid as uq
-from uqgrid._frozen import dump_tagged, load_tagged
+from uqgrid._core.frozen import dump_tagged, load_tagged
 
 DATA = np.random.default_rng(0).gamma(3, size=(40, 2))
 LEVELS = np.linspace(0.013, 0.987, 23)

@@ -8,7 +8,7 @@ from tests.ac_oracles import after_outage, pypower_opf
 from tests.grid.test_ac_flow import case, changed
 from tests.grids import random_grid, reference, small_grid
 from uqgrid.grid import ac_opf
-from uqgrid.grid._ac import program
+from uqgrid.grid.ac import _program as program
 
 CHANCE = (1 - np.exp(-1e-3)) * np.exp(-1e-3)
 

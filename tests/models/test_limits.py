@@ -9,7 +9,7 @@ from scipy.stats import multivariate_normal, norm
 import uqgrid as uq
 from tests.grids import MATPOWER, pglib, random_grid, small_grid
 from tests.oracles import flows_without, parts, pypower_flows
-from uqgrid.models._limits import screening
+from uqgrid.models.limits import _screening as screening
 
 ALL = ("thermal", "angle", "generation")
 

@@ -9,8 +9,8 @@ from scipy.spatial.distance import pdist
 
 import uqgrid as uq
 from tests.grids import pglib
-from uqgrid._report import plot_network
-from uqgrid.plots._layout import layout
+from uqgrid.plots.layout import layout
+from uqgrid.report import plot_network
 
 
 def gaps(points):

@@ -13,9 +13,10 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import uqgrid as uq
-from uqgrid._report import figures, write_report
-from uqgrid._report.markup import from_lines
 from uqgrid.analyses._result import table
+from uqgrid.report import _figures as figures
+from uqgrid.report import write_report
+from uqgrid.report._markup import from_lines
 
 ROOT = Path(__file__).parents[2]
 MARKUP = '<script>alert("$x_{$")</script> &amp;'

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import uqgrid as uq
-from uqgrid.study._archive.container import FORMAT_VERSION
+from uqgrid.study.archive._container import FORMAT_VERSION
 
 FOLDER = Path(__file__).parent / "fixtures"
 

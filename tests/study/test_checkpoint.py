@@ -68,7 +68,7 @@ class Quick(Interrupted):
 @pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
 @pytest.mark.parametrize("grace", [0, np.inf])
 def test_a_quick_models_task_is_journalled_once_it_has_lasted(tmp_path, monkeypatch, grace):
-    monkeypatch.setattr("uqgrid.analyses._tasks._GRACE_SECONDS", grace)
+    monkeypatch.setattr("uqgrid.analyses.execution._tasks._GRACE_SECONDS", grace)
     state, path = Interrupted.state, tmp_path / "run.uq"
     state.update(rows=0, allowed=np.inf)
     expected, total = study(Quick(), box=uq.Slicing(2)).run(), state["rows"]

@@ -9,10 +9,11 @@ import pytest
 
 import uqgrid as uq
 from tests.study.make_fixtures import FOLDER
-from uqgrid._arrays import same
-from uqgrid._frozen import Frozen
-from uqgrid.study._archive import container, tree
-from uqgrid.study._archive.missing import Missing
+from uqgrid._core.arrays import same
+from uqgrid._core.frozen import Frozen
+from uqgrid.study.archive import _container as container
+from uqgrid.study.archive import _tree as tree
+from uqgrid.study.archive._missing import Missing
 
 FILES = sorted(FOLDER.glob("*.uq"))
 each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)

@@ -22,7 +22,7 @@ from hypothesis.extra import numpy as hnp
 import uqgrid as uq
 from tests.study import userland
 from tests.study.userland import Girder, Largest, Logged, study
-from uqgrid._arrays import same
+from uqgrid._core.arrays import same
 
 ROOT = Path(__file__).parents[2]
 

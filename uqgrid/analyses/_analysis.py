@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any
 
-from uqgrid._errors import warn
-from uqgrid._frozen import Frozen
-from uqgrid._threads import one_thread
+from uqgrid._core.errors import warn
+from uqgrid._core.frozen import Frozen
+from uqgrid._core.threads import one_thread
 from uqgrid.analyses._result import Result
-from uqgrid.analyses._run import Run
+from uqgrid.analyses.execution._run import Run
 from uqgrid.models import Model
 
 

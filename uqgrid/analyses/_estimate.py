@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError
 from uqgrid.inputs import Interval
 
 CONFIDENCE = 0.95

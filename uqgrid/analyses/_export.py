@@ -13,9 +13,9 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from uqgrid._arrays import plain
-from uqgrid._atomic import replacing
-from uqgrid._frozen import Frozen
+from uqgrid._core.arrays import plain
+from uqgrid._core.atomic import replacing
+from uqgrid._core.frozen import Frozen
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.inputs import Interval
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import UnknownNameError, choices, listing
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import UnknownNameError, choices, listing
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._result import table
 

@@ -6,9 +6,9 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from uqgrid._arrays import short
-from uqgrid._errors import InputError, UQGridError, choices
-from uqgrid._frozen import Frozen
+from uqgrid._core.arrays import short
+from uqgrid._core.errors import InputError, UQGridError, choices
+from uqgrid._core.frozen import Frozen
 from uqgrid.analyses._export import as_plain, tables_from, write_csv, write_json
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError
-from uqgrid.analyses._run import Run
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError
+from uqgrid.analyses.execution._run import Run
 from uqgrid.inputs._input import LEVELS
 
 Sampler = Literal["random", "lhs", "sobol"]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats, frozen_array
-from uqgrid._errors import GridError, listing
-from uqgrid.grid import _columns as col
+from uqgrid._core.arrays import Floats, frozen_array
+from uqgrid._core.errors import GridError, listing
+from uqgrid.grid import columns as col
 
 # Limits, for which infinity means that there is none.
 _MAY_BE_INFINITE = {

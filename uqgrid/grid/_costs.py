@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from uqgrid._arrays import Floats, Ints
-from uqgrid._errors import GridError
-from uqgrid.grid import _columns as col
+from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.errors import GridError
+from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
 
 # Published cost curves dip by this share of their slope from rounding alone.

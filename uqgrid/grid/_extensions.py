@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats, as_floats
-from uqgrid._errors import GridError, listing, warn
-from uqgrid.grid import _columns as col
+from uqgrid._core.arrays import Floats, as_floats
+from uqgrid._core.errors import GridError, listing, warn
+from uqgrid.grid import columns as col
 
 if TYPE_CHECKING:
     from uqgrid.grid._grid import Grid

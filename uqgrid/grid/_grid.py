@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from uqgrid._arrays import Array, Bools, Floats, Ints, as_floats, read_only
-from uqgrid._errors import GridError, listing
-from uqgrid._frozen import Frozen, FrozenDict
+from uqgrid._core.arrays import Array, Bools, Floats, Ints, as_floats, read_only
+from uqgrid._core.errors import GridError, listing
+from uqgrid._core.frozen import Frozen, FrozenDict
 from uqgrid.grid import _checks
-from uqgrid.grid import _columns as col
+from uqgrid.grid import columns as col
 from uqgrid.grid._extensions import check_extensions, with_dc_lines
 
 HOURS_PER_YEAR = 8760
@@ -119,7 +119,7 @@ class Grid(Frozen):
         Bus numbers are the indices of ``net.bus``. The branches are the rows of ``net.line``, then
         those of ``net.trafo``, then any others.
         """
-        from uqgrid.grid._pandapower import convert
+        from uqgrid.grid.io.pandapower import convert
 
         return convert(cls, net, name)
 

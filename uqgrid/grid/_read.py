@@ -5,7 +5,7 @@ import os
 from importlib import resources
 from pathlib import Path
 
-from uqgrid._errors import GridError, choices
+from uqgrid._core.errors import GridError, choices
 from uqgrid.grid._grid import Grid
 
 BUNDLED = ("rts24", "ieee118")
@@ -31,7 +31,7 @@ def read_grid(name_or_path: str | os.PathLike[str]) -> Grid:
         )
     suffix = path.suffix.lower()
     if suffix == ".json":
-        from uqgrid.grid._pandapower import read_network
+        from uqgrid.grid.io.pandapower import read_network
 
         return Grid.from_pandapower(read_network(path), name=str(path)).replace(name=path.stem)
     if suffix not in (".m", ".mat"):
@@ -40,7 +40,7 @@ def read_grid(name_or_path: str | os.PathLike[str]) -> Grid:
             "file, or of a .json file from pandapower's to_json."
         )
 
-    from uqgrid.grid._matpower import read_mat, read_matpower
+    from uqgrid.grid.io.matpower import read_mat, read_matpower
 
     case = read_mat(path) if suffix == ".mat" else read_matpower(path)
     return Grid.from_ppc(case, name=str(path)).replace(name=path.stem)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Ints
+from uqgrid._core.arrays import Ints
 
 
 @dataclass(frozen=True)

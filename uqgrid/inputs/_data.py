@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Array, Floats, as_floats
-from uqgrid._errors import InputError
+from uqgrid._core.arrays import Array, Floats, as_floats
+from uqgrid._core.errors import InputError
+from uqgrid.inputs._distribution_free import Free, check_support
 from uqgrid.inputs._distributions import PBox, RandomVariable
-from uqgrid.inputs._free import Free, check_support
 from uqgrid.inputs._input import between
 from uqgrid.inputs._interval import Range
 

@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from uqgrid._arrays import Floats, Ints, as_floats, frozen_array, plain, short
-from uqgrid._errors import InputError, choices, listing
+from uqgrid._core.arrays import Floats, Ints, as_floats, frozen_array, plain, short
+from uqgrid._core.errors import InputError, choices, listing
 
 Pairs = Mapping[tuple[str, str], float]
 

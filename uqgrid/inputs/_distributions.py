@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, PlainSerializer, PlainValidator, model_validator
 
-from uqgrid._arrays import Floats, Numbers, numbers, plain, same, short
-from uqgrid._errors import InputError
-from uqgrid._frozen import Frozen, FrozenDict
+from uqgrid._core.arrays import Floats, Numbers, numbers, plain, same, short
+from uqgrid._core.errors import InputError
+from uqgrid._core.frozen import Frozen, FrozenDict
 from uqgrid.inputs._dependence import Correlation, Factor, factor
 from uqgrid.inputs._envelope import envelope
 from uqgrid.inputs._families import Family, describe_scipy, find_family
@@ -250,7 +250,7 @@ class PBox(Distribution):
             interpolate: Whether the bounds are straight between the points. By default nothing
                 is assumed there but that a CDF never falls.
         """
-        from uqgrid.inputs._free import _TabulatedPBox
+        from uqgrid.inputs._distribution_free import _TabulatedPBox
 
         if x is not None:
             table = {"x": x, "lower": lower, "upper": upper}
@@ -307,7 +307,7 @@ class PBox(Distribution):
 
         Either moment may be an `Interval`, and the last two may be left out.
         """
-        from uqgrid.inputs._free import _MomentPBox
+        from uqgrid.inputs._distribution_free import _MomentPBox
 
         moments = {"mean": mean} if std is None else {"mean": mean, "std": std}
         return _MomentPBox._of("moments", support=support, correlation=correlation, **moments)
@@ -318,7 +318,7 @@ class PBox(Distribution):
 
         The members' own correlation counts if they all have the same.
         """
-        from uqgrid.inputs._free import _EnvelopePBox
+        from uqgrid.inputs._distribution_free import _EnvelopePBox
 
         if len(members) == 1 and isinstance(members[0], list | tuple):
             members = tuple(members[0])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats
+from uqgrid._core.arrays import Floats
 
 Function = Callable[[Floats, Mapping[str, Any]], Floats]
 Box = Mapping[str, tuple[Any, Any]]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Floats, first, position, short
-from uqgrid._errors import InputError, choices
+from uqgrid._core.arrays import Floats, first, position, short
+from uqgrid._core.errors import InputError, choices
 
 Parameters = Mapping[str, Any]
 

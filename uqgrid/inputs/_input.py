@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from uqgrid._arrays import Floats, Numbers, as_floats
-from uqgrid._errors import InputError
-from uqgrid._frozen import Frozen
+from uqgrid._core.arrays import Floats, Numbers, as_floats
+from uqgrid._core.errors import InputError
+from uqgrid._core.frozen import Frozen
 from uqgrid.inputs._dependence import Factor
 
 if TYPE_CHECKING:

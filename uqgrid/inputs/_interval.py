@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, model_validator
 
-from uqgrid._arrays import Floats, Numbers, as_floats, first, numbers, position, short
-from uqgrid._errors import InputError
-from uqgrid._frozen import Frozen
+from uqgrid._core.arrays import Floats, Numbers, as_floats, first, numbers, position, short
+from uqgrid._core.errors import InputError
+from uqgrid._core.frozen import Frozen
 from uqgrid.inputs._input import Input, common_size
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Bools, Floats, Ints
-from uqgrid._errors import InputError, choices
+from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.errors import InputError, choices
 from uqgrid.inputs._dependence import Copula, Pairs
 from uqgrid.inputs._input import LEVELS, POSITION, Input
 

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Floats, first, position
-from uqgrid._errors import InputError
+from uqgrid._core.arrays import Floats, first, position
+from uqgrid._core.errors import InputError
 from uqgrid.inputs._families import Family, Parameters
 
 # The names of the cuts among the parameters, which no family's own can clash with.

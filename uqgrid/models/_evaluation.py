@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats, as_floats, read_only, reuse_memory, short
-from uqgrid._errors import (
+from uqgrid._core.arrays import Floats, as_floats, read_only, reuse_memory, short
+from uqgrid._core.errors import (
     FailedEvaluationWarning,
     InputError,
     ModelError,
@@ -19,7 +19,7 @@ from uqgrid._errors import (
     listing,
     warn,
 )
-from uqgrid._threads import one_thread
+from uqgrid._core.threads import one_thread
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 

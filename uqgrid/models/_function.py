@@ -8,8 +8,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError, ModelError, choices
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError, ModelError, choices
 from uqgrid.models._evaluation import RowError
 from uqgrid.models._model import Model
 

@@ -7,12 +7,12 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from uqgrid._arrays import Array, Floats
-from uqgrid._errors import GridError, InputError, listing, warn
+from uqgrid._core.arrays import Array, Floats
+from uqgrid._core.errors import GridError, InputError, listing, warn
 from uqgrid.grid import Grid
-from uqgrid.grid import _columns as col
+from uqgrid.grid import columns as col
 from uqgrid.grid._checks import check_per_branch
-from uqgrid.grid._network import Network
+from uqgrid.grid.dc._network import Network
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 from numpy.typing import ArrayLike
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError, choices
-from uqgrid._frozen import Frozen
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError, choices
+from uqgrid._core.frozen import Frozen
 from uqgrid.models._specs import InputSpec, OutputSpec
 
 

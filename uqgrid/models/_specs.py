@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._errors import InputError, listing
+from uqgrid._core.errors import InputError, listing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from uqgrid._errors import InputError, choices
-from uqgrid.study._file import read_study
-from uqgrid.study._file.document import read_document
+from uqgrid._core.errors import InputError, choices
 from uqgrid.study._study import Study
+from uqgrid.study.toml import read_study
+from uqgrid.study.toml._document import read_document
 
 
 def bundled_files() -> dict[str, Path]:

@@ -23,9 +23,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from uqgrid._frozen import Frozen, FrozenDict
+from uqgrid._core.frozen import Frozen, FrozenDict
 from uqgrid.analyses._result import Result
-from uqgrid.study._archive import names
+from uqgrid.study.archive import _names as names
 
 _DEEPEST = 8
 _PLAIN = (str, bytes, range, slice, numbers.Number, datetime.date, datetime.timedelta)

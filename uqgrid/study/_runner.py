@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from uqgrid._errors import warn
+from uqgrid._core.errors import warn
 from uqgrid.analyses import Result, Run
-from uqgrid.analyses._backend import Pool
-from uqgrid.analyses._progress import is_watched
-from uqgrid.study._archive.tree import Encoder
-from uqgrid.study._checkpoint import Checkpoint
-from uqgrid.study._doubts import doubts
+from uqgrid.analyses.execution._backend import Pool
+from uqgrid.analyses.execution._progress import is_watched
 from uqgrid.study._finished import Finished
-from uqgrid.study._pools import Cluster, Processes, count_workers
+from uqgrid.study._suspect_units import doubts
+from uqgrid.study.archive._tree import Encoder
+from uqgrid.study.checkpoint._checkpoint import Checkpoint
+from uqgrid.study.parallel._pools import Cluster, Processes, count_workers
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study

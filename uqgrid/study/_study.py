@@ -11,19 +11,19 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, PlainSerializer, field_validator, model_validator
 
-from uqgrid._arrays import plain, same, short
-from uqgrid._errors import InputError, UnknownNameError, choices, listing, warn
-from uqgrid._frozen import Frozen, FrozenDict, Tagged, dump_tagged, load_tagged
+from uqgrid._core.arrays import plain, same, short
+from uqgrid._core.errors import InputError, UnknownNameError, choices, listing, warn
+from uqgrid._core.frozen import Frozen, FrozenDict, Tagged, dump_tagged, load_tagged
 from uqgrid.analyses import Analysis, Result
-from uqgrid.analyses._run import as_input, input_space
+from uqgrid.analyses.execution._run import as_input, input_space
 from uqgrid.inputs import Input
 from uqgrid.models import Model
-from uqgrid.study._archive import document
-from uqgrid.study._archive.missing import Missing, restore, retry
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._runner import run_due
 from uqgrid.study._stamp import Stamp, settings, stamp
 from uqgrid.study._verify import rerun
+from uqgrid.study.archive import _document as document
+from uqgrid.study.archive._missing import Missing, restore, retry
 
 
 def _dump_input(value: Any) -> Any:
@@ -260,7 +260,7 @@ class Study(Frozen):
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write one self-contained HTML page of the findings, and return its path."""
-        from uqgrid._report import write_report
+        from uqgrid.report import write_report
 
         return write_report(self, path, overwrite=overwrite)
 

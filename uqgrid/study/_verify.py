@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from uqgrid._arrays import same, short
-from uqgrid._errors import InputError
-from uqgrid._frozen import Frozen
-from uqgrid.analyses._comparison_result import ComparisonResult
+from uqgrid._core.arrays import same, short
+from uqgrid._core.errors import InputError
+from uqgrid._core.frozen import Frozen
 from uqgrid.analyses._result import Result
+from uqgrid.analyses.decision._comparison_result import ComparisonResult
 from uqgrid.models._evaluation import distinct_rows
-from uqgrid.study._archive.missing import MissingResult, available_fields
+from uqgrid.study.archive._missing import MissingResult, available_fields
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study

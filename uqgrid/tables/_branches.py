@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from uqgrid._arrays import Floats, as_floats
-from uqgrid._errors import InputError, listing, warn
+from uqgrid._core.arrays import Floats, as_floats
+from uqgrid._core.errors import InputError, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.tables import _keys

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import listing, warn
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import listing, warn
 from uqgrid.tables._series import Series, find_bus, is_time
 from uqgrid.tables._text import Names, clean, is_empty
 from uqgrid.tables._units import (

@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from pydantic import model_validator
 
-from uqgrid._arrays import Array, Floats, read_only
-from uqgrid._errors import InputError, choices, listing, warn
-from uqgrid._frozen import Frozen
+from uqgrid._core.arrays import Array, Floats, read_only
+from uqgrid._core.errors import InputError, choices, listing, warn
+from uqgrid._core.frozen import Frozen
 from uqgrid.inputs import Interval, PBox, RandomVariable
 from uqgrid.inputs._data import chosen_correlation, measurements
 

@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from uqgrid._errors import InputError, listing
+from uqgrid._core.errors import InputError, listing
 from uqgrid.grid import Grid
-from uqgrid.grid import _columns as col
+from uqgrid.grid import columns as col
 from uqgrid.tables._buses import Buses
 from uqgrid.tables._table import Table
 from uqgrid.tables._text import Names, clean, is_empty, key, stem

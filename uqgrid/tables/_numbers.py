@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from uqgrid._arrays import Floats
+from uqgrid._core.arrays import Floats
 from uqgrid.tables._sheets import Exact
 from uqgrid.tables._text import clean, is_empty
 

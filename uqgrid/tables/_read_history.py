@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError, choices, listing, warn
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError, choices, listing, warn
 from uqgrid.grid import Grid
-from uqgrid.grid import _columns as col
+from uqgrid.grid import columns as col
 from uqgrid.tables._buses import Buses
 from uqgrid.tables._conversion import Conversion
 from uqgrid.tables._history import History

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqgrid._arrays import Floats, Ints
-from uqgrid._errors import listing
+from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.errors import listing
 from uqgrid.tables._table import Table
 from uqgrid.tables._text import Names, clean, is_empty, key, stem, words
 

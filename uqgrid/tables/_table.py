@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from uqgrid._arrays import Floats
-from uqgrid._errors import InputError, choices, listing
+from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError, choices, listing
 from uqgrid.tables._numbers import NumberError, is_number, parse_numbers
 from uqgrid.tables._sheets import MAX_CELLS, Row, Sheet, open_sheets
 from uqgrid.tables._text import clean, is_empty, key, squeezed, stem, words

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import same, short
-from uqgrid._errors import InputError, ModelError, UQGridError, UQGridWarning, listing
+from uqgrid._core.arrays import same, short
+from uqgrid._core.errors import InputError, ModelError, UQGridError, UQGridWarning, listing
 from uqgrid.analyses import MonteCarlo, Run
 from uqgrid.models import Model
 from uqgrid.study import Study
-from uqgrid.study._archive.missing import Missing
-from uqgrid.study._pools import Processes
+from uqgrid.study.archive._missing import Missing
+from uqgrid.study.parallel._pools import Processes
 from uqgrid.testing._trial import Columns, Failure, Trial, draw, outputs_of
 
 _REMEDIES = {

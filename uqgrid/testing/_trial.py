@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid._arrays import Floats, Ints
-from uqgrid._errors import InputError
-from uqgrid.analyses._run import input_space
+from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.errors import InputError
+from uqgrid.analyses.execution._run import input_space
 from uqgrid.models import Model
 from uqgrid.models._evaluation import evaluate
 

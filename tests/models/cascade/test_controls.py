@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from tests.models.cascade import simulation
 from tests.models.cascade.cases import ending, explore, scheduled
-from uqgrid.models._cascade.least_loading import least_loading
+from uqgrid.models.cascade._least_loading import least_loading
 
 WIDE = 9999
 

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import uqgrid as uq
 from tests.grids import random_grid, small_grid
 from tests.models.cascade.cases import quietly, scheduled, two_lines
-from uqgrid.models._cascade.tripping import delayed_hazard, exclusive, immediate_hazard
+from uqgrid.models.cascade._tripping import delayed_hazard, exclusive, immediate_hazard
 
 
 def random_correlation(rng, size):

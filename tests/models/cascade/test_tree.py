@@ -11,9 +11,9 @@ import uqgrid as uq
 from tests.grids import pglib, random_grid, small_grid
 from tests.models.cascade.cases import UNPRUNED, explore, quietly, stressed, two_lines
 from tests.models.cascade.simulation import Simulation
-from uqgrid.models._cascade.flows import Flows
-from uqgrid.models._cascade.islands import Islands
-from uqgrid.models._cascade.tree import Forest
+from uqgrid.models.cascade._flows import Flows
+from uqgrid.models.cascade._forest import Forest
+from uqgrid.models.cascade._islands import Islands
 
 
 def test_the_worked_case():

@@ -3,7 +3,7 @@
 import pytest
 
 import uqgrid as uq
-from uqgrid.study._file import grids
+from uqgrid.study.toml import _grids as grids
 
 SCALED = 'case = "rts24"\nload_factor = 1.1\nrating_factor = 0.9'
 

@@ -7,9 +7,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import uqgrid as uq
-from uqgrid.study._file import document
-from uqgrid.study._file.entry import Entry
-from uqgrid.study._file.reader import build_study
+from uqgrid.study.toml import _document as document
+from uqgrid.study.toml._entry import Entry
+from uqgrid.study.toml._reader import build_study
 
 MC, NORMAL = 'type = "MonteCarlo"\n', 'load = {family = "normal", '
 RATE = 'failure_rate = {file = "branches.csv", column = "rate"'

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from uqgrid._arrays import Bools, Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 
 # Rows times columns given to the function at once. Larger arrays are no quicker.
 _CALL_ENTRIES = 2**18

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from uqgrid._arrays import Bools, Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
 
 # A step short enough to give a slope, as a share of the box's width.

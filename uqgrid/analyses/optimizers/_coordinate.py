@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from uqgrid._arrays import Bools, Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._climb import NUDGE, Sweep, advance, combine
 from uqgrid.analyses.optimizers._optimizer import Optimizer

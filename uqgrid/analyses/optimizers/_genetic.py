@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import numpy as np
 from pydantic import Field
 
-from uqgrid._arrays import Bools, Floats
+from uqgrid._core.arrays import Bools, Floats
 from uqgrid.analyses.optimizers._boxes import Boxes, scores
 from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, explore, finish
 from uqgrid.analyses.optimizers._optimizer import Optimizer

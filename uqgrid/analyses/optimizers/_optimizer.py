@@ -5,8 +5,8 @@ from abc import abstractmethod
 import numpy as np
 from pydantic import Field
 
-from uqgrid._errors import InputError
-from uqgrid._frozen import Frozen
+from uqgrid._core.errors import InputError
+from uqgrid._core.frozen import Frozen
 from uqgrid.analyses.optimizers._boxes import Boxes
 
 _MOST_VERTEX_DIMENSIONS = 20

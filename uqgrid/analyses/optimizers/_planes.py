@@ -7,7 +7,7 @@ nearby, so tangent planes are taken at random points around, and a linear progra
 import numpy as np
 import scipy
 
-from uqgrid._arrays import Bools, Floats
+from uqgrid._core.arrays import Bools, Floats
 from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._climb import NUDGE, advance
 

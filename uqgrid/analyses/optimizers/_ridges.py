@@ -5,7 +5,7 @@ Dispatch makes risk piecewise linear, and its optima often lie on such kinks.
 
 import numpy as np
 
-from uqgrid._arrays import Bools, Floats
+from uqgrid._core.arrays import Bools, Floats
 from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._climb import NUDGE, advance
 

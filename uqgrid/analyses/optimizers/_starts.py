@@ -8,7 +8,7 @@ those points lead deeper.
 
 import numpy as np
 
-from uqgrid._arrays import Floats
+from uqgrid._core.arrays import Floats
 from uqgrid.analyses.optimizers._boxes import Boxes, scores
 
 _ENDS = np.array([0.0, 1.0])

@@ -1,0 +1,1 @@
+"""What every package builds on: arrays, errors, frozen objects, safe writes and threads."""

@@ -1,6 +1,0 @@
-"""The HTML report of a study, and the network diagram that it shares with users."""
-
-from uqgrid._report.diagram import plot_network
-from uqgrid._report.page import write_report
-
-__all__ = ["plot_network", "write_report"]

@@ -1,0 +1,1 @@
+"""Models and options set side by side."""

@@ -1,0 +1,245 @@
+"""Two models on the same samples."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from uqgrid._core.arrays import Floats, Ints, short
+from uqgrid._core.errors import FailedEvaluationWarning, InputError, choices, listing, warn
+from uqgrid._core.frozen import Tagged
+from uqgrid.analyses._analysis import Analysis
+from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, task_size
+from uqgrid.analyses.decision._comparison_result import ComparisonResult, by_position, positions
+from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
+from uqgrid.models import InputSpec, Model, OutputSpec
+from uqgrid.models._evaluation import Tally, distinct_rows, evaluate
+
+_TASK_ROWS = 100
+
+
+class Comparison(Analysis):
+    """Evaluates the study's model and another on the same samples. See `compare`.
+
+    Imprecise inputs are taken at their midpoints.
+
+    Args:
+        other: The second model. If it declares its inputs, it gets only those, matched by label.
+        samples: How many.
+        sampler: "random", "lhs" (Latin hypercube) or "sobol".
+        other_output: The second model's output. By default the one named like the first model's,
+            or else its first of the same shape.
+    """
+
+    other: Tagged[Model] = Field(kw_only=False)
+    samples: int = Field(default=1000, ge=1, kw_only=False)
+    sampler: Sampler = "random"
+    other_output: str | None = None
+
+    def analyse(self, run: Run) -> ComparisonResult:
+        space = run.space
+        if not space.inputs and not space.constants:
+            raise InputError("A comparison has no inputs to sample. Give it some.")
+        if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
+            run.note(f"Imprecise inputs were taken at their midpoints: {listing(imprecise)}.")
+        x = space.central(next(draw_levels(run, self.samples, self.samples, self.sampler)))
+        taken = self._taken(run.model, x)
+        if ignored := [name for name in x if name not in taken]:
+            message = f"{self.other._name} does not take the input {listing(ignored)}."
+            run.note(message, warning=not taken)
+        self.other._check_inputs({k: v.shape[1] if v.ndim > 1 else None for k, v in taken.items()})
+        self._check_meanings(run, taken)
+        self.other._restart()
+
+        run.expect(self.samples, "samples")
+        size = task_size(self.samples, _TASK_ROWS)
+        tasks = (
+            (start, {name: rows[start : start + size] for name, rows in x.items()})
+            for start in range(0, self.samples, size)
+        )
+        parts = []
+        for part in run.map(self._evaluate_both, tasks):
+            parts.append(part)
+            run.advance(part["rows"])
+        first = self._gather(run, run.model, x, [part["first"] for part in parts], None)
+        second = self._gather(run, self.other, taken, [part["second"] for part in parts], first)
+        run.output = first.output
+        return ComparisonResult(
+            first=first,
+            second=second,
+            names=_names(run.model, self.other),
+            seconds=(_pace(parts, "first"), _pace(parts, "second")),
+            evaluations=first.evaluations + second.evaluations,
+            failed=first.failed + second.failed,
+        )
+
+    def _taken(self, first: Model, x: Mapping[str, Floats]) -> dict[str, Floats]:
+        """The inputs of the second model, with their components in its order."""
+        declared = self.other._inputs
+        taken = {name: x[name] for name in x if declared is None or name in declared}
+        for name, rows in taken.items():
+            if rows.ndim == 2 and (order := self._order(first, name)) is not None:
+                taken[name] = np.broadcast_to(distinct_rows(rows)[:, order], rows.shape)
+        return taken
+
+    def _labels(self, first: Model, name: str) -> list[tuple[str, ...]]:
+        """Both models' labels for an input, empty where there are none."""
+        specs = ((model._inputs or {}).get(name, InputSpec()) for model in (first, self.other))
+        return [() if spec.labels is None else tuple(map(str, spec.labels)) for spec in specs]
+
+    def _order(self, first: Model, name: str) -> Ints | None:
+        """The first model's column for each of the second's, if only their order differs."""
+        ours, theirs = self._labels(first, name)
+        return None if ours == theirs else positions(theirs, ours)
+
+    def _check_meanings(self, run: Run, taken: Mapping[str, Floats]) -> None:
+        """The same numbers must mean the same to both models."""
+        for name, rows in taken.items():
+            if name not in (specs := run.model._inputs or {}) or self.other._inputs is None:
+                continue
+            units = specs[name].unit, self.other._inputs[name].unit
+            if all(units) and units[0] != units[1]:
+                problem = (
+                    f"The input {name!r} is in {units[0]} for the first model, and in {units[1]} "
+                    "for the second."
+                )
+                # One rating may limit active power in one model and apparent power in the other.
+                if set(units) != {"MW", "MVA"}:
+                    raise InputError(
+                        f"{problem} Let both take it in one unit, or leave it out of the inputs."
+                    )
+                run.note(f"{problem} Both got the same numbers.")
+            ours, theirs = self._labels(run.model, name)
+            # One number for all of several components has no order.
+            if not ours or not theirs or ours == theirs or (rows.ndim == 1 and len(ours) > 1):
+                continue
+            if self._order(run.model, name) is None:
+                run.note(by_position(f"the input {name!r}", ours, theirs), warning=True)
+            else:
+                run.note(f"The input {name!r} was put into the second model's order, by label.")
+
+    def _evaluate_both(self, run: Run, task: tuple[int, dict[str, Floats]]) -> dict[str, Any]:
+        """Not through ``run.evaluate``, whose replays from a checkpoint would spoil the times."""
+        start, x = task
+        found: dict[str, Any] = {"rows": len(next(iter(x.values())))}
+        for side, model, values, output in (
+            ("first", run.model, x, self.output),
+            ("second", self.other, self._taken(run.model, x), self.other_output),
+        ):
+            began = time.perf_counter()
+            outputs, tally = evaluate(
+                model, values, found["rows"], lambda row: f"sample {start + row}", output
+            )
+            seconds = time.perf_counter() - began
+            found[side] = {"outputs": outputs, "tally": tally.to_plain(), "seconds": seconds}
+        return found
+
+    def _gather(
+        self,
+        run: Run,
+        model: Model,
+        x: dict[str, Floats],
+        parts: list[Any],
+        first: MonteCarloResult | None,
+    ) -> MonteCarloResult:
+        """One model's tasks as a sample. ``first`` is given for the second model."""
+        outputs = {
+            name: np.concatenate([part["outputs"][name] for part in parts])
+            for name in parts[0]["outputs"]
+        }
+        output = self._partner(first, outputs) if first else self.output or next(iter(outputs))
+        tally = Tally()
+        for part in parts:
+            tally.add(Tally.from_plain(part["tally"]))
+        tally.failed = int(np.isnan(outputs[output]).reshape(self.samples, -1).any(axis=1).sum())
+        tally.check_used(model, x)
+        for message, category in tally.report(model):
+            run.note(message, warning=category is not FailedEvaluationWarning)
+            if category is FailedEvaluationWarning:
+                warn(message, category)
+        labels, columns, specs = run.space.labels, run.space.columns, model._outputs
+        input_labels = {name: tuple(labels[columns[name]]) for name in x if name in columns}
+        for name, own in input_labels.items() if first else ():
+            if x[name].ndim == 2 and (order := self._order(run.model, name)) is not None:
+                input_labels[name] = tuple(own[column] for column in order)
+        return MonteCarloResult(
+            inputs=x,
+            outputs=outputs,
+            input_labels=input_labels,
+            output_labels={k: tuple(map(str, v.labels)) for k, v in specs.items() if v.labels},
+            dropped=(),
+            sampler=SAMPLER_NAMES[self.sampler],
+            thresholds=(),
+            output=output,
+            unit=specs.get(output, OutputSpec()).unit,
+            evaluations=tally.evaluations,
+            failed=tally.failed,
+        )
+
+    def _partner(self, first: MonteCarloResult, outputs: Mapping[str, Floats]) -> str:
+        """Which of the second model's outputs is compared."""
+        shape = first.outputs[first.output].shape
+        fitting = [name for name, values in outputs.items() if values.shape == shape]
+        name = self.other_output or (first.output if first.output in outputs else None)
+        if not fitting or (name and name not in fitting):
+            raise InputError(
+                f"The output {first.output!r} has shape {shape}. Choose one of {self.other._name} "
+                f"with that shape as other_output. {choices(name, fitting)}"
+            )
+        return name or fitting[0]
+
+
+def compare(
+    first: Model,
+    second: Model,
+    inputs: Mapping[str, Any],
+    samples: int = 1000,
+    *,
+    output: str | None = None,
+    other_output: str | None = None,
+    sampler: Sampler = "random",
+    seed: int = 0,
+) -> ComparisonResult:
+    """Evaluate two models on the same samples, to see how far they agree and what each costs.
+
+    To save the result, use workers or tie inputs together, put a `Comparison` in a `Study`.
+
+    Args:
+        first: Must take all of the inputs.
+        second: If it declares its inputs, it gets only those, matched by label.
+        inputs: As in a `Study`. Imprecise ones are taken at their midpoints.
+        samples, sampler, seed: How to sample.
+        output, other_output: The outputs to compare. By default the first model's main one, and
+            the second's of that name, or else its first of the same shape.
+    """
+    if not isinstance(first, Model) or not isinstance(second, Model):
+        raise InputError("compare takes two models. Wrap a function as FunctionModel(function).")
+    analysis = Comparison(
+        second, samples, sampler=sampler, output=output, other_output=other_output
+    )
+    result = analysis.run(first, inputs, seed=seed)
+    assert isinstance(result, ComparisonResult)
+    return result
+
+
+def _pace(parts: list[dict[str, Any]], side: str) -> float:
+    """Seconds per sample. The median leaves out what a model spends on setting itself up."""
+    return float(np.median([part[side]["seconds"] / part["rows"] for part in parts]))
+
+
+def _names(first: Model, second: Model) -> tuple[str, str]:
+    """Names that tell two models apart, by a setting if they are of one class."""
+    if first._name != second._name:
+        return first._name, second._name
+    for field, value in first._fields().items():
+        other = second._fields().get(field)
+        if (
+            isinstance(value, str | int | float)
+            and isinstance(other, type(value))
+            and value != other
+        ):
+            return f"{field}={short(value)}", f"{field}={short(other)}"
+    return f"first {first._name}", f"second {second._name}"

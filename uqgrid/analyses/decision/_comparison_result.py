@@ -1,0 +1,291 @@
+"""The result of evaluating two models on the same samples."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from functools import partial
+from itertools import zip_longest
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+
+from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.errors import InputError, warn
+from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._ranking import Ranking
+from uqgrid.analyses._result import Result, table
+from uqgrid.analyses.propagation._correlation import SHOWN, beyond
+from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankAgreement:
+    """How alike two rankings by mean are, over the components that both rank.
+
+    Attributes:
+        kendall, spearman: Kendall's tau-b and Spearman's rho: 1 for the same order, 0 for none.
+        top_ten: The components that are among the first ten of both, in the first one's order.
+    """
+
+    kendall: float
+    spearman: float
+    top_ten: tuple[str, ...]
+
+
+class ComparisonResult(Result):
+    """Two models on the same samples. A difference is the second's value less the first's.
+
+    Attributes:
+        first, second: Each model's own `MonteCarloResult`, with all of its outputs.
+        names: What tables and figures call the two.
+        seconds: Each model's wall-clock time per sample, in batches of up to 100 and without its
+            setting up. It varies from run to run, so equality ignores it.
+    """
+
+    first: MonteCarloResult
+    second: MonteCarloResult
+    names: tuple[str, str]
+    seconds: tuple[float, float]
+
+    def differences(self, output: str | None = None) -> Floats:
+        """The difference in each sample, NaN where a model failed. ``output`` is one of both.
+
+        The components of a vector are matched by label, and come in the first model's order.
+        """
+        first, second = self.first._array(output), self.second._array(output)
+        if first.shape != second.shape:
+            raise InputError(
+                f"{output!r} has shape {first.shape} and {second.shape}. Name another."
+            )
+        names = [output or side.output for side in self._sides]
+        ours, theirs = (
+            self.first.output_labels.get(names[0]),
+            self.second.output_labels.get(names[1]),
+        )
+        if ours and theirs and ours != theirs and second.ndim == 2:
+            if (order := positions(ours, theirs)) is not None:
+                second = second[:, order]
+            else:
+                warn(by_position(f"the output {names[0]!r}", ours, theirs))
+        with np.errstate(invalid="ignore"):
+            return second - first
+
+    def mean_difference(self, output: str | None = None) -> Any:
+        """The mean of `differences`: an `Estimate`, or for a vector output an array.
+
+        The samples are paired, so its error is usually far below that of either mean.
+        """
+        values = self.differences(output)
+        means = [mean_of(v[~np.isnan(v)]) for v in values.reshape(len(values), -1).T]
+        return means[0] if values.ndim == 1 else np.array(means)
+
+    def correlation(
+        self, output: str | None = None, *, rank: bool = False
+    ) -> dict[str, tuple[float, float]]:
+        """Both models' correlations with each input that varies, the first's strongest first."""
+        first, second = (side.correlation(output, rank=rank) for side in self._sides)
+        return {label: (r, second.get(label, np.nan)) for label, r in first.items()}
+
+    def rank_agreement(
+        self, output: str | None = None, other_output: str | None = None
+    ) -> RankAgreement:
+        """How alike the models rank the components of a vector output, such as outages.
+
+        By default each model's compared output is used if it is a vector, or else its first one.
+        """
+        rankings = self.first.ranking(output), self.second.ranking(other_output or output)
+        names, means = _shared(*rankings)
+        if not names:
+            raise InputError(
+                f"{rankings[0].output!r} and {rankings[1].output!r} share no component. Name two "
+                "outputs with the same labels."
+            )
+        # Values that differ by rounding alone, as those of parallel lines do, are ties.
+        size = np.abs(means).max(axis=1, keepdims=True)
+        means = np.round(means / np.where(size > 0, size, 1), 10)
+        ordered = np.ptp(means, axis=1).all()
+        leaders = [list(ranking)[:10] for ranking in rankings]
+        return RankAgreement(
+            kendall=float(scipy.stats.kendalltau(*means).statistic) if ordered else np.nan,
+            spearman=float(np.corrcoef(scipy.stats.rankdata(means, axis=1))[0, 1])
+            if ordered
+            else np.nan,
+            top_ten=tuple(name for name in leaders[0] if name in leaders[1]),
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the two densities over each other; for a vector output, mean against mean."""
+        from uqgrid.plots.comparison import densities
+
+        if not self.first._is_scalar:
+            return self._plot_means(ax)
+        values = [side._column(None) for side in self._sides]
+        return densities(ax, dict(zip(self.names, values, strict=True)), self._quantity)
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, ComparisonResult):
+            other = other.replace(seconds=self.seconds)
+        return super().__eq__(other)
+
+    __hash__ = Result.__hash__
+
+    @property
+    def _sides(self) -> tuple[MonteCarloResult, MonteCarloResult]:
+        return self.first, self.second
+
+    @property
+    def _rankings(self) -> tuple[Ranking, Ranking] | None:
+        """The default rankings, if both models have one and they share components."""
+        if not all(any(v.ndim == 2 for v in side.outputs.values()) for side in self._sides):
+            return None
+        rankings = self.first.ranking(), self.second.ranking()
+        return rankings if _shared(*rankings)[0] else None
+
+    def _plot_means(self, ax: "Axes | None") -> "Axes":
+        from uqgrid.plots.comparison import against
+
+        rankings = self.first.ranking(), self.second.ranking()
+        names, means = _shared(*rankings)
+        labels = [
+            f"mean {r._quantity}, {name}" for r, name in zip(rankings, self.names, strict=True)
+        ]
+        return against(ax, means, labels, names, equal=rankings[0].output == rankings[1].output)
+
+    def _statistics(self) -> dict[str, tuple[Estimate, Estimate]]:
+        first, second = (side._statistics().items() for side in self._sides)
+        return {name: (a, b) for (name, a), (_, b) in zip(first, second, strict=True)}
+
+    def _correlations(self) -> dict[str, tuple[float, float]]:
+        return self.correlation() if self.first._correlations() else {}
+
+    def _clear_correlations(self) -> tuple[list[dict[str, Estimate]], float]:
+        """Each model's r with the inputs that stand out from noise in either, and that noise."""
+        found = [side._correlations() for side in self._sides]
+        noise = max(side._noise(len(found[0])) for side in self._sides)
+        clear = beyond(found[0], noise) | beyond(found[1], noise)
+        return [{label: side[label] for label in clear} for side in found], noise
+
+    def _scatter(self) -> dict[str, float]:
+        """How far single samples differ."""
+        if not self.first._is_scalar:
+            return {}
+        values = self.differences()
+        values = np.abs(values[~np.isnan(values)]) if not np.isnan(values).all() else values
+        return {"rms": float(np.sqrt(np.mean(values**2))), "largest": float(values.max())}
+
+    def _title(self) -> str:
+        return (
+            f"Comparison of {self._quantity}: {' and '.join(self.names)}, "
+            f"{self.first.evaluations:,} {self.first.sampler} samples"
+        )
+
+    def _findings(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"names": self.names, "seconds": self.seconds, **self._statistics()}
+        if scatter := self._scatter():
+            found["difference"] = {"mean": self.mean_difference().to_dict(), **scatter}
+        if self._rankings:
+            found["rank_agreement"] = asdict(self.rank_agreement())
+        return {**found, "correlation": self._correlations()}
+
+    def _lines(self) -> list[str]:
+        rows: list[tuple[str, ...]] = [("", *self.names)]
+        if self.first.output != self.second.output:
+            rows.append(("output", self.first.output, self.second.output))
+        rows += [(name, f"{a:.4g}", f"{b:.4g}") for name, (a, b) in self._statistics().items()]
+        (first, second), _ = self._clear_correlations()
+        for label in list(first)[:SHOWN]:
+            pair = first[label], second[label]
+            cells = ("-" if np.isnan(r) else f"{r:+.2f} {r.interval:+.2f}" for r in pair)
+            rows.append((f"r with {label}", *cells))
+        lines = table([*rows, ("time per sample", *map(_duration, self.seconds))])
+        if scatter := self._scatter():
+            mean, base = self.mean_difference(), self.first.mean()
+            share = f" ({100 * mean / abs(base):+.2g} %)" if base else ""
+            lines.append(
+                f"second less first: mean {mean!r}{share}, rms {scatter['rms']:.3g}, "
+                f"largest {scatter['largest']:.3g}"
+            )
+        if rankings := self._rankings:
+            agreement = self.rank_agreement()
+            lines.append(
+                f"rankings by {' and '.join(dict.fromkeys(r.output for r in rankings))}: "
+                f"Kendall's tau {agreement.kendall:.2f}, "
+                f"{len(agreement.top_ten)} of the top ten shared"
+            )
+        return lines
+
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        def pairs(heading: str, rows: dict[str, Any]) -> dict[str, Any]:
+            columns = np.reshape(list(rows.values()), (-1, 2)).T
+            return {heading: list(rows), **dict(zip(self.names, columns, strict=True))}
+
+        statistics = {**self._statistics(), "seconds per sample": self.seconds}
+        tables = {"statistics": pairs("statistic", statistics)}
+        if correlations := self._correlations():
+            tables["correlations"] = pairs("input", correlations)
+        if rankings := self._rankings:
+            means = [dict.fromkeys(r.apart, np.inf) | dict(r) for r in rankings]
+            both = {
+                name: [side.get(name, np.nan) for side in means] for name in means[0] | means[1]
+            }
+            tables["rankings"] = pairs("name", both)
+        samples = self.first._input_columns()
+        for name, side in zip(self.names, self._sides, strict=True):
+            samples |= {f"{k} ({name})": v for k, v in side.outputs.items() if v.ndim == 1}
+        return {**tables, "samples": samples}
+
+    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+        from uqgrid.plots.comparison import against
+        from uqgrid.plots.components import correlation_bars
+
+        figures: dict[str, Callable[[Axes], object]] = {}
+        if self.first._is_scalar:
+            figures[f"Densities of {self._quantity} from both models"] = self.plot
+            figures["Each sample in both models"] = partial(
+                against,
+                values=np.array([side._column(None) for side in self._sides]),
+                labels=[
+                    f"{s._quantity}, {n}" for s, n in zip(self._sides, self.names, strict=True)
+                ],
+            )
+        clear, noise = self._clear_correlations()
+        if clear[0]:
+            series = dict(zip(self.names, clear, strict=True))
+            figures[f"Correlation of {self.output} with the inputs"] = partial(
+                correlation_bars, series=series, output=self.output, noise=noise
+            )
+        if self._rankings:
+            figures["Each component's mean in both models"] = self._plot_means
+        return figures
+
+
+def positions(wanted: Sequence[str], among: Sequence[str]) -> Ints | None:
+    """Where each wanted label is, or None unless both hold the same labels, each once."""
+    place = {label: index for index, label in enumerate(among)}
+    if len(place) < len(among) or sorted(wanted) != sorted(among):
+        return None
+    return np.array([place[label] for label in wanted], np.intp)
+
+
+def by_position(what: str, first: Sequence[str], second: Sequence[str]) -> str:
+    """The warning for labels that differ and cannot be matched."""
+    ours, theirs = next(pair for pair in zip_longest(first, second) if pair[0] != pair[1])
+    return (
+        f"The models label {what} differently, so it was matched by position: {ours!r} of the "
+        f"first with {theirs!r} of the second, and so on. If those are not the same element, the "
+        "comparison is wrong. Give the elements the same names in both models."
+    )
+
+
+def _shared(first: Ranking, second: Ranking) -> tuple[list[str], Floats]:
+    """The components with a finite mean in both rankings, and a row of means for each ranking."""
+    names = [k for k in first if k in second and np.isfinite([first[k], second[k]]).all()]
+    return names, np.array([[ranking[name] for name in names] for ranking in (first, second)])
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "us")
+    return f"{seconds * scale:.3g} {unit}"

@@ -1,0 +1,1 @@
+"""Running an analysis: its batches, tasks, progress, workers and journal."""

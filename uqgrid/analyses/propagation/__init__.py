@@ -1,0 +1,1 @@
+"""How the uncertainty of the inputs carries over to an output."""

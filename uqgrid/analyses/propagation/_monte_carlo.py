@@ -1,0 +1,147 @@
+"""Monte Carlo simulation."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import Field
+
+from uqgrid._core.arrays import Bools, Floats, read_only
+from uqgrid._core.errors import InputError, choices, listing
+from uqgrid.analyses._analysis import Analysis
+from uqgrid.analyses._estimate import share_of
+from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, rests_on_few
+from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
+
+# Samples times components evaluated at once.
+_BLOCK_ENTRIES = 2**21
+
+
+def block_rows(run: Run) -> int:
+    """How many samples to evaluate at once, so that memory stays small for wide models."""
+    declared = sum(len(spec.labels or ()) for spec in run.model._outputs.values())
+    return int(np.clip(_BLOCK_ENTRIES // (run.space.size + declared + 1), 128, 2**16))
+
+
+class MonteCarlo(Analysis):
+    """Samples the inputs and evaluates the model. Imprecise inputs are taken at their midpoints.
+
+    Args:
+        samples: How many.
+        sampler: "random", "lhs" (Latin hypercube) or "sobol" (scrambled; best at a power of 2).
+        keep: The inputs and outputs whose samples the result holds, beside the analysed output.
+            By default all; name a few to save memory.
+        thresholds: Values whose chance of being exceeded the summary gives.
+    """
+
+    samples: int = Field(default=10_000, ge=1, kw_only=False)
+    sampler: Sampler = Field(default="random", kw_only=False)
+    keep: tuple[str, ...] | None = None
+    thresholds: tuple[float, ...] = ()
+
+    def analyse(self, run: Run) -> MonteCarloResult:
+        space = run.space
+        if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
+            run.note(
+                f"Imprecise inputs were taken at their midpoints: {listing(imprecise)}. "
+                "Slicing gives the bounds."
+            )
+        if not space.inputs and not space.constants:
+            if run.model._inputs is None:
+                raise InputError("MonteCarlo has no inputs to sample. Give the study some.")
+            run.note("No input is given, so every sample is the model's default condition.")
+        run.expect(self.samples)
+        inputs: dict[str, Floats] = {}
+        outputs: dict[str, Floats] = {}
+        start = 0
+        for levels in draw_levels(run, self.samples, block_rows(run), self.sampler):
+            x = space.central(levels)
+            y = run._evaluate(x, None, tuple(outputs) if start else None)
+            if not start:
+                inputs, outputs = self._allocate(run, x, y)
+                dropped = tuple(name for name in (*x, *y) if name not in inputs | outputs)
+            rows = slice(start, start + len(levels))
+            for kept, block in ((inputs, x), (outputs, y)):
+                for name, array in kept.items():
+                    if array.flags.writeable:
+                        array[rows] = block[name]
+            start = rows.stop
+        _note_doubts(run, outputs[run.output or ""])
+        _note_gaps(run, outputs)
+        return MonteCarloResult(
+            inputs={name: read_only(array) for name, array in inputs.items()},
+            outputs={name: read_only(array) for name, array in outputs.items()},
+            input_labels={name: tuple(space.labels[part]) for name, part in space.columns.items()},
+            output_labels={
+                name: tuple(map(str, spec.labels))
+                for name, spec in run.model._outputs.items()
+                if spec.labels and name in outputs
+            },
+            output_units={
+                name: spec.unit
+                for name, spec in run.model._outputs.items()
+                if spec.unit and name in outputs
+            },
+            dropped=dropped,
+            sampler=SAMPLER_NAMES[self.sampler],
+            thresholds=self.thresholds,
+        )
+
+    def _allocate(
+        self, run: Run, x: Mapping[str, Floats], y: Mapping[str, Floats]
+    ) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """Room for what is kept. An input that does not vary is stored once."""
+        for name in self.keep or ():
+            if name not in x and name not in y:
+                raise InputError(f"keep: {name!r} is no input or output. {choices(name, [*x, *y])}")
+        kept = {*x, *y} if self.keep is None else {*self.keep, run.output}
+        random = {name for name, item in run.space.inputs.items() if item.is_random}
+
+        def room(block: Floats, varies: bool) -> Floats:
+            shape = self.samples, *block.shape[1:]
+            return np.empty_like(block, shape=shape) if varies else np.broadcast_to(block[0], shape)
+
+        return (
+            {name: room(block, name in random) for name, block in x.items() if name in kept},
+            {name: room(block, True) for name, block in y.items() if name in kept},
+        )
+
+
+def _note_doubts(run: Run, values: Floats) -> None:
+    """Say where the error of the mean tells less than it seems to."""
+    if values.ndim > 1 or not run.space.random.any():
+        return
+    solved = values[~np.isnan(values)]
+    if 0 < len(solved) < len(values):
+        run.note(
+            "The mean, std, quantiles and correlations are of the samples that did not fail. If "
+            "the failures are the worst cases, the first three are too low."
+        )
+    if len(solved) > 1 and not solved.any():
+        run.note(
+            "The output was 0 in every sample, which does not show that its mean is 0: other "
+            f"values may have a chance of up to {share_of(0, len(solved)).interval.upper:.2g}."
+        )
+    elif rests_on_few(solved):
+        run.note(
+            "A few outlying samples make up the output's variance, so the intervals of the mean "
+            "and the std are too narrow, most of all at the top. Raise samples."
+        )
+
+
+def _note_gaps(run: Run, outputs: Mapping[str, Floats]) -> None:
+    """Warn of NaN in other outputs, in samples that the analysed one does not count as failed."""
+
+    def missing(values: Floats) -> Bools:
+        # A minimum is NaN if any entry is, and needs no array of the values' size.
+        return np.isnan(values if values.ndim == 1 else values.min(axis=1, initial=0))
+
+    solved = ~missing(outputs[run.output or ""])
+    for name, values in outputs.items():
+        if count := np.count_nonzero(missing(values) & solved):
+            run.note(
+                f"The output {name!r} is NaN in {count:,} of {len(values):,} samples in which "
+                f"{run.output!r} is not. Its mean, std, quantiles and correlations are of the "
+                "other samples, and too low if those left out are the worst cases.",
+                warning=True,
+            )

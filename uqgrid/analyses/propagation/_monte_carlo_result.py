@@ -1,0 +1,315 @@
+"""The result of a Monte Carlo simulation."""
+
+import textwrap
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy
+from pydantic import Field
+
+from uqgrid._core.arrays import Floats, Samples
+from uqgrid._core.errors import InputError, choices, listing
+from uqgrid.analyses._estimate import (
+    Estimate,
+    check_threshold,
+    mean_of,
+    quantile_of,
+    share_of,
+    std_of,
+)
+from uqgrid.analyses._ranking import Ranking
+from uqgrid.analyses._result import Result, table
+from uqgrid.analyses.propagation._correlation import (
+    beyond,
+    correlation_lines,
+    noise_level,
+    with_interval,
+)
+from uqgrid.models._evaluation import distinct_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LEVELS = (0.05, 0.5, 0.95)
+
+
+class MonteCarloResult(Result):
+    """A sample of a model's inputs and outputs.
+
+    Statistics are `Estimate` floats, of the analysed output unless another is named. Their errors
+    are those of independent samples; Latin hypercube and Sobol samples usually do better.
+    Failed samples count towards every exceedance. Other statistics are of the remaining samples.
+
+    Attributes:
+        inputs, outputs: Arrays by name, with one row per sample.
+    """
+
+    inputs: dict[str, Samples]
+    outputs: dict[str, Samples]
+    input_labels: dict[str, tuple[str, ...]]
+    output_labels: dict[str, tuple[str, ...]]
+    dropped: tuple[str, ...]
+    sampler: str
+    thresholds: tuple[float, ...]
+    output_units: dict[str, str] = Field(default_factory=dict)
+
+    def _array(self, output: str | None) -> Floats:
+        name = output or self.output
+        if name in self.outputs:
+            return self.outputs[name]
+        if name in self.dropped:
+            raise InputError(
+                f"{name!r} was not kept. Add it to MonteCarlo(keep=...) and run again."
+            )
+        raise InputError(f"There is no output {name!r}. {choices(name, self.outputs)}")
+
+    def _column(self, output: str | None) -> Floats:
+        values = self._array(output)
+        if values.ndim == 2 and values.shape[1] > 1:
+            raise InputError(
+                f"{output or self.output!r} is a vector. Use ranking(), mean() or .outputs for it, "
+                "or name a scalar output."
+            )
+        return values.ravel()
+
+    def _each(self, statistic: Any, output: str | None) -> Any:
+        def of(values: Floats) -> Estimate:
+            return statistic(values[~np.isnan(values)])
+
+        values = self._array(output)
+        return of(values) if values.ndim == 1 else np.array([of(column) for column in values.T])
+
+    def mean(self, output: str | None = None) -> Any:
+        """The mean: an `Estimate`, or for a vector output an array."""
+        return self._each(mean_of, output)
+
+    def std(self, output: str | None = None) -> Any:
+        """The standard deviation: an `Estimate`, or for a vector output an array."""
+        return self._each(std_of, output)
+
+    def quantile(self, q: Any, output: str | None = None) -> Any:
+        """The value below which a share ``q`` lies: an `Estimate`, or an array for several."""
+        if np.ndim(q):
+            return np.array([self.quantile(level, output) for level in q])
+        total = len(self._array(output))
+        return self._each(lambda values: quantile_of(values, q, total - len(values)), output)
+
+    def exceedance(self, threshold: float, output: str | None = None) -> Estimate:
+        """The probability of a value above ``threshold``.
+
+        With m of N samples above it, and f failed, the value is (m + f) / N, and the interval
+        reaches from below m / N to above that.
+        """
+        check_threshold(threshold)
+        values = self._column(output)
+        return share_of(int((values > threshold).sum()), len(values), int(np.isnan(values).sum()))
+
+    def correlation(self, output: str | None = None, *, rank: bool = False) -> dict[str, Estimate]:
+        """Pearson's r with each input that varies, strongest first; Spearman's with ``rank``."""
+        y = self._column(output)
+        solved = ~np.isnan(y)
+        varying = self._input_columns()
+        if not varying and set(self.dropped) & set(self.input_labels):
+            raise InputError("No varying input was kept. Add some to MonteCarlo(keep=...).")
+
+        def standard(values: Floats) -> Floats:
+            values = scipy.stats.rankdata(values) if rank else values
+            with np.errstate(all="ignore"):
+                centred = values - values.mean()
+                return centred / np.linalg.norm(centred) if np.ptp(values) else centred * np.nan
+
+        found, count = {}, int(solved.sum())
+        y = standard(y[solved]) if count > 1 else y
+        for label, x in varying.items():
+            found[label] = with_interval(standard(x[solved]) @ y if count > 1 else np.nan, count)
+        return dict(sorted(found.items(), key=lambda item: -abs(np.nan_to_num(item[1]))))
+
+    def ranking(self, output: str | None = None) -> Ranking:
+        """The components of a vector output, such as outages, by their mean, largest first."""
+        vectors = [name for name, values in self.outputs.items() if values.ndim == 2]
+        name = output or (vectors[0] if vectors and self.output not in vectors else self.output)
+        values = self._array(name)
+        if values.ndim == 1:
+            raise InputError(f"A ranking needs a vector output. {choices(name, vectors)}")
+        return Ranking(name, self._labels(name), values, self._unit(name))
+
+    def plot(self, ax: "Axes | None" = None, *, output: str | None = None) -> "Axes":
+        """Draw the output's CDF; for a vector output, its ranking."""
+        from uqgrid import plots
+
+        if self._array(output).ndim == 2:
+            return self.ranking(output or self.output).plot(ax)
+        if output and output != self.output:
+            label = f"{output} ({unit})" if (unit := self._unit(output)) else output
+            return plots.sample_cdf(ax, self._column(output), label, "Monte Carlo")
+        ax = plots.sample_cdf(ax, self._column(None), self._quantity, "Monte Carlo")
+        for threshold in self.thresholds:
+            plots.threshold(ax, threshold)
+        return ax
+
+    def _unit(self, output: str) -> str:
+        return self.unit if output == self.output else self.output_units.get(output, "")
+
+    def _adds_up(self, vector: str) -> bool:
+        """Whether a vector output breaks the analysed one down, or is that one."""
+        values, whole = self.outputs[vector], self._array(None)
+        if values.ndim == 1 or whole.ndim == 2:
+            return vector == self.output
+        with np.errstate(invalid="ignore"):
+            return np.allclose(values.sum(axis=1), whole, rtol=1e-6, atol=0, equal_nan=True)
+
+    @property
+    def _quantity(self) -> str:
+        """The name "total" says little, so what it is the total of is added."""
+        parts = (k for k in self.outputs if k != self.output == "total" and self._adds_up(k))
+        return super()._quantity.replace("total", f"total {next(parts, '')}".rstrip(), 1)
+
+    @property
+    def _is_scalar(self) -> bool:
+        return self._array(None).ndim == 1
+
+    def _title(self) -> str:
+        return f"Monte Carlo of {self._quantity}: {len(self._array(None)):,} {self.sampler} samples"
+
+    def _statistics(self) -> dict[str, Estimate]:
+        if not self._is_scalar:
+            return {}
+        return {
+            "mean": self.mean(),
+            "std": self.std(),
+            **{f"{100 * level:g} % quantile": self.quantile(level) for level in _LEVELS},
+            **{f"P({self.output} > {t:g})": self.exceedance(t) for t in self.thresholds},
+        }
+
+    def _correlations(self) -> dict[str, Estimate]:
+        kept = any(len(distinct_rows(rows)) > 1 for rows in self.inputs.values())
+        return self.correlation() if kept and self._is_scalar else {}
+
+    def _noise(self, inputs: int) -> float:
+        return noise_level(int((~np.isnan(self._array(None))).sum()), inputs)
+
+    def _rankings(self) -> list[Ranking]:
+        return [self.ranking(name) for name, values in self.outputs.items() if values.ndim == 2]
+
+    def _findings(self) -> dict[str, Any]:
+        return {
+            **{name: estimate.to_dict() for name, estimate in self._statistics().items()},
+            "correlation": self._correlations(),
+            "rankings": {
+                ranking.output: dict.fromkeys(ranking.apart, np.inf) | dict(ranking)
+                for ranking in self._rankings()
+            },
+        }
+
+    def _tables(self) -> dict[str, dict[str, Any]]:
+        tables = {}
+        if statistics := self._statistics():
+            tables["statistics"] = estimate_table("statistic", statistics)
+        if correlations := self._correlations():
+            tables["correlations"] = estimate_table("input", correlations)
+        for ranking in self._rankings():
+            tables[f"ranking_{ranking.output}"] = ranking._table()
+        inputs, outputs = self._input_columns(), self._output_columns()
+        # A model may give an output the name of an input.
+        named = {f"input {k}" if k in outputs else k: column for k, column in inputs.items()}
+        return {**tables, "samples": named | outputs}
+
+    def _input_columns(self) -> dict[str, Floats]:
+        """The samples of each input component that varies, by its label."""
+        return {
+            label: column
+            for name, rows in self.inputs.items()
+            if len(distinct_rows(rows)) > 1
+            for label, column in zip(
+                self.input_labels[name], rows.reshape(len(rows), -1).T, strict=True
+            )
+            if (column != column[0]).any()
+        }
+
+    def _output_columns(self) -> dict[str, Floats]:
+        columns = {}
+        for name, values in self.outputs.items():
+            if values.ndim == 1:
+                columns[name] = values
+            else:
+                labels = (f"{name}[{label}]" for label in self._labels(name))
+                columns.update(zip(labels, values.T, strict=True))
+        return columns
+
+    def _labels(self, output: str) -> tuple[str, ...]:
+        size = self.outputs[output].shape[1]
+        return self.output_labels.get(output) or tuple(map(str, range(size)))
+
+    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+        from uqgrid.plots.components import correlation_bars
+
+        figures: dict[str, Callable[[Axes], object]] = {}
+        if self._is_scalar:
+            figures[f"Distribution of {self._quantity}"] = self.plot
+        correlations = self._correlations()
+        if clear := beyond(correlations, noise := self._noise(len(correlations))):
+            figures[f"Correlation of {self.output} with the inputs"] = partial(
+                correlation_bars, series={self.output: clear}, output=self._quantity, noise=noise
+            )
+        for ranking in self._rankings():
+            figures[f"Ranking by {ranking.output}"] = ranking.plot
+        return figures
+
+    def _lines(self) -> list[str]:
+        correlations = self._correlations()
+        blocks = [
+            self._statistics_lines(),
+            self._other_lines(),
+            correlation_lines(correlations, self._noise(len(correlations))),
+        ]
+        for ranking in self._rankings():
+            blocks.append(ranking.summary(top=5).splitlines())
+            if not self._adds_up(ranking.output):
+                blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
+        return [line for block in blocks if block for line in ("", *block)][1:]
+
+    def _other_lines(self) -> list[str]:
+        """An overload risk can be low because of what these show, such as load that is cut off."""
+        means = [
+            f"{name} {self.mean(name):.4g} {self._unit(name)}".rstrip()
+            for name, values in self.outputs.items()
+            if name != self.output and values.ndim == 1 and values.any()
+        ]
+        text = f"means of other outputs: {listing(means, 6)}" if means else ""
+        return textwrap.wrap(text, 94, subsequent_indent="    ")
+
+    def _statistics_lines(self) -> list[str]:
+        if not (statistics := self._statistics()):
+            return []
+        values = self._array(None)
+        why = "too few samples" if np.isfinite(values).all() else "too few finite samples"
+        rows = [(k, f"{found:.4g}", *_error_cells(found, why)) for k, found in statistics.items()]
+        lines = table([("", "value", "std error", "95 % interval"), *rows])
+        # Where the quantiles are all zero, they hide how often the output is not.
+        if 0.05 * len(values) <= (zeros := int((values == 0).sum())):
+            lines.append(f"{self.output} is zero in {zeros:,} of the {len(values):,} samples")
+        return lines
+
+
+def _error_cells(found: Estimate, why: str) -> tuple[str, str]:
+    """The standard error and the interval, in words where the sample does not give them."""
+    low, high = found._ends
+    if np.isfinite([low, high]).all():
+        # A count of none or all has an interval, but no error to speak of.
+        known = found.std_error > 0 or low == high
+        return f"{found.std_error:.2g}" if known else "unknown", f"{found.interval:.4g}"
+    if np.isfinite(high):
+        return "unknown", f"at most {high:.4g}; {why} for a lower end"
+    if np.isfinite(low):
+        return "unknown", f"at least {low:.4g}; {why} for an upper end"
+    return "unknown", why if np.isfinite(found) else "none"
+
+
+def estimate_table(heading: str, estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+    """Columns for export: a row per estimate, with its error and its 95 % interval."""
+    rows = [(found.value, found.std_error, *found._ends) for found in estimates.values()]
+    columns = np.reshape(rows, (-1, 4)).T
+    names = "value", "std_error", "lower", "upper"
+    return {heading: list(estimates), **dict(zip(names, columns, strict=True))}

@@ -1,0 +1,118 @@
+"""``uqgrid check``: what a grid or a study holds, and what it lacks."""
+
+import argparse
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+from uqgrid._core.arrays import short
+from uqgrid._core.errors import InputError, choices, listing
+from uqgrid.analyses import MonteCarlo
+from uqgrid.analyses._result import table
+from uqgrid.cli.console import Console
+from uqgrid.cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
+from uqgrid.cli.survey import size_of, survey, try_model
+from uqgrid.grid import Grid
+from uqgrid.grid import columns as col
+from uqgrid.grid._grid import HOURS_PER_YEAR
+from uqgrid.grid._read import BUNDLED
+from uqgrid.inputs import Input
+from uqgrid.study._bundled import bundled_files
+from uqgrid.study._suspect_units import doubts
+
+
+def main(arguments: argparse.Namespace, console: Console) -> None:
+    target = arguments.target
+    if is_study(target):
+        _check_study(open_study(target), console)
+        return
+    if not (
+        target in BUNDLED or Path(target).suffix or Path(target).exists() or with_ending(target)
+    ):
+        known = dict.fromkeys([*bundled_files(), *BUNDLED])
+        raise InputError(f"there is no grid or study {target!r}. {choices(target, known)}")
+    lacks = _describe_grid(open_grid(target), console)
+    _say_list(console, "Lacks, for a risk study", lacks)
+    stand_ins = ", with stand-ins marked for what it lacks" if lacks else ""
+    console.say(f"To write a study for it{stand_ins}: uqgrid init {quoted(Path(target))}")
+
+
+def _describe_grid(grid: Grid, console: Console) -> list[str]:
+    """Print what the grid holds, and return what it lacks."""
+    console.say(f"Grid {grid.name}: {size_of(grid)}")
+    found, capacity = survey(grid), grid.gen[grid._gen_on, col.PMAX].sum()
+    rates = "none"
+    if grid.failure_rates is not None and found.live:
+        yearly = grid.failure_rates[grid.in_service] * HOURS_PER_YEAR
+        ends = dict.fromkeys(f"{end:.3g}" for end in (yearly.min(), yearly.max()))
+        rates = f"{' to '.join(ends)} outages a year per branch"
+    most = f"{capacity:,.6g} MW of" if np.isfinite(capacity) else "unlimited"
+    rows = [
+        ("loads", f"{len(grid.loads):,}, of which {(grid.loads < 0).sum():,} negative"),
+        ("generators", f"{grid._gen_on.sum():,} in service, {most} capacity"),
+        ("branches", f"{found.live:,} in service, {found.rated:,} of them rated"),
+        ("bridges", f"{found.bridges:,} (branches whose loss splits the grid)"),
+        ("islands", f"{found.islands:,}"),
+        ("costs", "yes" if not found.cost_problem else "none that dispatch can use"),
+        ("failure rates", rates),
+    ]
+    console.say(*(f"  {line}" for line in table(rows)))
+    lacks = []
+    if grid.failure_rates is None:
+        lacks.append("Failure rates. Give outages_per_year under [grid] in the study file.")
+    if unrated := np.flatnonzero(np.isinf(grid.ratings) & grid.in_service).tolist():
+        names = listing((grid.branch_names[row] for row in unrated), 4)
+        which = f"branch {names}" if found.rated else "every branch"
+        lacks.append(
+            f"Ratings for {which}, so overloads there go unseen. Give ratings under [grid]."
+        )
+    if found.cost_problem:
+        lacks.append(f"Costs for the dispatch: {found.cost_problem}")
+    if capacity < grid.loads.sum():
+        lacks.append("Generation: the capacity is below the load, so load will be shed.")
+    return lacks
+
+
+def _check_study(source: Source, console: Console) -> None:
+    study, model = source.study, source.study.model
+    seed = f"seed {study.seed}" if source.seeded else "no seed"
+    console.say(f"Study {source.name}: {model._name}, {seed}", *filter(None, [study.description]))
+    specs = model._inputs or {}
+    rows = [(f"input {name}", short(value)) for name, value in study.inputs.items()]
+    if fixed := [name for name in specs if name not in study.inputs and specs[name].labels != []]:
+        rows.append(("left at default", ", ".join(fixed)))
+    for name, analysis in study.analyses.items():
+        rows.append((f"analysis {name}{' (done)' * (name in study.results)}", repr(analysis)))
+    console.say(*(f"  {line}" for line in table(rows)))
+    if isinstance(grid := getattr(model, "grid", None), Grid):
+        _describe_grid(grid, console)
+
+    outputs, alerts = try_model(study)
+    console.say("With each input at its median:")
+    units = {name: spec.unit for name, spec in model._outputs.items()}
+    rows = [(k, f"{v:z.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
+    console.say(*(f"  {line}" for line in table(rows)))
+    for doubt in doubts(study):
+        console.warn(doubt)
+    notes = [f"At the medians, {alert}" for alert in alerts]
+    if failed := [name for name, values in outputs.items() if np.isnan(values).all()]:
+        notes.append(f"At the medians, the model fails to give {listing(failed)}.")
+    uncertain = [item for item in study.inputs.values() if isinstance(item, Input)]
+    if not uncertain:
+        notes.append("No input is uncertain, so every sample is the same.")
+    sampled = all(isinstance(analysis, MonteCarlo) for analysis in study.analyses.values())
+    if sampled and not all(item.is_precise for item in uncertain):
+        notes.append(
+            "MonteCarlo takes imprecise inputs at their midpoints. Add Slicing for bounds."
+        )
+    if not source.seeded:
+        notes.append("Without a seed, each run gives other figures. Add seed = 1 at the top.")
+    _say_list(console, "Note", notes)
+
+
+def _say_list(console: Console, title: str, items: list[str]) -> None:
+    if items:
+        console.say(f"{title}:")
+    for item in items:
+        console.say(*textwrap.wrap(item, 96, initial_indent="  - ", subsequent_indent="    "))

@@ -1,5 +1,0 @@
-"""The DC optimal power flow, solved for many samples at once."""
-
-from uqgrid.grid._dispatch.dispatcher import Dispatch, Dispatcher
-
-__all__ = ["Dispatch", "Dispatcher"]

@@ -1,0 +1,121 @@
+"""The AC network equations of a grid."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.errors import GridError, listing
+from uqgrid.grid import columns as col
+from uqgrid.grid.dc._network import Network
+
+Phasors = NDArray[np.complex128]
+# What a rating limits: MW or MVA, at the end of the branch where there is more.
+Flow = Literal["active", "apparent"]
+
+
+class Circuit:
+    """Branches as pi sections behind an ideal transformer at the from end, as in MATPOWER.
+
+    Quantities are per unit. Arrays have buses or branches along their last axis, in file order.
+
+    Attributes:
+        balances: Whether a bus has a live generator that may make up an imbalance.
+        energised: Whether a bus has a path to a live generator. The others are at 0 volts.
+        regulated: Whether a bus holds its voltage: it is a slack bus, or a PV or reference bus
+            with a live generator.
+        slack: The slack bus of each energised island.
+        lines: The in-service branches between energised buses.
+        sections: The admittances from-from, from-to, to-from and to-to, a row for each.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.grid = grid = network.grid
+        self.generators_at = network.at_buses(grid._gen_rows)
+        self.balances = self.generators_at @ grid._gen_balances > 0
+        self.energised = np.isin(network.island, network.island[self.balances])
+        for row in np.flatnonzero(grid._gen_on & ~self.energised[grid._gen_rows])[:1]:
+            raise GridError(
+                f"{grid.name}: {grid._gen_name(row)} is a fixed injection in an island with no "
+                "generator to set the voltage, which AC flow needs. Add one, or switch it off."
+            )
+        self.slack = network.slack[self.energised[network.slack]]
+        if not self.slack.size:
+            raise GridError(f"{grid.name} has no live generator. Switch one on.")
+        self.regulated = (self.generators_at @ grid._gen_on > 0) & (
+            grid.bus[:, col.BUS_TYPE] != col.PQ
+        )
+        self.regulated[self.slack] = True
+        self.lines = network.live[self.energised[network.start[network.live]]]
+        self.shunt = (grid.bus[:, col.GS] + 1j * grid.bus[:, col.BS]) / grid.base_mva
+        self.sections = np.zeros((4, network.branches), complex)
+        self.sections[:, self.lines] = self._sections()
+        start, end = network.start, network.end
+        self.cells = np.array([start, start, end, end]), np.array([start, end, start, end])
+
+    def _sections(self) -> list[Phasors]:
+        branch = self.grid.branch[self.lines]
+        impedance = branch[:, col.BR_R] + 1j * branch[:, col.BR_X]
+        if (short := self.lines[impedance == 0]).size:
+            raise GridError(
+                f"{self.grid.name}: branch {self.network.names(short)} has zero impedance, which "
+                "AC flow cannot serve. Give it a small reactance or merge its two buses."
+            )
+        series = 1 / impedance
+        own = series + 0.5j * branch[:, col.BR_B]
+        # A tap of 0 stands for 1, also on a phase shifter.
+        tap = np.where(branch[:, col.TAP] == 0, 1, branch[:, col.TAP])
+        ratio = tap * np.exp(1j * np.radians(branch[:, col.SHIFT]))
+        return [own / tap**2, -series / ratio.conj(), -series / ratio, own]
+
+    @cached_property
+    def admittance(self) -> "scipy.sparse.csc_matrix":
+        """The bus matrix. It has an entry, if only a zero, for every branch and every bus."""
+        buses = np.arange(self.network.buses)
+        rows, columns = (np.r_[index.ravel(), buses] for index in self.cells)
+        matrix = scipy.sparse.csc_matrix(
+            (np.r_[self.sections.ravel(), self.shunt], (rows, columns))
+        )
+        matrix.sort_indices()
+        return matrix
+
+    @cached_property
+    def demand(self) -> Phasors:
+        """The case's own demand at each bus."""
+        bus = self.grid.bus
+        return (bus[:, col.PD] + 1j * bus[:, col.QD]) * self.grid._bus_on / self.grid.base_mva
+
+    @cached_property
+    def reactive_range(self) -> Floats:
+        """The least and the most reactive power that the generators at each bus can give."""
+        limits = self.grid.gen[:, [col.QMIN, col.QMAX]]
+        limits = np.clip(limits, -col.UNLIMITED, col.UNLIMITED) * self.grid._gen_on[:, None]
+        for row in np.flatnonzero(limits[:, 0] > limits[:, 1])[:1]:
+            raise GridError(
+                f"{self.grid.name}: {self.grid._gen_name(row)} has Qmin {limits[row, 0]:g} above "
+                f"Qmax {limits[row, 1]:g}. Correct the limits."
+            )
+        return (self.generators_at @ limits).T / self.grid.base_mva
+
+    def names(self, buses: Ints | Bools) -> str:
+        """Some rows of the bus table, for a message."""
+        return listing(self.grid._bus_labels(self.grid.buses[buses]))
+
+    def injection(self, voltage: Phasors) -> Phasors:
+        """The power that each bus feeds into the intact network."""
+        return voltage * (self.admittance @ voltage).conj()
+
+    def powers(self, voltage: Phasors) -> tuple[Phasors, Phasors]:
+        """The power that enters each branch at its from end and at its to end."""
+        start, end = voltage[..., self.network.start], voltage[..., self.network.end]
+        ff, ft, tf, tt = self.sections
+        return start * (ff * start + ft * end).conj(), end * (tf * start + tt * end).conj()
+
+    def carried(self, powers: tuple[Phasors, Phasors], flow: Flow) -> Floats:
+        """The MW or MVA that count against each branch's rating."""
+        start, end = (np.abs(power.real if flow == "active" else power) for power in powers)
+        return np.maximum(start, end) * self.grid.base_mva

@@ -1,0 +1,93 @@
+"""Newton's method for one topology, with or without reactive limits."""
+
+from typing import Any
+
+import numpy as np
+
+from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.grid.ac._network import Phasors
+
+# The largest mismatch of a solution, per unit.
+_TOLERANCE = 1e-8
+_ITERATIONS = 25
+# Per unit by which reactive power may pass a limit. A dispatch ends this close to its limits.
+REACTIVE_SLACK = 1e-6
+# Per unit. A solution below this is on the lower side of the nose curve: no grid runs there.
+COLLAPSED = 0.3
+
+
+class Newton:
+    """Solves power flows that share their bus types and the pattern of their bus matrix.
+
+    lightsim2grid's solver is given our own bus matrix, so none of its conversions is relied on.
+
+    Args:
+        slack: The buses that hold angle and voltage.
+        regulated: Which buses hold their voltage, the slack buses included.
+        energised: Which buses are solved for. No branch may join them to the others.
+        heirs: Per bus, its island if it may become the slack bus, and otherwise -1. Without
+            this, reactive limits do not hold at slack buses.
+    """
+
+    def __init__(
+        self, slack: Ints, regulated: Bools, energised: Bools, heirs: Ints | None = None
+    ) -> None:
+        from lightsim2grid import algorithm
+
+        self._heirs = heirs
+        self._slack, self._regulated, self._energised = slack, regulated, energised
+        free = energised.copy()
+        free[slack] = False
+        self._pv, pq = np.flatnonzero(free & regulated), np.flatnonzero(free & ~regulated)
+        held = np.r_[slack, np.flatnonzero(~energised)]
+        weights = np.zeros(len(free))
+        weights[slack[0]] = 1
+        self._trivial = not free.any()
+        self._types = held.astype(np.int32), weights, self._pv.astype(np.int32), pq.astype(np.int32)
+        # Builds without KLU have the slower SparseLU only.
+        self._solver = getattr(algorithm, "NRSing_KLU", algorithm.NRSing_SparseLU)()
+
+    def solve(
+        self, admittance: Any, start: Phasors, injection: Phasors, limits: Floats | None = None
+    ) -> Phasors | None:
+        """The voltages, or None if the method diverges. ``start`` holds the set points too.
+
+        ``limits`` are the least and most reactive injection of each bus. PV buses that pass them
+        are held there as PQ buses, all at once and for good, and the flow is solved again. A slack
+        bus follows once they have settled, and the first heir that holds its voltage takes over.
+        """
+        voltage = start if self._trivial else self._iterate(admittance, start, injection)
+        if limits is None or voltage is None:
+            return voltage
+        power = voltage * (admittance @ voltage).conj()
+        allowed = np.clip(power.imag, *limits)
+        beyond = np.abs(power.imag - allowed) > REACTIVE_SLACK
+        held = self._pv[beyond[self._pv]]
+        if not held.size and self._heirs is not None:
+            held = self._slack[beyond[self._slack]]
+        if not held.size:
+            return voltage
+        slack, regulated, injection = self._slack.copy(), self._regulated.copy(), injection.copy()
+        regulated[held] = False
+        injection[held] = power.real[held] + 1j * allowed[held]
+        if self._heirs is not None:
+            for place in np.flatnonzero(~regulated[slack]):
+                heirs = regulated & self._energised & (self._heirs == self._heirs[slack[place]])
+                if not heirs.any():
+                    return None
+                slack[place] = heirs.argmax()
+        limited = Newton(slack, regulated, self._energised, self._heirs)
+        return limited.solve(admittance, voltage, injection, limits)
+
+    def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
+        tolerance = _TOLERANCE
+        # The solver keeps the pivots of its first matrix, which may not suit this one.
+        for _ in range(2):
+            if self._solver.solve(
+                admittance, start, injection, *self._types, _ITERATIONS, tolerance
+            ):
+                return self._solver.get_V().copy()
+            self._solver.reset()
+            # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.
+            tolerance = max(tolerance, 1e-15 * np.abs(admittance.data).max())
+        return None

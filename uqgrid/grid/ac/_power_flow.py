@@ -1,0 +1,228 @@
+"""AC power flow and AC optimal power flow of a grid as it stands."""
+
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+
+from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.errors import GridError, InputError, choices, warn
+from uqgrid.grid import columns as col
+from uqgrid.grid._grid import Grid
+from uqgrid.grid.ac._network import Circuit, Flow, Phasors
+from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, Newton
+from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._optimal_power_flow import OptimalPowerFlow
+from uqgrid.grid.dc._power_flow import PowerFlow
+
+# Per unit. A solution with a voltage below this is kept only if no other start gives a higher one.
+_USUAL = 0.8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ACPowerFlow(PowerFlow):
+    """A solved AC power flow. ``flows`` and ``generation`` are its active power in MW.
+
+    Attributes:
+        reactive_flows: Mvar that enter each branch at its from end.
+        flows_to, reactive_flows_to: MW and Mvar that enter each branch at its to end.
+        reactive_generation: Mvar from each generator.
+        voltages: Per unit at each bus; 0 where it has no path to a live generator.
+        angles: Radians at each bus, relative to its island's slack bus.
+    """
+
+    reactive_flows: Floats
+    flows_to: Floats
+    reactive_flows_to: Floats
+    reactive_generation: Floats
+    voltages: Floats
+    angles: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ACOptimalPowerFlow(ACPowerFlow, OptimalPowerFlow):
+    """An `ACPowerFlow` at the least-cost dispatch, with ``cost``, ``load_shed`` and ``spill``."""
+
+
+def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
+    """The AC power flow at the case's own generator schedule, by Newton's method.
+
+    A PV or reference bus holds the set point Vg of its live generators, and without one it is a PQ
+    bus. Each island's slack bus is that of `dc_power_flow`. As there, further reference buses in an
+    island keep the angles to it that the case gives, and are slack buses too.
+
+    Args:
+        grid: The grid. Its other bus voltages serve only as the first guess.
+        reactive_limits: Whether a PV bus whose generators pass their reactive limits is held at
+            that limit and lets its voltage go. A slack bus is not limited, but draws a warning.
+
+    Raises:
+        GridError: If the flow diverges or collapses, or load has no path to a live generator.
+    """
+    circuit = Circuit(Network(grid))
+    if (stranded := ~circuit.energised & (circuit.demand != 0)).any():
+        raise GridError(
+            f"{grid.name}: bus {circuit.names(stranded)} has load but no path to a live "
+            "generator. Connect it, or mark it isolated (type 4)."
+        )
+    generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid._gen_on
+    scheduled = circuit.generators_at @ generation / grid.base_mva - circuit.demand
+    slack = np.r_[circuit.slack, circuit.network.further_references]
+    newton = Newton(slack, circuit.regulated, circuit.energised)
+    voltage = _highest_solution(circuit, newton, scheduled)
+    if reactive_limits:
+        voltage = _within_reactive_limits(circuit, newton, slack, voltage, scheduled)
+    voltage = voltage * circuit.energised
+    extra = (circuit.injection(voltage) - scheduled) * grid.base_mva
+    for bus in slack:
+        generation[np.argmax(grid._gen_balances & (grid._gen_rows == bus))] += extra[bus].real
+    _share_reactive(circuit, generation, extra.imag)
+    return ACPowerFlow(**_figures(circuit, voltage, generation))
+
+
+def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
+    """The least-cost AC dispatch within generator, voltage, branch and angle limits.
+
+    The optimum is IPOPT's, from a flat start, and so a local one. Where no dispatch is feasible,
+    the least load is shed or generation spilled, with a warning.
+
+    Args:
+        grid: Needs costs.
+        flow: Whether ratings limit "apparent" power (MVA) or "active" power (MW), at both ends.
+
+    Raises:
+        GridError: If shedding does not help, or if the solver fails. The message says which.
+    """
+    from uqgrid.grid.ac._dispatcher import ACDispatcher
+
+    if flow not in get_args(Flow):
+        raise InputError(f"flow {flow!r} is unknown. {choices(flow, get_args(Flow))}")
+    circuit = Circuit(Network(grid))
+    found, status = ACDispatcher(circuit, grid._load_rows, flow).nominal()
+    if found is None:
+        if status == "Infeasible_Problem_Detected":
+            raise GridError(
+                f"{grid.name}: no AC dispatch was found, even with load shed. Check that the "
+                "voltage, reactive and branch limits allow for what shunts and lines draw."
+            )
+        raise GridError(
+            f"{grid.name}: the solver failed on the AC dispatch (IPOPT: {status}). That does not "
+            "show that none is feasible. Check the case for extreme impedances, limits or costs."
+        )
+    if found.shed or found.spill:
+        warn(
+            f"{grid.name} has no feasible AC dispatch: {found.shed:.6g} MW of load was shed and "
+            f"{found.spill:.6g} MW of generation spilled."
+        )
+    return ACOptimalPowerFlow(
+        **_figures(circuit, found.voltage, found.generation),
+        cost=found.cost,
+        load_shed=found.shed,
+        spill=found.spill,
+    )
+
+
+def _highest_solution(circuit: Circuit, newton: Newton, scheduled: Phasors) -> Phasors:
+    """The equations have low-voltage solutions too, to which a poor first guess can lead."""
+    best, highest = None, COLLAPSED
+    for start in _starts(circuit, scheduled):
+        voltage = newton.solve(circuit.admittance, start, scheduled)
+        if voltage is not None and (lowest := np.abs(voltage[circuit.energised]).min()) >= highest:
+            best, highest = voltage, lowest
+        if highest >= _USUAL:
+            break
+    if best is None:
+        raise GridError(
+            f"{circuit.grid.name}: the AC power flow diverged, or its voltages collapsed. The "
+            "schedule may ask more than the grid can carry: lower the load, or find a dispatch "
+            "with ac_opf."
+        )
+    return best
+
+
+def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
+    """First guesses that hold the set points: the case's voltages, and the DC flow's angles.
+
+    The case's come first, unless its angles suit the phase shifts less well.
+    """
+    grid, network = circuit.grid, circuit.network
+    holding = np.flatnonzero(grid._gen_on & circuit.regulated[grid._gen_rows])
+    buses, wanted = grid._gen_rows[holding], grid.gen[holding, col.VG]
+    for row in holding[wanted <= 0][:1]:
+        raise GridError(
+            f"{grid.name}: {grid._gen_name(row)} has the voltage set point Vg = "
+            f"{grid.gen[row, col.VG]:g}. Give one above 0, per unit."
+        )
+    flat = np.ones(network.buses)
+    flat[buses] = wanted
+    if (conflicts := np.unique(buses[np.abs(flat[buses] - wanted) > 1e-9])).size:
+        warn(
+            f"{grid.name}: the generators at bus {circuit.names(conflicts)} have conflicting "
+            "voltage set points (Vg). The last one's is used at each bus."
+        )
+    given = grid.bus[:, col.VM]
+    given = np.where(circuit.regulated | (given <= 0), flat, given)
+    shifted = network.incidence.T @ (network.susceptance * network.shift)
+    injection = scheduled.real * grid.base_mva
+    injection[network.further_references] += network.holding_power(injection)
+    angles = network.angles((injection + shifted)[:, None])[:, 0]
+    guesses = (given, np.radians(grid.bus[:, col.VA])), (flat, angles)
+    shifters = circuit.lines[network.shift[circuit.lines] != 0]
+
+    def misfit(start: Phasors) -> float:
+        across = start[network.start[shifters]] / start[network.end[shifters]]
+        return np.abs(np.angle(across * np.exp(-1j * network.shift[shifters]))).max(initial=0)
+
+    starts = [np.asarray(size * np.exp(1j * angle), complex) for size, angle in guesses]
+    return sorted(starts, key=misfit)
+
+
+def _within_reactive_limits(
+    circuit: Circuit, newton: Newton, slack: Ints, start: Phasors, scheduled: Phasors
+) -> Phasors:
+    grid = circuit.grid
+    limits = circuit.reactive_range - circuit.demand.imag
+    voltage = newton.solve(circuit.admittance, start, scheduled, limits)
+    if voltage is None:
+        raise GridError(
+            f"{grid.name}: the AC power flow diverged once generators were held at their reactive "
+            "limits. The grid lacks reactive power: lower the load, or add some."
+        )
+    needed = circuit.injection(voltage).imag[slack]
+    if (beyond := np.abs(needed - np.clip(needed, *limits[:, slack])) > REACTIVE_SLACK).any():
+        warn(
+            f"{grid.name}: slack bus {circuit.names(slack[beyond])} is beyond its reactive "
+            "limits, which are not enforced there."
+        )
+    return voltage
+
+
+def _share_reactive(circuit: Circuit, generation: Phasors, extra: Floats) -> None:
+    """Add Mvar to the regulated buses, whose generators end at the same share of their range."""
+    grid, at, buses = circuit.grid, circuit.generators_at, circuit.grid._gen_rows
+    total = at @ generation.imag + extra
+    # A limit that stands for none must not decide the shares, nor cost digits.
+    limits = grid.gen[:, [col.QMIN, col.QMAX]].T
+    reach = (np.abs(total) + at @ np.abs(np.nan_to_num(limits, posinf=0, neginf=0)).sum(axis=0))[
+        buses
+    ]
+    least, most = np.clip(limits, -reach, reach) * grid._gen_on
+    weight = np.maximum(most - least, 1e-12) * grid._gen_on
+    holding = grid._gen_on & circuit.regulated[buses]
+    share = weight[holding] / (at @ weight)[buses[holding]]
+    generation.imag[holding] = least[holding] + share * (total - at @ least)[buses[holding]]
+
+
+def _figures(circuit: Circuit, voltage: Phasors, generation: Phasors) -> dict[str, Any]:
+    network = circuit.network
+    start, end = (power * circuit.grid.base_mva for power in circuit.powers(voltage))
+    return {
+        "flows": start.real,
+        "reactive_flows": start.imag,
+        "flows_to": end.real,
+        "reactive_flows_to": end.imag,
+        "generation": generation.real,
+        "reactive_generation": generation.imag,
+        "voltages": np.abs(voltage),
+        "angles": np.angle(voltage * voltage[network.slack[network.island]].conj()),
+    }

@@ -1,0 +1,1 @@
+"""The DC equations of a grid: power flow, outages and optimal power flow."""

@@ -1,0 +1,5 @@
+"""The DC optimal power flow, solved for many samples at once."""
+
+from uqgrid.grid.dc.opf._dispatcher import Dispatch, Dispatcher
+
+__all__ = ["Dispatch", "Dispatcher"]

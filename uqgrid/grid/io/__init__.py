@@ -1,0 +1,1 @@
+"""Grid files, with a folder per format."""

@@ -1,0 +1,167 @@
+"""The settings of the cascade model, and their checks."""
+
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from uqgrid._core.arrays import Floats, Numbers
+from uqgrid._core.errors import GridError, InputError
+from uqgrid.grid import columns as col
+from uqgrid.grid._costs import find_segments
+from uqgrid.inputs._dependence import Correlation, factor
+from uqgrid.models._grid_model import GridModel
+
+_Finite = Annotated[float, Field(allow_inf_nan=False)]
+_Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class Settings(GridModel):
+    """The fields of `CascadeModel`, which documents them."""
+
+    dispatch: Literal["opf", "case"] = "opf"
+    estimate_failure_rates: bool = False
+
+    load_std: Numbers = Field(default=0.0, kw_only=False)
+    relative_load_std: Numbers = 0.0
+    generation_std: Numbers = 0.0
+    correlation: Correlation = None
+
+    delayed_loading: float = Field(default=1.0, gt=0, allow_inf_nan=False)
+    immediate_loading: Numbers = 1.5
+    simultaneous_probability: float = Field(default=0.99, gt=0, le=1)
+
+    max_states: int = Field(default=1000, ge=1)
+    min_probability: float = Field(default=1e-12, ge=0, le=1)
+    min_flow_change: tuple[_Size, _Size] = (0.05, 0.10)
+    filter_probability: float = Field(default=1e-10, ge=0, le=1)
+
+    primary_control: bool = True
+    nominal_frequency: float = Field(default=50.0, gt=0, allow_inf_nan=False)
+    droop: Numbers = 0.05
+    self_regulation: _Size = 0.01
+    frequency_limits: tuple[_Finite, _Finite] = (-2.5, 1.5)
+    load_shedding: bool = True
+    shedding_stages: tuple[tuple[_Finite, _Finite], ...] = (
+        (-1.0, 0.10),
+        (-1.3, 0.10),
+        (-1.6, 0.15),
+        (-1.9, 0.15),
+    )
+    collapse_imbalance: float = Field(default=0.2, ge=0)
+
+    secondary_control: bool = True
+    zones: Literal["area", "zone"] | tuple[int, ...] = "area"
+    redispatch: bool = True
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        grid = self.grid
+        if self.dispatch == "opf":
+            if grid.gencost is None:
+                raise GridError(
+                    f"{grid.name} has no generator costs, which the dispatch needs. Add them, or "
+                    'keep the schedule of the case with dispatch="case".'
+                )
+            find_segments(grid)
+        for name in ("load_std", "relative_load_std"):
+            self._check_each(name, len(grid.loads), "load bus")
+        if np.any(self.load_std) and np.any(self.relative_load_std):
+            raise InputError("load_std and relative_load_std are both given. Keep one.")
+        self._check_each("generation_std", len(grid.gen), "generator")
+        self._check_each("droop", len(grid.gen), "generator", above=0, finite=False)
+        for name in ("droop", "relative_load_std"):
+            values = np.asarray(getattr(self, name))
+            if (large := values[(values > 1) & np.isfinite(values)]).size:
+                raise InputError(f"{name} is {large[0]:g}. Give a share up to 1: 0.05 is 5 %.")
+        self._refuse_percent("collapse_imbalance", "a share of an island's Pmax", 1)
+        self._refuse_percent("min_flow_change", "a share of the rating", 1)
+        self._check_loadings("delayed_loading", "immediate_loading")
+        self._check_each(
+            "immediate_loading", len(grid.branch), "branch", above=self.delayed_loading
+        )
+        if isinstance(self.zones, tuple) and len(self.zones) != len(grid.bus):
+            raise InputError(
+                f"zones has {len(self.zones)} entries. Give a zone number for each of the "
+                f'{len(grid.bus)} buses, or name a column of the bus table: "area" or "zone".'
+            )
+        self._check_correlation()
+        self._check_frequencies()
+        self._check_references()
+        return self
+
+    def _check_each(
+        self, name: str, size: int, element: str, above: float | None = None, finite: bool = True
+    ) -> None:
+        values = np.asarray(getattr(self, name))
+        if values.shape not in ((), (size,)):
+            raise InputError(
+                f"{name} has {values.size} values. Give one number, or one per {element}: {size}."
+            )
+        bad = (values < 0 if above is None else values <= above) | (finite & np.isinf(values))
+        if bad.any():
+            where = f" at index {bad.argmax()}" if values.ndim else ""
+            bound = "of 0 or more" if above is None else f"above {above:g}"
+            raise InputError(
+                f"{name} is {values[bad].flat[0]:g}{where}. "
+                f"Give a {'finite ' * finite}number {bound}."
+            )
+
+    def _check_correlation(self) -> None:
+        if self.correlation is None:
+            return
+        loads, generators = len(self.grid.loads), len(self.grid.gen)
+        shape = np.shape(self.correlation)
+        if shape not in ((), (loads, loads), (loads + generators,) * 2):
+            raise InputError(
+                f"correlation has shape {shape}. Give one number, a matrix for the {loads} load "
+                f"buses, or one for those followed by the {generators} generators."
+            )
+        if not self._std.any():
+            raise InputError("correlation is given, but nothing is uncertain. Give load_std too.")
+        most = max(np.count_nonzero(part) for part in np.split(self._std, [loads]))
+        factor(self.correlation, shape[0] if shape else int(most))
+
+    def _check_frequencies(self) -> None:
+        low, high = self.frequency_limits
+        if not -self.nominal_frequency < low < 0 < high < self.nominal_frequency:
+            raise InputError(
+                f"frequency_limits is ({low:g}, {high:g}). Give the Hz below and above the "
+                "nominal frequency, as in (-2.5, 1.5)."
+            )
+        if self.self_regulation * -low >= 1:
+            raise InputError(
+                f"self_regulation is {self.self_regulation:g}, so loads would vanish within the "
+                "frequency limits. Give a share per Hz: 0.01 is 1 %."
+            )
+        starts, shares = np.reshape(self.shedding_stages, (-1, 2)).T
+        if self.load_shedding and (np.diff([0, *starts, low]) >= 0).any():
+            raise InputError(
+                "shedding_stages must start at falling deviations, between 0 and the lower "
+                f"frequency limit of {low:g} Hz, as in ((-1.0, 0.1), (-1.3, 0.1))."
+            )
+        if (shares <= 0).any() or shares.sum() > 1 + 1e-12:
+            raise InputError(
+                "shedding_stages must shed shares above 0 that add up to 1 at most: 0.1 is 10 %."
+            )
+
+    @cached_property
+    def _std(self) -> Floats:
+        """MW for each load bus, and then for each generator."""
+        grid = self.grid
+        loads = self.load_std + self.relative_load_std * np.abs(grid.loads)
+        # One number is for what generates: a synchronous condenser has no output to misjudge.
+        meant = (grid.gen[:, col.PMAX] > 0) | (np.ndim(self.generation_std) > 0)
+        return np.r_[loads, self.generation_std * (grid._gen_on & meant)]
+
+    def _covariance(self) -> Any:
+        """Of the deviations of those loads and generators, in MW squared."""
+        size, loads = len(self._std), len(self.grid.loads)
+        matrix = np.zeros((size, size))
+        if np.ndim(self.correlation):
+            matrix[: len(self.correlation), : len(self.correlation)] = self.correlation
+        elif self.correlation is not None:
+            matrix[:loads, :loads] = matrix[loads:, loads:] = self.correlation
+        np.fill_diagonal(matrix, 1)
+        return matrix * np.outer(self._std, self._std)

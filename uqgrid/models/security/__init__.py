@@ -1,0 +1,1 @@
+"""What overloads after an outage."""

@@ -1,0 +1,72 @@
+"""What all figures share."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+
+from uqgrid._core.errors import InputError
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#56B4E9",
+    "#CC79A7",
+)
+GREY = "#666666"
+SIZE = (7.0, 4.4)
+MAP_SIZE = (9.4, 6.6)
+_MOST_TICKS = 40
+_FEWEST_ROWS = 5
+
+
+def axes(ax: Axes | None, xlabel: str, ylabel: str, size: tuple[float, float] = SIZE) -> Axes:
+    """Labelled axes: the given ones, or those of a new pyplot figure."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one Matplotlib Axes, not {type(ax).__name__}. Give any other argument by "
+            "its name, as in plot(output=...)."
+        )
+    ax.set_xlabel(text(xlabel))
+    ax.set_ylabel(text(ylabel))
+    ax.grid(True, alpha=0.25)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def legend_above(ax: Axes) -> Legend:
+    """A legend in one row over the frame, where it covers no data."""
+    return ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        borderaxespad=0.1,
+        fontsize="small",
+    )
+
+
+def rows_from_top(ax: Axes, count: int, first: int = 0) -> None:
+    """Room for rows of bars, the first on top. A lone bar does not fill the axes."""
+    spare = max(_FEWEST_ROWS - count, 0) / 2
+    ax.set_ylim(first + count - 0.4 + spare, first - 0.6 - spare)
+
+
+def text(words: str) -> str:
+    """A user's words, which Matplotlib must not read as mathematics."""
+    return words.replace("$", r"\$")
+
+
+def name_ticks(ax: Axes, names: Sequence[str]) -> None:
+    """Name the positions 0, 1, ... on the x axis, or as many of them as there is room for."""
+    places = range(0, len(names), -(-len(names) // _MOST_TICKS))
+    shown = [text(names[place]) for place in places]
+    crowded = len(shown) * (max(map(len, shown)) + 1) > 80
+    ax.set_xticks(places, shown, rotation=90 * crowded, fontsize="small")

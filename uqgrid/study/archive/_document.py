@@ -1,0 +1,142 @@
+"""A study as the document inside its file, and back."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from uqgrid._core.arrays import same, short
+from uqgrid._core.constructed import lost
+from uqgrid._core.errors import ArchiveError, listing
+from uqgrid._core.frozen import Frozen
+from uqgrid.analyses._result import Result
+from uqgrid.study._finished import Finished, installed_versions
+from uqgrid.study._stamp import Stamp
+from uqgrid.study.archive import _container as container
+from uqgrid.study.archive import _missing as missing
+from uqgrid.study.archive import _names as names
+from uqgrid.study.archive._tree import (
+    Encoder,
+    TypedEncoder,
+    check_repeats,
+    decode,
+    put_arrays,
+    swap_arrays,
+    take_arrays,
+)
+
+if TYPE_CHECKING:
+    from uqgrid.study._study import Study
+
+
+def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
+    """Save a study, and return a message for each part that will not load as it is."""
+    arrays: container.Arrays = {}
+    problems: list[str] = []
+
+    def part(value: Any, what: str) -> dict[str, Any]:
+        tree, problem, foreign = _encode(value)
+        if problem:
+            problems.append(f"{what} holds {problem}")
+        if not isinstance(value, Result):
+            text = short(value)
+        else:
+            # A summary can take seconds, and is shown only in place of a class that is missing.
+            text = _summary(value) if foreign else value._title()
+        return {"value": take_arrays(tree, arrays), "text": text}
+
+    document = {
+        "versions": dict(installed_versions()),
+        "stamp": asdict(whole),
+        "description": study.description,
+        "warnings": list(study.warnings),
+        "seed": study.seed,
+        "inputs": {name: part(item, f"the input {name!r}") for name, item in study.inputs.items()},
+        "correlation": [[*pair, value] for pair, value in study.correlation.items()],
+        "model": part(study.model, "the model"),
+        "analyses": {k: part(item, f"the analysis {k!r}") for k, item in study.analyses.items()},
+        "results": {
+            name: {
+                **part(done.result, f"the result {name!r}"),
+                "versions": dict(done.versions),
+                "stamp": asdict(done.stamp),
+            }
+            for name, done in study._current().items()
+        },
+    }
+    container.write(path, document, arrays)
+    return problems
+
+
+def _summary(result: Result) -> str:
+    """A fault in a user's summary must not cost the results."""
+    try:
+        return str(result.summary())
+    except Exception as error:
+        return f"{type(result).__name__}, whose summary raised {type(error).__name__}: {error}"
+
+
+def _encode(value: Any) -> tuple[Any, str, bool]:
+    """A tree, what in it will not come back, and whether it needs more than uqgrid to open.
+
+    A user's object is rebuilt to find out.
+    """
+    encoder = Encoder()
+    tree = encoder(value)
+    if encoder.unsaved:
+        return tree, names.describe(encoder.unsaved[0]), True
+    if problem := next(filter(None, map(_unreadable, encoder.objects)), ""):
+        return {"unsaved": problem, "was": tree}, problem, True
+    return tree, "", bool(encoder.code) or isinstance(value, missing.Missing)
+
+
+def _unreadable(value: Frozen) -> str:
+    """What a user's object would lose in a file, if anything."""
+    tree, cls = Encoder()(value), type(value)
+    with suppress(Exception), warnings.catch_warnings(action="ignore"):
+        # By its fields, since a notebook may have defined the class anew since.
+        copy = cls._from_fields({k: decode(v) for k, v in tree["fields"].items()})
+        if missed := lost(value, copy):
+            return f"{cls.__name__}'s {listing(missed)} outside its fields"
+        if same(TypedEncoder()(copy), TypedEncoder()(value)):
+            return ""
+    return f"a field of {cls.__name__} that does not read back as it was given"
+
+
+def read(cls: type["Study"], path: Path) -> tuple["Study", Stamp]:
+    """The study in a file, with stand-ins for parts whose code is not defined, and its stamp."""
+    document, arrays = container.read(path)
+    try:
+        return _study(cls, document, arrays), Stamp(**document["stamp"])
+    except (ArchiveError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise container.damaged(path, f"{type(error).__name__}: {error}") from error
+
+
+def _study(cls: type["Study"], document: Any, arrays: container.Arrays) -> "Study":
+    def part(saved: Any, stand_in: type[missing.Missing]) -> Any:
+        tree = put_arrays(saved["value"], arrays)
+        lengths = [0]
+        if stand_in is missing.MissingResult:
+            swap_arrays(
+                tree, lambda array: lengths.append(len(array) if array.ndim and array.size else 0)
+            )
+        check_repeats(tree, max(lengths))
+        return missing.rebuild(tree, saved["text"], stand_in)
+
+    study = cls(
+        inputs={k: part(item, missing.MissingInput) for k, item in document["inputs"].items()},
+        model=part(document["model"], missing.MissingModel),
+        analyses={k: part(v, missing.MissingAnalysis) for k, v in document["analyses"].items()},
+        seed=int(document["seed"]),
+        correlation=document["correlation"],
+        description=document["description"],
+        warnings=document["warnings"],
+    )
+    for name, saved in document["results"].items():
+        if not isinstance(result := part(saved, missing.MissingResult), Result):
+            raise ValueError(f"{name!r} is no result")
+        study._adopt(name, Finished(result, Stamp(**saved["stamp"]), dict(saved["versions"])))
+    return study

@@ -1,0 +1,1 @@
+"""Keeping finished work, so that a run can resume."""

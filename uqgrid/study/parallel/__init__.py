@@ -1,0 +1,1 @@
+"""Workers: processes on this machine, or those of a Dask cluster."""

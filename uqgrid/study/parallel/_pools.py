@@ -1,0 +1,155 @@
+"""Workers: processes on this machine through joblib, or those of a Dask cluster."""
+
+import os
+import secrets
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, Future
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from uqgrid._core.errors import InputError, ModelError
+from uqgrid.study._stamp import stamp
+from uqgrid.study.parallel import _worker
+from uqgrid.study.parallel._pickling import Shared, dumps, loads
+
+if TYPE_CHECKING:
+    from uqgrid.study._study import Study
+
+_THREAD_SETTINGS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+
+
+class _Pool:
+    """Workers that get the study once, and after that only tasks."""
+
+    def __init__(self, study: "Study") -> None:
+        fields = study._setup()
+        sent = stamp(*fields.values(), portable=True)
+        self._payload, self._shared = dumps((fields, sent), {}, share=True)
+        self._carried: Shared = {}
+        self._warned: dict[Any, Any] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        self._close()
+        if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+            raise ModelError(
+                "A worker died: the model crashed it, or memory ran out. Try fewer workers, or "
+                "none to see the crash; with checkpoint= a run goes on from where it stopped."
+            ) from error
+
+    def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
+        errors = {k: "warn" if v in ("call", "log") else v for k, v in np.geterr().items()}
+        call, carried = dumps((name, errors, function, arguments), self._shared)
+        self._carried |= carried
+        return self._submit(call)
+
+    def result(self, future: "Future[Any]") -> Any:
+        reply, caught = future.result()
+        for message, category, file, line in caught:
+            warnings.warn_explicit(message, category, file, line, registry=self._warned)
+        return loads(reply, self._shared | self._carried)[0]
+
+    def _submit(self, call: bytes) -> "Future[Any]":
+        raise NotImplementedError
+
+    def _close(self) -> None:
+        raise NotImplementedError
+
+
+class Processes(_Pool):
+    """New processes for each run, so that none holds an older version of the user's code."""
+
+    def __init__(self, study: "Study", size: int) -> None:
+        import joblib
+        from joblib.externals.loky import ProcessPoolExecutor
+
+        super().__init__(study)
+        self.size = size
+        share = max(joblib.cpu_count() // size, 1)
+        given = {name: os.environ.get(name, "") for name in _THREAD_SETTINGS}
+        self._executor = ProcessPoolExecutor(
+            size,
+            initializer=_worker.start_process,
+            initargs=(self._payload, os.getpid()),
+            env={
+                k: str(min(int(v) or share, share) if v.isdigit() else share)
+                for k, v in given.items()
+            },
+        )
+
+    def _submit(self, call: bytes) -> "Future[Any]":
+        return self._executor.submit(_worker.call_in_process, call)
+
+    def _close(self) -> None:
+        self._executor.shutdown(kill_workers=True)
+
+
+class Cluster(_Pool):
+    """A plugin carries the study to each worker, also to one that joins or restarts later."""
+
+    def __init__(self, study: "Study", client: Any) -> None:
+        if not all(hasattr(client, name) for name in ("get_executor", "register_plugin")):
+            raise InputError(
+                f"client must be a dask.distributed.Client, not {type(client).__name__}. "
+                "For processes on this machine, use workers=."
+            )
+        from uqgrid.study.parallel._dask import StudyPlugin
+
+        super().__init__(study)
+        self._client, self._token = client, f"uqgrid-{secrets.token_hex(8)}"
+        self._executor = client.get_executor(pure=False)
+        self._size, self._counted = 0, -float("inf")
+        try:
+            client.register_plugin(StudyPlugin(self._payload), name=self._token)
+        except ImportError as error:
+            raise InputError(
+                f"The Dask cluster cannot load uqgrid ({error}). Install it for the scheduler and "
+                "for every worker."
+            ) from error
+
+    @property
+    def size(self) -> int:
+        if time.monotonic() - self._counted > 5:
+            self._size, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return max(self._size, 1)
+
+    def _submit(self, call: bytes) -> "Future[Any]":
+        from uqgrid.study.parallel._dask import call_on_worker
+
+        return self._executor.submit(call_on_worker, self._token, call)
+
+    def _close(self) -> None:
+        self._executor.shutdown(wait=False)
+        if self._client.status == "running":
+            self._client.unregister_worker_plugin(self._token)
+
+
+def count_workers(workers: Any, client: Any) -> int:
+    """The number of processes that ``workers`` asks for; -1 is one per core."""
+    if workers is not None and client is not None:
+        raise InputError("Give workers= for processes or client= for Dask, not both.")
+    if workers is None:
+        return 1
+    if not hasattr(workers, "__index__") or (workers < 1 and workers != -1):
+        raise InputError(f"workers is {workers!r}. Give 1 or more, or -1 for one per core.")
+    if workers == -1:
+        import joblib
+
+        return int(joblib.cpu_count())
+    return int(workers)

@@ -1,0 +1,97 @@
+"""The grid of a study file: a case, and what the file adds to it."""
+
+import os
+from typing import Any
+
+import numpy as np
+
+from uqgrid._core.errors import choices
+from uqgrid.grid import Grid, dc_opf, dc_power_flow, read_grid
+from uqgrid.grid import columns as col
+from uqgrid.grid._read import BUNDLED
+from uqgrid.study.toml._entry import Entry
+from uqgrid.study.toml._quantity import Quantity
+from uqgrid.study.toml._tables import HOURS
+from uqgrid.study.toml._values import per_element, read_share, read_value
+
+_RATES = {f"outages_per_{per}": per for per in HOURS}
+_ASSUMED = ("assumed_costs", "assumed_ratings")
+# MW below which a flow is rounding error.
+_IDLE = 1e-9
+
+
+def read_grid_entry(entry: Entry) -> Grid:
+    """``grid = "case"``, or a table with ``case`` and changes to it."""
+    if not entry.is_table:
+        return _case(entry)
+    entry.allow(("case", "load_factor", "rating_factor", "ratings", *_RATES, *_ASSUMED))
+    grid = _case(entry["case"])
+    if "ratings" in entry:
+        ratings = _per_branch(entry["ratings"], grid, "ratings", grid.ratings)
+        with entry["ratings"].blamed():
+            grid = grid.with_ratings(ratings)
+    if _RATES.keys() <= entry.table().keys():
+        entry.fail("give outages_per_year or outages_per_hour, not both.")
+    for key, per in _RATES.items():
+        if key in entry:
+            case = None if grid.failure_rates is None else grid.failure_rates * HOURS[per]
+            rates = _per_branch(entry[key], grid, key, case, per)
+            with entry[key].blamed():
+                grid = grid.with_failure_rates(rates, per=per)
+    grid = _with_assumptions(entry, grid)
+    for name, labels in (
+        ("load", grid._bus_labels(grid.load_buses)),
+        ("rating", grid.branch_names),
+    ):
+        if (key := f"{name}_factor") in entry:
+            factor = read_value(entry[key], Quantity(key, grid, labels, case=1.0))
+            with entry[key].blamed():
+                grid = grid.scaled(**{name: factor})
+    return grid
+
+
+def _case(entry: Entry) -> Grid:
+    path = entry.path()
+    if entry.value not in BUNDLED and not path.suffix and not os.path.exists(path):
+        entry.fail(f"{entry.value!r} is no file or bundled grid. {choices(entry.value, BUNDLED)}")
+    with entry.blamed():
+        return read_grid(entry.value if entry.value in BUNDLED else path)
+
+
+def _per_branch(entry: Entry, grid: Grid, name: str, case: Any, per: str | None = None) -> Any:
+    quantity = Quantity(name, grid, grid.branch_names, case, per, unit="1/h" if per else "MW")
+    return per_element(entry, read_value(entry, quantity), quantity)
+
+
+def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
+    """Stand-ins for missing data. The grid's name then says so, wherever it is shown."""
+    assumed = []
+    if entry.get("assumed_costs", False).flag():
+        grid = _with_even_costs(grid)
+        assumed.append("costs")
+    if "assumed_ratings" in entry:
+        item = entry["assumed_ratings"]
+        if not (share := read_share(item)):
+            item.expected("a percentage above 0")
+        with item.blamed():
+            flows = abs((dc_power_flow if grid.gencost is None else dc_opf)(grid).flows)
+        if not (flows > _IDLE).any():
+            item.fail("no branch carries any flow to base a rating on. Give ratings instead.")
+        # A branch that idles in the base case is still there to carry something.
+        ratings = share * np.maximum(flows, np.median(flows[flows > _IDLE]))
+        if (unrated := np.isinf(grid.ratings)).any():
+            grid = grid.with_ratings(np.where(unrated, ratings, grid.ratings))
+            assumed.append("ratings")
+    return grid.replace(name=f"{grid.name} (assumed {' and '.join(assumed)})") if assumed else grid
+
+
+def _with_even_costs(grid: Grid) -> Grid:
+    """Marginal costs from 0 at Pmin to 1 at Pmax: all generators use one share of their range."""
+    least, most = np.clip(grid.gen[:, [col.PMIN, col.PMAX]], -col.UNLIMITED, col.UNLIMITED).T
+    span = np.where(most > least, most - least, np.inf)
+    costs = np.zeros((len(span), col.COST + 3))
+    costs[:, col.MODEL], costs[:, col.NCOST] = col.POLYNOMIAL, 3
+    costs[:, col.COST], costs[:, col.COST + 1] = 0.5 / span, -least / span
+    # A dispatchable load is worth more than any generator costs, so it is served in full.
+    costs[(least < 0) & (most <= 0), col.COST :] = 0, 10, 0
+    return grid.replace(gencost=costs)

@@ -1,0 +1,112 @@
+"""Reading a study file."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from uqgrid._core.errors import InputError, choices
+from uqgrid.analyses import Analysis
+from uqgrid.grid import Grid
+from uqgrid.models import InputSpec, Model
+from uqgrid.study._study import Study
+from uqgrid.study.toml._document import read_document
+from uqgrid.study.toml._entry import Entry
+from uqgrid.study.toml._factors import check_factors
+from uqgrid.study.toml._grids import read_grid_entry
+from uqgrid.study.toml._inputs import read_input
+from uqgrid.study.toml._objects import read_object
+from uqgrid.study.toml._quantity import Quantity
+from uqgrid.study.toml._values import read_numbers
+
+_KEYS = ("description", "seed", "grid", "model", "inputs", "correlation", "analyses")
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study, not yet run, from a TOML file.
+
+    Paths in the file are relative to it. It can name only what is built into uqgrid, and nothing
+    in it is imported or executed.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_study takes the path of a .toml file, not {type(path).__name__}.")
+    return build_study(read_document(Path(os.path.expanduser(path))))
+
+
+def build_study(top: Entry) -> Study:
+    """The study that a file's top table describes."""
+    top.allow(_KEYS)
+    description = top.get("description", "").text()
+    grid = read_grid_entry(top["grid"]) if "grid" in top else None
+    model = read_object(top["model"], grid, Model)
+    grid = getattr(model, "grid", grid)
+    fields: dict[str, Any] = {
+        "inputs": _inputs(top.get("inputs", {}), model, grid),
+        "analyses": _analyses(top["analyses"], model, grid),
+    }
+    if "seed" in top:
+        if type(top["seed"].value) is not int:
+            top["seed"].expected("a whole number")
+        fields["seed"] = top["seed"].value
+    if "correlation" in top:
+        fields["correlation"] = _correlation(top["correlation"])
+    check_factors(top)
+    with top.blamed():
+        return Study(model=model, description=description, **fields)
+
+
+def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:
+    specs, inputs = model._inputs, {}
+    for name, item in entry.items().items():
+        if specs is not None and name not in specs:
+            item.fail(f"{model._name} has no such input. {choices(name, specs)}")
+        spec = specs[name] if specs else InputSpec()
+        case = None if spec.default is None else np.asarray(spec.default, float)
+        if spec.labels is not None and not spec.labels:
+            with item.blamed():
+                model._check_inputs({name: None})
+        per = "hour" if name == "failure_rate" else None
+        vector = bool(spec.labels) and not spec.scalar
+        quantity = Quantity(name, grid, spec.labels, case, per, vector, unit=spec.unit)
+        inputs[name] = read_input(item, quantity)
+    for name, spec in (specs or {}).items():
+        if spec.default is None and name not in inputs:
+            entry.fail(f"{model._name} needs {name}. {_remedy(name, spec, model)}")
+    return inputs
+
+
+def _remedy(name: str, spec: InputSpec, model: Model) -> str:
+    """What to do about a missing input, in a file's terms."""
+    if name == "rating":
+        return "The case has no ratings. Give ratings or assumed_ratings under [grid]."
+    if name == "failure_rate" and getattr(model, "lengths", None) is None:
+        return "The case has no failure rates. Give outages_per_year under [grid]."
+    return spec.remedy or "Add it under [inputs]."
+
+
+def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analysis]:
+    if not entry.table() or "type" in entry:
+        entry.fail('give each analysis a table and a name: [analyses.mc] with type = "MonteCarlo".')
+    analyses = {}
+    for name, item in entry.items().items():
+        analyses[name] = read_object(item, grid, Analysis)
+        # A run would find a misspelt output only after the analyses before it.
+        if "output" in item and model._outputs:
+            analyses[name] = analyses[name].replace(output=item["output"].choice(model._outputs))
+        if "keep" in item and model._inputs is not None and model._outputs:
+            known = [*model._inputs, *model._outputs]
+            for kept in getattr(analyses[name], "keep", None) or ():
+                if kept not in known:
+                    item["keep"].fail(f"{kept!r} is no input or output. {choices(kept, known)}")
+    return analyses
+
+
+def _correlation(entry: Entry) -> dict[tuple[str, str], Any]:
+    """``a.b = 0.6`` for each pair of inputs."""
+    pairs: dict[tuple[str, str], Any] = {}
+    for first, row in entry.items().items():
+        if not row.is_table:
+            row.fail("name two inputs, as in load.wind_speed = 0.6.")
+        pairs |= {(first, second): read_numbers(item) for second, item in row.items().items()}
+    return pairs
