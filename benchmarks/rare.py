@@ -177,10 +177,10 @@ def _costs(name: str, model: Any, inputs: Any) -> Iterator[Row]:
 
 def secured(grid: uq.Grid, spare: float) -> uq.Grid:
     """The grid with ratings that every single outage keeps to, by 20 % and ``spare`` MW."""
-    from uqgrid.grid.dc._network import Network
+    from uqgrid.grid.dc._network import DCNetwork
     from uqgrid.grid.dc._outages import Outages
 
-    flows, outages = uq.grid.dc_power_flow(grid).flows, Outages(Network(grid))
+    flows, outages = uq.grid.dc_power_flow(grid).flows, Outages(DCNetwork(grid))
     blocks = np.array_split(np.arange(len(flows)), len(flows) // 128 + 1)
     worst = [np.abs(flows[b, None] + outages.factors(b)[0] * flows).max(axis=1) for b in blocks]
     return grid.with_ratings(1.2 * np.concatenate(worst) + spare)

@@ -155,7 +155,7 @@ def test_zones_carry_over(net, tmp_path, given, expected):
 
 def test_fused_buses_are_listed_and_kept(grid, tmp_path):
     assert grid.fused_buses == ((5, "East", 6, True),)
-    assert grid._standing_for([5, 7]) == (6, 7)
+    assert grid.fused_into([5, 7]) == (6, 7)
     model = uq.LODFRiskModel(grid.scaled(load=1.1).with_failure_rates(1e-4))
     load = uq.Interval.around(grid.loads, 0.1)
     uq.Study({"load": load}, model, {"bounds": uq.Slicing()}).save(tmp_path / "s.uq")

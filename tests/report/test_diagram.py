@@ -120,7 +120,7 @@ def test_bad_arguments_are_explained(rts24):
 @pytest.mark.parametrize("case", ["2000_goc", "9241_pegase"])
 def test_branches_of_large_grids_are_short(case):
     grid = pglib(case)
-    ends = grid._rows(grid.branch[:, :2])
+    ends = grid.bus_rows(grid.branch[:, :2])
     points = layout(len(grid.bus), ends)
     lengths = np.abs(np.diff(points[ends]))
     assert lengths.mean() < 0.15 * gaps(points[::10]).mean()

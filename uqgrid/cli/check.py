@@ -19,7 +19,7 @@ from uqgrid.grid._grid import HOURS_PER_YEAR
 from uqgrid.grid._read import BUNDLED
 from uqgrid.inputs import Input
 from uqgrid.study._bundled import bundled_files
-from uqgrid.study._suspect_units import doubts
+from uqgrid.study._suspect_units import suspect_units
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
@@ -41,7 +41,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 def _describe_grid(grid: Grid, console: Console) -> list[str]:
     """Print what the grid holds, and return what it lacks."""
     console.say(f"Grid {grid.name}: {size_of(grid)}")
-    found, capacity = survey(grid), grid.gen[grid._gen_on, col.PMAX].sum()
+    found, capacity = survey(grid), grid.gen[grid.gen_in_service, col.PMAX].sum()
     rates = "none"
     if grid.failure_rates is not None and found.live:
         yearly = grid.failure_rates[grid.in_service] * HOURS_PER_YEAR
@@ -50,7 +50,7 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
     most = f"{capacity:,.6g} MW of" if np.isfinite(capacity) else "unlimited"
     rows = [
         ("loads", f"{len(grid.loads):,}, of which {(grid.loads < 0).sum():,} negative"),
-        ("generators", f"{grid._gen_on.sum():,} in service, {most} capacity"),
+        ("generators", f"{grid.gen_in_service.sum():,} in service, {most} capacity"),
         ("branches", f"{found.live:,} in service, {found.rated:,} of them rated"),
         ("bridges", f"{found.bridges:,} (branches whose loss splits the grid)"),
         ("islands", f"{found.islands:,}"),
@@ -93,7 +93,7 @@ def _check_study(source: Source, console: Console) -> None:
     units = {name: spec.unit for name, spec in model._outputs.items()}
     rows = [(k, f"{v:z.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
     console.say(*(f"  {line}" for line in table(rows)))
-    for doubt in doubts(study):
+    for doubt in suspect_units(study):
         console.warn(doubt)
     notes = [f"At the medians, {alert}" for alert in alerts]
     if failed := [name for name, values in outputs.items() if np.isnan(values).all()]:

@@ -11,7 +11,7 @@ from uqgrid.cli.console import Console
 from uqgrid.cli.outputs import Outputs, check_file, write_results
 from uqgrid.cli.sources import open_study, quoted
 from uqgrid.study import Study
-from uqgrid.study._suspect_units import doubts
+from uqgrid.study._suspect_units import suspect_units
 
 _CONNECT_SECONDS = 10
 
@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
 
     with cluster(arguments.scheduler) as client:
         console.say(f"Study {source.name}, seed {study.seed}", *filter(None, [study.description]))
-        for doubt in doubts(study):
+        for doubt in suspect_units(study):
             console.warn(doubt)
         finished = len(study.results)
         try:

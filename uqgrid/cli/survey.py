@@ -9,7 +9,7 @@ from uqgrid._core.errors import GridError
 from uqgrid.analyses import Run
 from uqgrid.grid import Grid
 from uqgrid.grid._costs import find_segments
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.study import Study
 
 
@@ -30,7 +30,7 @@ class Survey:
 
 def survey(grid: Grid) -> Survey:
     """Raises GridError for a grid that has no DC model."""
-    network = Network(grid)
+    network = DCNetwork(grid)
     try:
         find_segments(grid)
         cost_problem = ""
@@ -40,7 +40,7 @@ def survey(grid: Grid) -> Survey:
         live=len(network.live),
         rated=int(np.isfinite(grid.ratings[network.live]).sum()),
         bridges=len(network.bridges),
-        islands=len(set(network.island[grid._bus_on].tolist())),
+        islands=len(set(network.island[grid.bus_in_service].tolist())),
         cost_problem=cost_problem,
     )
 

@@ -49,14 +49,14 @@ def find_segments(grid: Grid) -> Segments:
     segments: list[tuple[float, ...]] = []
     base, fixed_cost = np.zeros(len(grid.gen)), 0.0
     limits = np.clip(grid.gen[:, [col.PMIN, col.PMAX]], -col.UNLIMITED, col.UNLIMITED)
-    for row in np.flatnonzero(grid._gen_on).tolist():
+    for row in np.flatnonzero(grid.gen_in_service).tolist():
         least, most = limits[row]
         try:
             if least > most:
                 raise GridError(f"has Pmin {least:g} above Pmax {most:g}. Correct the limits.")
             cost_at_least, pieces = _pieces(gencost[row], least, most)
         except GridError as error:
-            raise GridError(f"{grid.name}: {grid._gen_name(row)} {error}") from None
+            raise GridError(f"{grid.name}: {grid.describe_generator(row)} {error}") from None
         base[row] = least
         fixed_cost += cost_at_least
         for lower, upper, slope, curvature in pieces:

@@ -54,7 +54,7 @@ def with_dc_lines(grid: "Grid", table: Any) -> dict[str, Any]:
     ):
         if bad.any():
             raise GridError(f"DC line {_names(lines[bad])} {problem}. Correct its row of dcline.")
-    lines = lines[grid._bus_on[grid._rows(lines[:, _ENDS])].all(axis=1)]
+    lines = lines[grid.bus_in_service[grid.bus_rows(lines[:, _ENDS])].all(axis=1)]
     if (free := lines[:, _PMIN] < lines[:, _PMAX]).any():
         warn(
             f"{grid.name}: DC line {_names(lines[free])} is held at its scheduled flow (PF). "
@@ -71,7 +71,7 @@ def with_dc_lines(grid: "Grid", table: Any) -> dict[str, Any]:
         terminals[:, column] = lines[:, pair].ravel()
 
     # As in MATPOWER, a terminal holds the voltage of its bus.
-    bus, rows, count = grid.bus.copy(), grid._rows(terminals[:, col.GEN_BUS]), len(grid.gen)
+    bus, rows, count = grid.bus.copy(), grid.bus_rows(terminals[:, col.GEN_BUS]), len(grid.gen)
     bus[rows, col.BUS_TYPE] = np.maximum(bus[rows, col.BUS_TYPE], col.PV)
     return {
         "bus": bus,

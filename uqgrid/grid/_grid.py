@@ -141,7 +141,7 @@ class Grid(Frozen):
         """
         bus, branch = self.bus.copy(), self.branch.copy()
         loads, ratings = _factor("load", load, self.loads), _factor("rating", rating, self.ratings)
-        bus[self._load_rows if loads.ndim else slice(None), col.PD : col.QD + 1] *= loads[..., None]
+        bus[self.load_rows if loads.ndim else slice(None), col.PD : col.QD + 1] *= loads[..., None]
         branch[:, col.RATE_A : col.RATE_C + 1] *= ratings[..., None]
         return self.replace(bus=bus, branch=branch)
 
@@ -175,22 +175,22 @@ class Grid(Frozen):
     @property
     def loads(self) -> Floats:
         """The demand in MW of the buses that have any, in file order. It may be negative."""
-        return read_only(self.bus[self._load_rows, col.PD])
+        return read_only(self.bus[self.load_rows, col.PD])
 
     @property
     def load_buses(self) -> Ints:
         """The bus number of each entry of `loads`."""
-        return read_only(self.buses[self._load_rows])
+        return read_only(self.buses[self.load_rows])
 
     @property
     def ratings(self) -> Floats:
         """The rating (rateA) of each branch in MW, inf where it is unlimited."""
-        return self._ratings(col.RATE_A)
+        return self.rating_column(col.RATE_A)
 
     @cached_property
     def in_service(self) -> Bools:
         """Whether each branch is switched on and joins two buses that are."""
-        ends = self._bus_on[self._rows(self.branch[:, : col.T_BUS + 1])]
+        ends = self.bus_in_service[self.bus_rows(self.branch[:, : col.T_BUS + 1])]
         return read_only((self.branch[:, col.BR_STATUS] > 0) & ends.all(axis=1))
 
     @cached_property
@@ -206,55 +206,55 @@ class Grid(Frozen):
             names.append(f"{start}-{end}" + (f"#{circuits[pair]}" if circuits[pair] > 1 else ""))
         return tuple(names)
 
-    def _ratings(self, column: int) -> Floats:
+    def rating_column(self, column: int) -> Floats:
         rating = self.branch[:, column]
         return read_only(np.where(rating == 0, np.inf, rating))
 
-    def _rows(self, buses: ArrayLike) -> Ints:
+    def bus_rows(self, buses: ArrayLike) -> Ints:
         """The rows of the bus table that hold these bus numbers, which must exist."""
         order = np.argsort(self.buses)
         return order[np.searchsorted(self.buses, np.asarray(buses), sorter=order)]
 
-    def _standing_for(self, buses: Iterable[int]) -> tuple[int, ...]:
+    def fused_into(self, buses: Iterable[int]) -> tuple[int, ...]:
         """These bus numbers, with each fused bus replaced by the one that it is part of."""
         into = {bus.number: bus.into for bus in self.fused_buses}
         return tuple(into.get(bus, bus) for bus in buses)
 
-    def _bus_labels(self, buses: ArrayLike) -> list[str]:
+    def bus_labels(self, buses: ArrayLike) -> list[str]:
         """The names of these bus numbers, which must exist."""
-        return [self.bus_names[row] for row in self._rows(buses).tolist()]
+        return [self.bus_names[row] for row in self.bus_rows(buses).tolist()]
 
     @property
-    def _bus_on(self) -> Bools:
+    def bus_in_service(self) -> Bools:
         return self.bus[:, col.BUS_TYPE] != col.ISOLATED
 
     @property
-    def _load_rows(self) -> Ints:
-        return np.flatnonzero((self.bus[:, col.PD] != 0) & self._bus_on)
+    def load_rows(self) -> Ints:
+        return np.flatnonzero((self.bus[:, col.PD] != 0) & self.bus_in_service)
 
     @property
-    def _gen_on(self) -> Bools:
-        return (self.gen[:, col.GEN_STATUS] > 0) & self._bus_on[self._gen_rows]
+    def gen_in_service(self) -> Bools:
+        return (self.gen[:, col.GEN_STATUS] > 0) & self.bus_in_service[self.gen_bus_rows]
 
     @property
-    def _gen_balances(self) -> Bools:
+    def gen_balances(self) -> Bools:
         """The live generators that may make up an imbalance."""
-        balances = self._gen_on
+        balances = self.gen_in_service
         balances[list(self.fixed_injections)] = False
         return balances
 
     @property
-    def _gen_draws(self) -> Bools:
+    def gen_is_load(self) -> Bools:
         """The live generators that are dispatchable loads."""
-        return (self.gen[:, col.PMIN] < 0) & (self.gen[:, col.PMAX] <= 0) & self._gen_balances
+        return (self.gen[:, col.PMIN] < 0) & (self.gen[:, col.PMAX] <= 0) & self.gen_balances
 
     @property
-    def _gen_rows(self) -> Ints:
-        return self._rows(self.gen[:, col.GEN_BUS])
+    def gen_bus_rows(self) -> Ints:
+        return self.bus_rows(self.gen[:, col.GEN_BUS])
 
-    def _gen_name(self, row: int) -> str:
+    def describe_generator(self, row: int) -> str:
         name = repr(self.names["gen"][row]) if "gen" in self.names else row + 1
-        return f"generator {name} (at bus {self.bus_names[self._gen_rows[row]]})"
+        return f"generator {name} (at bus {self.bus_names[self.gen_bus_rows[row]]})"
 
     def __repr__(self) -> str:
         return (

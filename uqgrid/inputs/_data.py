@@ -8,7 +8,7 @@ import scipy
 
 from uqgrid._core.arrays import Array, Floats, as_floats
 from uqgrid._core.errors import InputError
-from uqgrid.inputs._distribution_free import Free, check_support
+from uqgrid.inputs._distribution_free import DistributionFree, check_support
 from uqgrid.inputs._distributions import PBox, RandomVariable
 from uqgrid.inputs._input import between
 from uqgrid.inputs._interval import Range
@@ -60,7 +60,7 @@ def _steps(ordered: Floats, alpha: Floats, shift: float = 0.0) -> Floats:
     return np.where(rank < 0, -np.inf, np.where(rank < len(ordered), value, np.inf))
 
 
-class _DataVariable(Free, RandomVariable):
+class _DataVariable(DistributionFree, RandomVariable):
     """Each of some measured values, equally likely."""
 
     values: Array
@@ -88,7 +88,7 @@ class _DataVariable(Free, RandomVariable):
         return f"'data', {len(self.values):,} measurements"
 
 
-class _DataPBox(Free, PBox):
+class _DataPBox(DistributionFree, PBox):
     """The Kolmogorov-Smirnov band around measurements, which lie between lower and upper."""
 
     lower: Array

@@ -19,7 +19,7 @@ from uqgrid.inputs._truncation import refuse_empty
 _ONE = np.float64(1).view(np.int64)
 
 
-class Free(Distribution):
+class DistributionFree(Distribution):
     """Described by its quantile bounds alone. ``family`` only says where those come from."""
 
     _central = Input._central
@@ -110,7 +110,7 @@ def check_support(support: Interval, lower: Floats, upper: Floats, what: str) ->
         )
 
 
-class _TabulatedPBox(Free, PBox):
+class _TabulatedPBox(DistributionFree, PBox):
     """Bounds on the CDF at some points ``x``."""
 
     x: Array
@@ -164,7 +164,7 @@ class _TabulatedPBox(Free, PBox):
         return f"'bounds', {len(self.x):,} points, support={self.support!r}"
 
 
-class _MomentPBox(Free, PBox):
+class _MomentPBox(DistributionFree, PBox):
     """Every distribution with the ``mean``, and perhaps ``std``, in its parameters."""
 
     support: Range
@@ -220,7 +220,7 @@ def _greatest_quantile(
     return np.fmin(np.fmin(end, cantelli), np.fmin(markov, np.where(excess > 0, atoms, np.nan)))
 
 
-class _EnvelopePBox(Free, PBox):
+class _EnvelopePBox(DistributionFree, PBox):
     """Every distribution between the outermost bounds of some inputs."""
 
     members: tuple[Tagged[Input], ...]

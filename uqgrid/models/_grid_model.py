@@ -12,7 +12,7 @@ from uqgrid._core.errors import GridError, InputError, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.grid import columns as col
 from uqgrid.grid._checks import check_per_branch
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec
 
@@ -55,7 +55,7 @@ class GridModel(Model):
         grid = self.grid
         if np.count_nonzero(grid.bus[:, col.BUS_TYPE] == col.REFERENCE) < 2:
             return
-        if (rows := Network(grid).further_references).size:
+        if (rows := DCNetwork(grid).further_references).size:
             warn(
                 f"{grid.name}: bus {listing(grid.bus_names[row] for row in rows)} is a further "
                 f"reference bus in its island. {self._name} treats it as an ordinary generator "
@@ -101,7 +101,7 @@ class DispatchedModel(GridModel):
     @field_validator("generation_buses")
     @classmethod
     def _fuse(cls, buses: tuple[int, ...], info: ValidationInfo) -> tuple[int, ...]:
-        return info.data["grid"]._standing_for(buses) if "grid" in info.data else buses
+        return info.data["grid"].fused_into(buses) if "grid" in info.data else buses
 
     @field_validator("emergency_rating", mode="before")
     @classmethod
@@ -116,7 +116,9 @@ class DispatchedModel(GridModel):
         self._check_references()
         if isinstance(self.emergency_rating, np.ndarray):
             check_per_branch("emergency_rating", self.emergency_rating, grid.branch_names)
-        if unknown := [b for b in self.generation_buses if b not in grid.buses[grid._bus_on]]:
+        if unknown := [
+            b for b in self.generation_buses if b not in grid.buses[grid.bus_in_service]
+        ]:
             raise InputError(
                 f"generation_buses: {grid.name} has no live bus {listing(unknown)}. "
                 "Use numbers from grid.buses."
@@ -149,5 +151,5 @@ class DispatchedModel(GridModel):
     def _emergency(self) -> Floats | None:
         rating = self.emergency_rating
         if isinstance(rating, str):
-            return self.grid._ratings(col.RATE_B if rating == "rateB" else col.RATE_C)
+            return self.grid.rating_column(col.RATE_B if rating == "rateB" else col.RATE_C)
         return None if rating is None else np.where(rating == 0, np.inf, rating)

@@ -46,7 +46,7 @@ def plot_network(
     if not isinstance(grid, Grid):
         raise InputError(f"Expected a Grid, not {type(grid).__name__}. Get one from read_grid.")
     numbers = None if values is None else _per_branch(grid, values)
-    ends = grid._rows(grid.branch[:, : col.T_BUS + 1])
+    ends = grid.bus_rows(grid.branch[:, : col.T_BUS + 1])
     if positions is None:
         points = layout(len(grid.bus), ends)
     else:
@@ -60,7 +60,7 @@ def plot_network(
     drawing = Drawing(
         points=points,
         buses=grid.bus_names,
-        generating=np.isin(np.arange(len(grid.bus)), grid._gen_rows[grid._gen_on]),
+        generating=np.isin(np.arange(len(grid.bus)), grid.gen_bus_rows[grid.gen_in_service]),
         ends=ends,
         branches=grid.branch_names,
         in_service=grid.in_service,

@@ -137,7 +137,7 @@ def _draw_input(study: Study, name: str, item: Input, ax: Axes) -> Axes:
         names = facts.component_names(study.model, name, item.size)
         name_ticks(ax, names)
         if grid := grid_of(study.model):
-            kinds = {grid.branch_names: "branch", tuple(grid._bus_labels(grid.load_buses)): "bus"}
+            kinds = {grid.branch_names: "branch", tuple(grid.bus_labels(grid.load_buses)): "bus"}
             ax.set_xlabel(kinds.get(tuple(names), "component"))
     return ax
 

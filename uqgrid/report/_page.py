@@ -8,7 +8,7 @@ from uqgrid.report import _sections as sections
 from uqgrid.report._markup import Html, join, tag
 from uqgrid.report._style import CSS
 from uqgrid.study import Study
-from uqgrid.study._suspect_units import doubts
+from uqgrid.study._suspect_units import suspect_units
 
 # Even if some text got through unescaped, a browser would run and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -35,7 +35,7 @@ def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool 
 def _page(study: Study) -> str:
     from uqgrid.report._figures import figures
 
-    results, cautions = study.results, [*study.warnings, *doubts(study)]
+    results, cautions = study.results, [*study.warnings, *suspect_units(study)]
     parts = {
         "Findings": sections.findings(study, results, cautions),
         "Inputs": sections.inputs(study),

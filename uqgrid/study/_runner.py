@@ -11,7 +11,7 @@ from uqgrid.analyses import Result, Run
 from uqgrid.analyses.execution._backend import Pool
 from uqgrid.analyses.execution._progress import is_watched
 from uqgrid.study._finished import Finished
-from uqgrid.study._suspect_units import doubts
+from uqgrid.study._suspect_units import suspect_units
 from uqgrid.study.archive._tree import Encoder
 from uqgrid.study.checkpoint._checkpoint import Checkpoint
 from uqgrid.study.parallel._pools import Cluster, Processes, count_workers
@@ -38,7 +38,7 @@ def run_due(
         if not due:
             return
         _forget(study)
-        for doubt in doubts(study):
+        for doubt in suspect_units(study):
             warn(doubt)
         if client is not None or count > 1:
             pool = workforce = Processes(study, count) if client is None else Cluster(study, client)

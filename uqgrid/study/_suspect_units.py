@@ -27,7 +27,7 @@ def grid_of(model: Model) -> Grid | None:
     return next((value for value in model._fields().values() if isinstance(value, Grid)), None)
 
 
-def doubts(study: "Study") -> list[str]:
+def suspect_units(study: "Study") -> list[str]:
     """Each of these slips can make the risk come out too low."""
     found: list[str] = []
     if (grid := grid_of(study.model)) is not None:

@@ -24,7 +24,7 @@ class Buses(Names):
             self.labels += [
                 bus.name + f" (bus {bus.number})" * (bus.name in taken) for bus in fused
             ]
-            self.rows += grid._rows([bus.into for bus in fused]).tolist()
+            self.rows += grid.bus_rows([bus.into for bus in fused]).tolist()
             numbers = [*grid.buses.tolist(), *(bus.number for bus in fused)]
         self.numbered = dict(zip(numbers, self.rows, strict=False))
         super().__init__(self.labels, numbers)

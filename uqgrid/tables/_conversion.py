@@ -17,7 +17,7 @@ from uqgrid.tables._units import (
     NOT_SPEEDS,
     SPEEDS,
     WATTS,
-    Surety,
+    UnitEvidence,
     find_units,
     is_wind,
 )
@@ -88,7 +88,11 @@ class Conversion:
         wind = is_wind(table.headings[column])
         cells = [text for text in map(clean, (table.units[column], cell)) if not is_empty(text)]
         found = [find_units(text, wind and not self.is_power) for text in self._texts(index, cells)]
-        least = Surety.WORD if self.unit or any(s > Surety.WEAK for s, _ in found) else Surety.WEAK
+        least = (
+            UnitEvidence.WORD
+            if self.unit or any(s > UnitEvidence.WEAK for s, _ in found)
+            else UnitEvidence.WEAK
+        )
         said = list(dict.fromkeys(u for surety, units in found if surety >= least for u in units))
         if len(said) > 1:
             raise table.error(
@@ -97,7 +101,7 @@ class Conversion:
         if said:
             return self._stated(said[0], name, label, said[0] in find_units(asked, wind)[1])
         if not self.unit:
-            self._note_doubts(name, [u for _, units in found for u in units], cells, wind)
+            self._note_weak_estimates(name, [u for _, units in found for u in units], cells, wind)
         return WATTS[(self.unit or "MW").lower()]
 
     def _texts(self, index: int, cells: list[str]) -> list[str]:
@@ -139,7 +143,7 @@ class Conversion:
             self._doubts[f"{doubt} Convert it, or name the column with its unit."][name] = None
         return 1.0
 
-    def _note_doubts(self, name: str, own: list[str], cells: list[str], wind: bool) -> None:
+    def _note_weak_estimates(self, name: str, own: list[str], cells: list[str], wind: bool) -> None:
         """For a series without a unit of its own: those that may be meant for it."""
         speeds = SPEEDS.keys() | NOT_SPEEDS
         units = [unit for unit in [*own, *self._mentioned] if _FACTORS.get(unit) != 1]
@@ -165,7 +169,9 @@ class Conversion:
         """The units in titles, comments and footnotes, and in a column of units for any column."""
         notes = self.series.table.loose_units
         found = (find_units(part, is_wind(part)) for note in notes for part in _PARTS.split(note))
-        return list({u: None for surety, units in found if surety > Surety.WEAK for u in units})
+        return list(
+            {u: None for surety, units in found if surety > UnitEvidence.WEAK for u in units}
+        )
 
     @cached_property
     def _has_one_series(self) -> bool:

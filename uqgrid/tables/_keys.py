@@ -42,7 +42,7 @@ class Branches:
         self.grid = grid
         self.guessed: list[list[int]] = []
         self.buses = Buses(grid)
-        ends = grid._rows(grid.branch[:, : col.T_BUS + 1]).tolist()
+        ends = grid.bus_rows(grid.branch[:, : col.T_BUS + 1]).tolist()
         self._ends = [frozenset(pair) for pair in ends]
         self._circuits: defaultdict[frozenset[int | None], list[int]] = defaultdict(list)
         for row, pair in enumerate(self._ends):

@@ -18,7 +18,7 @@ from uqgrid.tables._numbers import is_number
 from uqgrid.tables._series import BUS, Series, find_bus, is_reactive, is_time, long, wide
 from uqgrid.tables._table import Table, matching, read_table
 from uqgrid.tables._text import clean, is_empty, stem
-from uqgrid.tables._units import NOT_WATTS, Surety, find_units
+from uqgrid.tables._units import NOT_WATTS, UnitEvidence, find_units
 
 _SUMS = ("total", "sum")
 # What loggers and weather services write in place of a missing value.
@@ -146,7 +146,7 @@ def _check_options(
 def _wanted(grid: Grid | None, buses: Sequence[int | str] | None, known: Buses) -> list[int]:
     """The rows of the buses to read. A number is a bus number, and text is a name."""
     if buses is None:
-        return grid._load_rows.tolist() if grid else []
+        return grid.load_rows.tolist() if grid else []
     rows = [
         known.row(str(bus)) if isinstance(bus, str) or not grid else known.numbered.get(bus)
         for bus in buses
@@ -211,7 +211,9 @@ def _match(
             (name, *find_units(name, False)) for name in series.names if not is_reactive(name)
         )
         if odd := [
-            repr(n) for n, surety, units in stated if surety > Surety.WEAK and units[0] in NOT_WATTS
+            repr(n)
+            for n, surety, units in stated
+            if surety > UnitEvidence.WEAK and units[0] in NOT_WATTS
         ]:
             problems.append(f"{listing(odd)} is not active power in MW or kW")
         hold = ' To hold the loads that it lacks at the case\'s value, give absent="case".'

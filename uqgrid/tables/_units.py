@@ -78,7 +78,7 @@ _SPELT = [
 ]
 
 
-class Surety(IntEnum):
+class UnitEvidence(IntEnum):
     """How surely some text states a unit. A surer statement overrules the others."""
 
     NONE = 0
@@ -109,33 +109,35 @@ def is_wind(heading: str) -> bool:
     return bool(_WIND.search(heading))
 
 
-def find_units(text: str, wind: bool) -> tuple[Surety, list[str]]:
+def find_units(text: str, wind: bool) -> tuple[UnitEvidence, list[str]]:
     """The units of power or speed that some text states most surely."""
     tokens = ["", *_TOKEN.findall(_spelt(text)), ""]
     # Otherwise these may be part of a name, kilotonnes or kilonewtons.
     knots = bool(re.search(r"\b(?:kn|kts)\b", text))
     # KW is also short for a power station.
     named = bool(re.search(r"(?<![^ ])[KG]W [^\W\d_]", text))
-    found: dict[Surety, dict[str, None]] = {Surety.NONE: {}}
+    found: dict[UnitEvidence, dict[str, None]] = {UnitEvidence.NONE: {}}
     depth = 0
     for before, word, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
         depth += (word in ("(", "[")) - (word in (")", "]"))
         if word not in _KNOWN or (before == "per" and depth > 0):
             continue
-        surety = Surety.BRACKETS if depth > 0 else Surety.WORD
+        surety = UnitEvidence.BRACKETS if depth > 0 else UnitEvidence.WORD
         alone = before in ("(", "[") and after in (")", "]")
         if word == "a":
-            surety = Surety.WEAK if alone else Surety.NONE
+            surety = UnitEvidence.WEAK if alone else UnitEvidence.NONE
         elif word in _KNOTS[:3] and not (wind or (alone and knots)):
-            surety = Surety.NONE
+            surety = UnitEvidence.NONE
         elif word in _WEAK or (word == "percent" and before.isdigit()):
-            surety = surety if alone else Surety.WEAK
+            surety = surety if alone else UnitEvidence.WEAK
         elif word == "w" and not (alone or before in ("p", "power", "in", "per")):
-            surety = Surety.NONE if after else surety if before == "_" else Surety.DOUBTFUL
+            surety = (
+                UnitEvidence.NONE if after else surety if before == "_" else UnitEvidence.DOUBTFUL
+            )
         elif word in WATTS or word in NEARLY_WATTS:
             nameplate = before.isdigit() and after
             if nameplate or after == "per" or (named and word != "mw" and depth <= 0):
-                surety = Surety.DOUBTFUL
+                surety = UnitEvidence.DOUBTFUL
         if surety:
             found.setdefault(surety, {})["kn" if word in _KNOTS else word] = None
     return max(found), list(found[max(found)])

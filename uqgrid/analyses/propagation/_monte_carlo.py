@@ -66,7 +66,7 @@ class MonteCarlo(Analysis):
                     if array.flags.writeable:
                         array[rows] = block[name]
             start = rows.stop
-        _note_doubts(run, outputs[run.output or ""])
+        _note_weak_estimates(run, outputs[run.output or ""])
         _note_gaps(run, outputs)
         return MonteCarloResult(
             inputs={name: read_only(array) for name, array in inputs.items()},
@@ -107,7 +107,7 @@ class MonteCarlo(Analysis):
         )
 
 
-def _note_doubts(run: Run, values: Floats) -> None:
+def _note_weak_estimates(run: Run, values: Floats) -> None:
     """Say where the error of the mean tells less than it seems to."""
     if values.ndim > 1 or not run.space.random.any():
         return

@@ -16,7 +16,7 @@ from uqgrid.analyses.rare._corners import worst_corners
 from uqgrid.analyses.rare._estimator import Attempt, Estimator, by_name
 from uqgrid.analyses.rare._mixture import Mixture
 from uqgrid.analyses.rare._results import ImportanceResult
-from uqgrid.analyses.rare._running_estimate import Tally
+from uqgrid.analyses.rare._running_estimate import RunningEstimate
 from uqgrid.inputs._space import InputSpace
 
 # The first samples come in small batches, between which the weights may change.
@@ -32,7 +32,7 @@ _TASK_WORK = 2**32
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class _Draws:
     mixture: Mixture
     key: tuple[str, int]
     count: int
@@ -41,7 +41,7 @@ class _Batch:
     power: int = 0
 
 
-def _draw(run: Run, batch: _Batch) -> dict[str, Any]:
+def _draw(run: Run, batch: _Draws) -> dict[str, Any]:
     rng, mixture = run.rng("samples", *batch.key), batch.mixture
     if batch.x is None:
         return mixture.draw_plain(rng, batch.count)
@@ -82,7 +82,7 @@ class _FaceSampler(Estimator):
         mixture = Mixture.of(found, rotate=not attempt.key)
         chance, pilot = mixture.chance, self._pilot(attempt, mixture)
         own = None if pilot[1] else chance / mixture.overlap()
-        tally = Tally(mixture, own)
+        tally = RunningEstimate(mixture, own)
         start = own / own.sum() if own is not None and self._power else chance / chance.sum()
         x = self._sample(attempt, mixture, tally, start, plain=own is None)
 
@@ -129,14 +129,20 @@ class _FaceSampler(Estimator):
         return _PILOT, bool(chances[0] + (1 - chances[0]) * hits / _PILOT > _COMMON)
 
     def _sample(
-        self, attempt: Attempt, mixture: Mixture, tally: Tally, start: Floats, *, plain: bool
+        self,
+        attempt: Attempt,
+        mixture: Mixture,
+        tally: RunningEstimate,
+        start: Floats,
+        *,
+        plain: bool,
     ) -> Floats:
         """Fill the tally, and return the last weights."""
         x, descent, power = start, start, 0 if plain else self._power
 
-        def batch(done: int, count: int, power: int) -> _Batch:
+        def batch(done: int, count: int, power: int) -> _Draws:
             weights = None if plain else x
-            return _Batch(mixture, (attempt.key, done), count, weights, self._power > 0, power)
+            return _Draws(mixture, (attempt.key, done), count, weights, self._power > 0, power)
 
         def wanted() -> int:
             if tally.count < _FEWEST:

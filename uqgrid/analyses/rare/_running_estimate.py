@@ -10,7 +10,7 @@ from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
 from uqgrid.analyses.rare._mixture import Mixture
 
 
-class Tally:
+class RunningEstimate:
     """Adds up batches. Figures are multiples of `scale`, the likeliest face's probability.
 
     Args:

@@ -7,7 +7,7 @@ from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
-from uqgrid.grid.ac._network import Circuit, Phasors
+from uqgrid.grid.ac._network import ACNetwork, Phasors
 from uqgrid.grid.dc.opf._variables import Supply
 
 # The price of a MW shed or spilled, as a multiple of the dearest generator's.
@@ -27,7 +27,7 @@ class Decisions:
             loads, which keep their power factor, and then any of infeed, which has no Mvar.
     """
 
-    def __init__(self, circuit: Circuit, demand_rows: Ints) -> None:
+    def __init__(self, circuit: ACNetwork, demand_rows: Ints) -> None:
         self.circuit, self.demand_rows = circuit, demand_rows
         grid, network, base = circuit.grid, circuit.network, circuit.grid.base_mva
         self._active = Supply(grid)
@@ -92,14 +92,14 @@ class Decisions:
     def _set_injections(self) -> None:
         """Each bus injects ``fixed + injection @ x - demand_at @ (the demand that is served)``."""
         circuit, grid, at_buses = self.circuit, self.circuit.grid, self.circuit.network.at_buses
-        loads, buses = grid._load_rows, self._active.variables.bus
+        loads, buses = grid.load_rows, self._active.variables.bus
         power_factor = np.ones(len(self.demand_rows), complex)
         power_factor[: len(loads)] = circuit.demand[loads] / circuit.demand[loads].real
         self.demand_at = at_buses(self.demand_rows).multiply(power_factor).tocsr()
         self._constant_demand = np.where(circuit.demand.real == 0, circuit.demand, 0)
 
         per_mw = np.ones(len(buses), complex)
-        for index in np.flatnonzero(np.isin(buses, grid._gen_rows[self._tied != 0])):
+        for index in np.flatnonzero(np.isin(buses, grid.gen_bus_rows[self._tied != 0])):
             output = self._active.generation(1.0 * (np.arange(len(buses)) == index))
             per_mw[index] += 1j * self._tied @ (output - self._active.base)
         dropped = -np.sign(self._forced) * (1 + 1j * self._tied[self._droppable])
@@ -108,7 +108,7 @@ class Decisions:
                 scipy.sparse.csr_matrix((len(grid.bus), self._p.start)),
                 at_buses(buses).multiply(per_mw),
                 1j * at_buses(self._reactive.variables.bus),
-                at_buses(grid._gen_rows[self._droppable]).multiply(dropped),
+                at_buses(grid.gen_bus_rows[self._droppable]).multiply(dropped),
                 scipy.sparse.csr_matrix((len(grid.bus), len(self.demand_rows))),
             ]
         ).tocsr()
@@ -163,14 +163,14 @@ class Decisions:
 def _tied_reactive(grid: Grid) -> Floats:
     """Mvar per MW of MATPOWER's dispatchable loads, which keep their power factor; else 0."""
     pmin, pmax, qmin, qmax = grid.gen[:, [col.PMIN, col.PMAX, col.QMIN, col.QMAX]].T
-    load = (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & grid._gen_balances
+    load = (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & grid.gen_balances
     load &= np.isfinite(qmin) & np.isfinite(qmax)
     ratio = np.zeros(len(load))
     ratio[load] = (qmin[load] + qmax[load]) / pmin[load]
     return ratio
 
 
-def _reactive_as_active(circuit: Circuit, tied: Floats) -> Grid:
+def _reactive_as_active(circuit: ACNetwork, tied: Floats) -> Grid:
     """The grid with reactive limits and costs in the place of the active ones."""
     grid, count = circuit.grid, len(circuit.grid.gen)
     circuit.reactive_range  # noqa: B018 (refuses crossed limits under their own names)

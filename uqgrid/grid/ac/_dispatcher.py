@@ -7,8 +7,8 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.ac._decisions import Decisions
-from uqgrid.grid.ac._network import Circuit, Flow, Phasors
-from uqgrid.grid.ac._program import Point, Program
+from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
+from uqgrid.grid.ac._program import NonlinearProgram, Point
 
 # The short program limits the branches that are this close to a limit at the grid's own loads.
 _NEAR = 0.7
@@ -39,12 +39,12 @@ class ACDispatcher:
     its answer does not depend on its batch.
     """
 
-    def __init__(self, circuit: Circuit, demand_rows: Ints, flow: Flow) -> None:
+    def __init__(self, circuit: ACNetwork, demand_rows: Ints, flow: Flow) -> None:
         self._circuit, self._flow = circuit, flow
         self._decisions = decisions = Decisions(circuit, demand_rows)
         grid, lines = circuit.grid, circuit.lines
         angled = lines[np.isfinite(decisions.angle_limits[:, lines]).any(axis=0)]
-        self._full = Program(decisions, flow, lines, angled, warm=False)
+        self._full = NonlinearProgram(decisions, flow, lines, angled, warm=False)
         self._own_demand = (
             np.pad(grid.loads, (0, len(demand_rows) - len(grid.loads))) / grid.base_mva
         )
@@ -79,7 +79,7 @@ class ACDispatcher:
         return self._afresh(self._own_demand, self._own_ratings)
 
     @cached_property
-    def _short(self) -> tuple[Program, Point] | None:
+    def _short(self) -> tuple[NonlinearProgram, Point] | None:
         """A program without the limits that are far from binding, and where it starts."""
         full, nominal = self._full, self._nominal
         if (
@@ -92,7 +92,7 @@ class ACDispatcher:
             full.rated[flows[full.rated] > _NEAR],
             full.angled[angles[full.angled] > _NEAR],
         )
-        program = Program(self._decisions, self._flow, rated, angled, warm=True)
+        program = NonlinearProgram(self._decisions, self._flow, rated, angled, warm=True)
         return program, full.narrowed(nominal, program)
 
     def _use(self, point: Point, ratings: Floats) -> tuple[Floats, Floats]:

@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 
 Phasors = NDArray[np.complex128]
 # What a rating limits: MW or MVA, at the end of the branch where there is more.
 Flow = Literal["active", "apparent"]
 
 
-class Circuit:
+class ACNetwork:
     """Branches as pi sections behind an ideal transformer at the from end, as in MATPOWER.
 
     Quantities are per unit. Arrays have buses or branches along their last axis, in file order.
@@ -32,21 +32,21 @@ class Circuit:
         sections: The admittances from-from, from-to, to-from and to-to, a row for each.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: DCNetwork) -> None:
         self.network = network
         self.grid = grid = network.grid
-        self.generators_at = network.at_buses(grid._gen_rows)
-        self.balances = self.generators_at @ grid._gen_balances > 0
+        self.generators_at = network.at_buses(grid.gen_bus_rows)
+        self.balances = self.generators_at @ grid.gen_balances > 0
         self.energised = np.isin(network.island, network.island[self.balances])
-        for row in np.flatnonzero(grid._gen_on & ~self.energised[grid._gen_rows])[:1]:
+        for row in np.flatnonzero(grid.gen_in_service & ~self.energised[grid.gen_bus_rows])[:1]:
             raise GridError(
-                f"{grid.name}: {grid._gen_name(row)} is a fixed injection in an island with no "
+                f"{grid.name}: {grid.describe_generator(row)} is a fixed injection in an island with no "
                 "generator to set the voltage, which AC flow needs. Add one, or switch it off."
             )
         self.slack = network.slack[self.energised[network.slack]]
         if not self.slack.size:
             raise GridError(f"{grid.name} has no live generator. Switch one on.")
-        self.regulated = (self.generators_at @ grid._gen_on > 0) & (
+        self.regulated = (self.generators_at @ grid.gen_in_service > 0) & (
             grid.bus[:, col.BUS_TYPE] != col.PQ
         )
         self.regulated[self.slack] = True
@@ -87,23 +87,25 @@ class Circuit:
     def demand(self) -> Phasors:
         """The case's own demand at each bus."""
         bus = self.grid.bus
-        return (bus[:, col.PD] + 1j * bus[:, col.QD]) * self.grid._bus_on / self.grid.base_mva
+        return (
+            (bus[:, col.PD] + 1j * bus[:, col.QD]) * self.grid.bus_in_service / self.grid.base_mva
+        )
 
     @cached_property
     def reactive_range(self) -> Floats:
         """The least and the most reactive power that the generators at each bus can give."""
         limits = self.grid.gen[:, [col.QMIN, col.QMAX]]
-        limits = np.clip(limits, -col.UNLIMITED, col.UNLIMITED) * self.grid._gen_on[:, None]
+        limits = np.clip(limits, -col.UNLIMITED, col.UNLIMITED) * self.grid.gen_in_service[:, None]
         for row in np.flatnonzero(limits[:, 0] > limits[:, 1])[:1]:
             raise GridError(
-                f"{self.grid.name}: {self.grid._gen_name(row)} has Qmin {limits[row, 0]:g} above "
+                f"{self.grid.name}: {self.grid.describe_generator(row)} has Qmin {limits[row, 0]:g} above "
                 f"Qmax {limits[row, 1]:g}. Correct the limits."
             )
         return (self.generators_at @ limits).T / self.grid.base_mva
 
     def names(self, buses: Ints | Bools) -> str:
         """Some rows of the bus table, for a message."""
-        return listing(self.grid._bus_labels(self.grid.buses[buses]))
+        return listing(self.grid.bus_labels(self.grid.buses[buses]))
 
     def injection(self, voltage: Phasors) -> Phasors:
         """The power that each bus feeds into the intact network."""

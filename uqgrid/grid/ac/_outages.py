@@ -7,7 +7,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid.ac._network import Circuit, Flow, Phasors
+from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 from uqgrid.grid.ac._newton import COLLAPSED, Newton
 from uqgrid.grid.dc._outages import Outages
 
@@ -18,7 +18,7 @@ _KEPT_SOLVERS = 2**16
 
 
 @dataclass(frozen=True)
-class Aftermath:
+class PostOutageStates:
     """The grid after each of some outages, a row for each.
 
     Attributes:
@@ -36,13 +36,13 @@ class Aftermath:
     energised: Bools
 
 
-class Contingencies:
+class ACOutages:
     """Generators hold their active power and voltage, and a slack bus covers the change in losses.
 
     An outage that splits the grid follows the rule of `Outages`.
     """
 
-    def __init__(self, circuit: Circuit, outages: Outages, flow: Flow, limited: bool) -> None:
+    def __init__(self, circuit: ACNetwork, outages: Outages, flow: Flow, limited: bool) -> None:
         self._circuit, self._outages, self._flow, self._limited = circuit, outages, flow, limited
         self._bridge = {line: row for row, line in enumerate(circuit.network.bridges.tolist())}
         self._heirs = np.where(circuit.balances, circuit.network.island, -1)
@@ -59,7 +59,7 @@ class Contingencies:
         self._intact = matrix.data[self._entries]
         self._without = self._intact - (shared * circuit.sections.T[:, None, :]).sum(axis=2)
 
-    def solve(self, voltage: Phasors, demand: Phasors) -> Iterator[Aftermath]:
+    def solve(self, voltage: Phasors, demand: Phasors) -> Iterator[PostOutageStates]:
         """The outages of all lines, in groups, from a solved state and the demand it serves."""
         circuit, network = self._circuit, self._circuit.network
         injection, before = circuit.injection(voltage), circuit.powers(voltage)
@@ -89,7 +89,7 @@ class Contingencies:
             alive = energised[:, network.start] & circuit.grid.in_service
             alive[np.arange(len(outages)), outages] = False
             carried[~alive] = 0
-            yield Aftermath(outages, diverged, carried, alive, magnitudes, energised)
+            yield PostOutageStates(outages, diverged, carried, alive, magnitudes, energised)
 
     def _without_line(
         self,

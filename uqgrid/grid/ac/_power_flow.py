@@ -9,9 +9,9 @@ from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError, InputError, choices, warn
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
-from uqgrid.grid.ac._network import Circuit, Flow, Phasors
+from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, Newton
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.grid.dc._optimal_power_flow import OptimalPowerFlow
 from uqgrid.grid.dc._power_flow import PowerFlow
 
@@ -59,13 +59,13 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     Raises:
         GridError: If the flow diverges or collapses, or load has no path to a live generator.
     """
-    circuit = Circuit(Network(grid))
+    circuit = ACNetwork(DCNetwork(grid))
     if (stranded := ~circuit.energised & (circuit.demand != 0)).any():
         raise GridError(
             f"{grid.name}: bus {circuit.names(stranded)} has load but no path to a live "
             "generator. Connect it, or mark it isolated (type 4)."
         )
-    generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid._gen_on
+    generation = (grid.gen[:, col.PG] + 1j * grid.gen[:, col.QG]) * grid.gen_in_service
     scheduled = circuit.generators_at @ generation / grid.base_mva - circuit.demand
     slack = np.r_[circuit.slack, circuit.network.further_references]
     newton = Newton(slack, circuit.regulated, circuit.energised)
@@ -75,7 +75,7 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     voltage = voltage * circuit.energised
     extra = (circuit.injection(voltage) - scheduled) * grid.base_mva
     for bus in slack:
-        generation[np.argmax(grid._gen_balances & (grid._gen_rows == bus))] += extra[bus].real
+        generation[np.argmax(grid.gen_balances & (grid.gen_bus_rows == bus))] += extra[bus].real
     _share_reactive(circuit, generation, extra.imag)
     return ACPowerFlow(**_figures(circuit, voltage, generation))
 
@@ -97,8 +97,8 @@ def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
 
     if flow not in get_args(Flow):
         raise InputError(f"flow {flow!r} is unknown. {choices(flow, get_args(Flow))}")
-    circuit = Circuit(Network(grid))
-    found, status = ACDispatcher(circuit, grid._load_rows, flow).nominal()
+    circuit = ACNetwork(DCNetwork(grid))
+    found, status = ACDispatcher(circuit, grid.load_rows, flow).nominal()
     if found is None:
         if status == "Infeasible_Problem_Detected":
             raise GridError(
@@ -122,7 +122,7 @@ def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
     )
 
 
-def _highest_solution(circuit: Circuit, newton: Newton, scheduled: Phasors) -> Phasors:
+def _highest_solution(circuit: ACNetwork, newton: Newton, scheduled: Phasors) -> Phasors:
     """The equations have low-voltage solutions too, to which a poor first guess can lead."""
     best, highest = None, COLLAPSED
     for start in _starts(circuit, scheduled):
@@ -140,17 +140,17 @@ def _highest_solution(circuit: Circuit, newton: Newton, scheduled: Phasors) -> P
     return best
 
 
-def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
+def _starts(circuit: ACNetwork, scheduled: Phasors) -> list[Phasors]:
     """First guesses that hold the set points: the case's voltages, and the DC flow's angles.
 
     The case's come first, unless its angles suit the phase shifts less well.
     """
     grid, network = circuit.grid, circuit.network
-    holding = np.flatnonzero(grid._gen_on & circuit.regulated[grid._gen_rows])
-    buses, wanted = grid._gen_rows[holding], grid.gen[holding, col.VG]
+    holding = np.flatnonzero(grid.gen_in_service & circuit.regulated[grid.gen_bus_rows])
+    buses, wanted = grid.gen_bus_rows[holding], grid.gen[holding, col.VG]
     for row in holding[wanted <= 0][:1]:
         raise GridError(
-            f"{grid.name}: {grid._gen_name(row)} has the voltage set point Vg = "
+            f"{grid.name}: {grid.describe_generator(row)} has the voltage set point Vg = "
             f"{grid.gen[row, col.VG]:g}. Give one above 0, per unit."
         )
     flat = np.ones(network.buses)
@@ -178,7 +178,7 @@ def _starts(circuit: Circuit, scheduled: Phasors) -> list[Phasors]:
 
 
 def _within_reactive_limits(
-    circuit: Circuit, newton: Newton, slack: Ints, start: Phasors, scheduled: Phasors
+    circuit: ACNetwork, newton: Newton, slack: Ints, start: Phasors, scheduled: Phasors
 ) -> Phasors:
     grid = circuit.grid
     limits = circuit.reactive_range - circuit.demand.imag
@@ -197,23 +197,23 @@ def _within_reactive_limits(
     return voltage
 
 
-def _share_reactive(circuit: Circuit, generation: Phasors, extra: Floats) -> None:
+def _share_reactive(circuit: ACNetwork, generation: Phasors, extra: Floats) -> None:
     """Add Mvar to the regulated buses, whose generators end at the same share of their range."""
-    grid, at, buses = circuit.grid, circuit.generators_at, circuit.grid._gen_rows
+    grid, at, buses = circuit.grid, circuit.generators_at, circuit.grid.gen_bus_rows
     total = at @ generation.imag + extra
     # A limit that stands for none must not decide the shares, nor cost digits.
     limits = grid.gen[:, [col.QMIN, col.QMAX]].T
     reach = (np.abs(total) + at @ np.abs(np.nan_to_num(limits, posinf=0, neginf=0)).sum(axis=0))[
         buses
     ]
-    least, most = np.clip(limits, -reach, reach) * grid._gen_on
-    weight = np.maximum(most - least, 1e-12) * grid._gen_on
-    holding = grid._gen_on & circuit.regulated[buses]
+    least, most = np.clip(limits, -reach, reach) * grid.gen_in_service
+    weight = np.maximum(most - least, 1e-12) * grid.gen_in_service
+    holding = grid.gen_in_service & circuit.regulated[buses]
     share = weight[holding] / (at @ weight)[buses[holding]]
     generation.imag[holding] = least[holding] + share * (total - at @ least)[buses[holding]]
 
 
-def _figures(circuit: Circuit, voltage: Phasors, generation: Phasors) -> dict[str, Any]:
+def _figures(circuit: ACNetwork, voltage: Phasors, generation: Phasors) -> dict[str, Any]:
     network = circuit.network
     start, end = (power * circuit.grid.base_mva for power in circuit.powers(voltage))
     return {

@@ -9,7 +9,7 @@ import scipy
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.ac._decisions import Decisions
-from uqgrid.grid.ac._network import Circuit, Flow, Phasors
+from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
@@ -52,7 +52,7 @@ class Point:
         return self.status in _SOLVED
 
 
-class Program:
+class NonlinearProgram:
     """Least cost, subject to the balance of every bus and the limits of some branches.
 
     Args:
@@ -127,14 +127,14 @@ class Program:
         x, lam_x, lam_g = (np.array(found[name].nonzeros()) for name in ("x", "lam_x", "lam_g"))
         return Point(x, lam_x, lam_g, status)
 
-    def narrowed(self, point: Point, other: "Program") -> Point:
+    def narrowed(self, point: Point, other: "NonlinearProgram") -> Point:
         """A point of this program as a start for one that has only some of its rows."""
         rated, angled = np.isin(self.rated, other.rated), np.isin(self.angled, other.angled)
         kept = np.r_[self._balance == 0, rated, rated, angled]
         return Point(point.x, point.lam_x, point.lam_g[kept])
 
 
-def _branch_powers(circuit: Circuit, across: Any, volts: Any) -> list[tuple[Any, Any]]:
+def _branch_powers(circuit: ACNetwork, across: Any, volts: Any) -> list[tuple[Any, Any]]:
     """The active and reactive power that enters each branch, at its from and at its to end."""
     start, end = _rows(volts, circuit.network.start), _rows(volts, circuit.network.end)
     cos, sin = start * end * casadi.cos(across), start * end * casadi.sin(across)

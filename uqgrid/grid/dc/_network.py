@@ -19,7 +19,7 @@ _SOLVE_BLOCK = 16
 _SHORT = 1e-8
 
 
-class Network:
+class DCNetwork:
     """Flows as a linear function of injections. Each island's slack bus takes its imbalance.
 
     Arrays have buses or branches down the rows, in file order, and cases across the columns.
@@ -29,8 +29,8 @@ class Network:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.buses, self.branches = len(grid.bus), len(grid.branch)
-        self.start = grid._rows(grid.branch[:, col.F_BUS])
-        self.end = grid._rows(grid.branch[:, col.T_BUS])
+        self.start = grid.bus_rows(grid.branch[:, col.F_BUS])
+        self.end = grid.bus_rows(grid.branch[:, col.T_BUS])
         self.live = np.flatnonzero(grid.in_service)
         self.topology = find_topology(self.buses, self.start[self.live], self.end[self.live])
         self.island = self.topology.island
@@ -38,7 +38,7 @@ class Network:
         self.slack = self._slack_buses()
         self.susceptance = self._susceptance()
         self.shift = np.radians(grid.branch[:, col.SHIFT])
-        self.shunt = grid.bus[:, col.GS] * grid._bus_on
+        self.shunt = grid.bus[:, col.GS] * grid.bus_in_service
 
         rows = np.tile(np.arange(self.branches), 2)
         signs = np.repeat([1.0, -1.0], self.branches)
@@ -63,7 +63,7 @@ class Network:
         """Per island: a reference bus with a live generator, or else the first PV bus with one."""
         kind = self.grid.bus[:, col.BUS_TYPE]
         generates = np.zeros(self.buses, bool)
-        generates[self.grid._gen_rows[self.grid._gen_balances]] = True
+        generates[self.grid.gen_bus_rows[self.grid.gen_balances]] = True
         ranked = np.lexsort((-kind, ~generates, self.island))
         return ranked[np.unique(self.island[ranked], return_index=True)[1]]
 
@@ -71,7 +71,7 @@ class Network:
     def further_references(self) -> Ints:
         """The reference buses with a live generator, apart from each island's slack bus."""
         grid = self.grid
-        rows = np.setdiff1d(grid._gen_rows[grid._gen_balances], self.slack)
+        rows = np.setdiff1d(grid.gen_bus_rows[grid.gen_balances], self.slack)
         return rows[grid.bus[rows, col.BUS_TYPE] == col.REFERENCE]
 
     def holding_power(self, injection: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from uqgrid._core.errors import GridError, warn
 from uqgrid.grid._grid import Grid
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.grid.dc._power_flow import PowerFlow
 
 
@@ -32,7 +32,7 @@ def dc_opf(grid: Grid) -> OptimalPowerFlow:
     """
     from uqgrid.grid.dc.opf import Dispatcher
 
-    dispatcher = Dispatcher(Network(grid), grid._load_rows)
+    dispatcher = Dispatcher(DCNetwork(grid), grid.load_rows)
     dispatch = dispatcher.solve(grid.loads[:, None], grid.ratings[:, None])
     shed, spill = float(dispatch.shed[0]), float(dispatch.spill[0])
     if np.isnan(shed):

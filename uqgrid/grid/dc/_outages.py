@@ -8,7 +8,7 @@ import scipy
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 
 
 class Outages:
@@ -23,11 +23,11 @@ class Outages:
         kept_capacity: Per bridge, the Pmax of the generators that make up the exchange.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: DCNetwork) -> None:
         self.network = network
         grid, topology, bridges = network.grid, network.topology, network.bridges
-        pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid._gen_balances
-        self._capacity = network.at_buses(grid._gen_rows) @ pmax
+        pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid.gen_balances
+        self._capacity = network.at_buses(grid.gen_bus_rows) @ pmax
         self._island = network.island[network.start[bridges]]
 
         parts, capacities = [], []

@@ -9,7 +9,7 @@ from uqgrid._core.arrays import Floats, Ints, as_floats
 from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.grid.dc._outages import Outages
 
 
@@ -33,12 +33,12 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
     bus without one is replaced by the first PV bus with one. Several reference buses in one island
     keep the angles between them that the case gives, as in MATPOWER.
     """
-    network = Network(grid)
-    generation = grid.gen[:, col.PG] * grid._gen_on
-    demand = grid.bus[:, col.PD] * grid._bus_on + network.shunt
-    injection = network.at_buses(grid._gen_rows) @ generation - demand
-    takers = np.flatnonzero(grid._gen_balances)[::-1]
-    taker = dict(zip(grid._gen_rows[takers].tolist(), takers.tolist(), strict=True))
+    network = DCNetwork(grid)
+    generation = grid.gen[:, col.PG] * grid.gen_in_service
+    demand = grid.bus[:, col.PD] * grid.bus_in_service + network.shunt
+    injection = network.at_buses(grid.gen_bus_rows) @ generation - demand
+    takers = np.flatnonzero(grid.gen_balances)[::-1]
+    taker = dict(zip(grid.gen_bus_rows[takers].tolist(), takers.tolist(), strict=True))
     holding = network.holding_power(injection)
     for row, power in zip(network.further_references.tolist(), holding, strict=True):
         injection[row] += power
@@ -47,7 +47,7 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
         if network.slack[island] in taker:
             generation[taker[network.slack[island]]] -= surplus
         elif abs(surplus) > 1e-9:
-            stranded = grid._bus_labels(grid.buses[network.island == island])
+            stranded = grid.bus_labels(grid.buses[network.island == island])
             raise GridError(
                 f"{grid.name}: bus {listing(stranded)} has load but no path to a live generator. "
                 "Connect it, or mark it isolated (type 4)."
@@ -58,7 +58,7 @@ def dc_power_flow(grid: Grid) -> PowerFlow:
 
 def ptdf(grid: Grid) -> Floats:
     """Branches by buses: the flow per MW injected at a bus and taken at its island's reference."""
-    return np.ascontiguousarray(Network(grid).ptdf(np.arange(len(grid.branch))))
+    return np.ascontiguousarray(DCNetwork(grid).ptdf(np.arange(len(grid.branch))))
 
 
 def lodf(grid: Grid) -> Floats:
@@ -67,7 +67,7 @@ def lodf(grid: Grid) -> Floats:
     The diagonal is -1, and a branch that is out of service has a row and a column of zeros.
     A bridge has no such factors, so its column is NaN; `outage_flows` covers bridges too.
     """
-    network = Network(grid)
+    network = DCNetwork(grid)
     factors, _ = Outages(network).factors(np.arange(network.branches))
     factors[network.live, network.live] = -1
     factors[:, network.bridges] = np.nan
@@ -76,7 +76,7 @@ def lodf(grid: Grid) -> Floats:
 
 def bridges(grid: Grid) -> Ints:
     """The rows of the in-service branches whose loss splits the grid."""
-    return Network(grid).bridges
+    return DCNetwork(grid).bridges
 
 
 def outage_flows(grid: Grid, flows: ArrayLike) -> Floats:
@@ -88,5 +88,5 @@ def outage_flows(grid: Grid, flows: ArrayLike) -> Floats:
     before = as_floats(flows)
     if before.shape != (len(grid.branch),):
         raise GridError(f"flows has shape {before.shape}. Give one per branch: {len(grid.branch)}.")
-    factors, alive = Outages(Network(grid)).factors(np.arange(len(before)))
+    factors, alive = Outages(DCNetwork(grid)).factors(np.arange(len(before)))
     return np.where(alive | ~grid.in_service, before[:, None] + factors * before, 0.0)

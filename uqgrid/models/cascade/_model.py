@@ -15,7 +15,7 @@ from uqgrid.models.cascade import _cascade_tree
 from uqgrid.models.cascade._branch_flows import BranchFlows, branch_flows
 from uqgrid.models.cascade._forest import Forest
 from uqgrid.models.cascade._rates import estimated_failure_rates
-from uqgrid.models.cascade._settings import Settings
+from uqgrid.models.cascade._settings import CascadeSettings
 from uqgrid.models.cascade._start import conditions, intact
 from uqgrid.models.cascade._states import Conditions
 from uqgrid.models.cascade._step import settle
@@ -36,7 +36,7 @@ _ALERTS = {
 }
 
 
-class CascadeModel(Settings):
+class CascadeModel(CascadeSettings):
     """The expected load lost to cascading outages within an hour (Köck, Renner and Stadler).
 
     From the dispatch, an event tree follows random, immediate and delayed branch trips through
@@ -146,7 +146,7 @@ class CascadeModel(Settings):
         grid, branches = self.grid, self.grid.branch_names
         return {
             "load": InputSpec(
-                unit="MW", labels=grid._bus_labels(grid.load_buses), default=grid.loads
+                unit="MW", labels=grid.bus_labels(grid.load_buses), default=grid.loads
             ),
             "rating": self._rating_spec(True, "so none would trip from its loading"),
             "failure_rate": InputSpec(
@@ -240,4 +240,4 @@ class CascadeModel(Settings):
 
         if self.dispatch == "case":
             return None
-        return Dispatcher(self._system.network, self.grid._load_rows)
+        return Dispatcher(self._system.network, self.grid.load_rows)

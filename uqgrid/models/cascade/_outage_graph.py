@@ -5,14 +5,14 @@ import scipy
 from numpy.typing import NDArray
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.models.cascade._states import marked
 
 
-class Graph:
+class OutageGraph:
     """The buses and live branches of a grid. ``tripped`` has a row per state."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: DCNetwork) -> None:
         self.start, self.end, self._buses = network.start, network.end, network.buses
         live, buses = network.live, np.arange(network.buses)
         # Each branch leads both ways, and each bus to itself, so that none is without an arc.

@@ -30,7 +30,7 @@ def estimated_failure_rates(grid: Grid) -> Floats:
 
 def _describe(grid: Grid) -> tuple[Floats, Floats]:
     """Per branch: 0 for a transformer, 1 or 2 for a line's voltage level; and its ohms."""
-    kv = grid.bus[grid._rows(grid.branch[:, : col.T_BUS + 1]), col.BASE_KV]
+    kv = grid.bus[grid.bus_rows(grid.branch[:, : col.T_BUS + 1]), col.BASE_KV]
     if (unknown := np.flatnonzero((kv <= 0).any(axis=1) & grid.in_service)).size:
         raise GridError(
             f"{grid.name}: failure rates cannot be estimated, because branch "

@@ -17,7 +17,7 @@ _Finite = Annotated[float, Field(allow_inf_nan=False)]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
-class Settings(GridModel):
+class CascadeSettings(GridModel):
     """The fields of `CascadeModel`, which documents them."""
 
     dispatch: Literal["opf", "case"] = "opf"
@@ -153,7 +153,7 @@ class Settings(GridModel):
         loads = self.load_std + self.relative_load_std * np.abs(grid.loads)
         # One number is for what generates: a synchronous condenser has no output to misjudge.
         meant = (grid.gen[:, col.PMAX] > 0) | (np.ndim(self.generation_std) > 0)
-        return np.r_[loads, self.generation_std * (grid._gen_on & meant)]
+        return np.r_[loads, self.generation_std * (grid.gen_in_service & meant)]
 
     def _covariance(self) -> Any:
         """Of the deviations of those loads and generators, in MW squared."""

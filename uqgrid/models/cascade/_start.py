@@ -20,7 +20,7 @@ def conditions(
 ) -> Conditions:
     """Dispatch each sample: at least cost, or by the case's schedule without a dispatcher."""
     demand = np.zeros((len(load), system.buses))
-    demand[:, system.grid._load_rows] = load
+    demand[:, system.grid.load_rows] = load
     with np.errstate(divide="ignore"):
         hazard = -np.log1p(-np.minimum(rate, 1) * system.grid.in_service)
     start = Conditions(
@@ -50,7 +50,7 @@ def _schedule(system: System, start: Conditions, rows: int | slice, output: Floa
     start.generation[rows] = output[system.units]
     if (consumers := system.consumers).size:
         drawn = np.maximum(-output[consumers], 0)
-        start.load[rows] += np.bincount(system.grid._gen_rows[consumers], drawn, system.buses)
+        start.load[rows] += np.bincount(system.grid.gen_bus_rows[consumers], drawn, system.buses)
 
 
 def _optimise(
@@ -61,7 +61,7 @@ def _optimise(
     for row in np.flatnonzero(found.shed + found.spill == 0).tolist():
         _schedule(system, start, row, dispatcher.supply.generation(found.x[:, row]))
     for row in np.flatnonzero(relieved).tolist():
-        load = (start.load[row] + start.fixed[row] - system.network.shunt)[system.grid._load_rows]
+        load = (start.load[row] + start.fixed[row] - system.network.shunt)[system.grid.load_rows]
         alone = dispatcher.solve(load[:, None], start.rating[row, :, None])
         _schedule(system, start, row, dispatcher.generation(alone))
         outflow = system.network.incidence.T @ alone.flows[:, 0]

@@ -4,9 +4,9 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import Network
-from uqgrid.models.cascade._outage_graph import Graph
-from uqgrid.models.cascade._settings import Settings
+from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.models.cascade._outage_graph import OutageGraph
+from uqgrid.models.cascade._settings import CascadeSettings
 
 
 class System:
@@ -28,20 +28,20 @@ class System:
         kept: The share of load that is connected at each stage of shedding; at stage -1, none.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: CascadeSettings) -> None:
         self.settings = settings
         self.grid = grid = settings.grid
-        self.network = network = Network(grid)
-        self.graph = Graph(network)
+        self.network = network = DCNetwork(grid)
+        self.graph = OutageGraph(network)
         self.buses, self.branches = network.buses, network.branches
         self.parts = int(network.island.max()) + 1
 
-        active = grid.gen[:, [col.PG, col.PMIN, col.PMAX]].any(axis=1) & grid._gen_on
-        draws = grid._gen_draws
+        active = grid.gen[:, [col.PG, col.PMIN, col.PMAX]].any(axis=1) & grid.gen_in_service
+        draws = grid.gen_is_load
         self.consumers, self.units = np.flatnonzero(draws), np.flatnonzero(active & ~draws)
-        self.unit_bus = grid._gen_rows[self.units]
+        self.unit_bus = grid.gen_bus_rows[self.units]
         self.at_buses = network.at_buses(self.unit_bus)
-        self.movable = grid._gen_balances[self.units]
+        self.movable = grid.gen_balances[self.units]
         limits = np.clip(grid.gen[self.units], -col.UNLIMITED, col.UNLIMITED)
         self.least, self.most = limits[:, col.PMIN], limits[:, col.PMAX]
         self.capacity = np.maximum(self.most, 0) * self.movable
@@ -81,7 +81,7 @@ class System:
 
     def _set_covariances(self) -> None:
         grid, settings = self.grid, self.settings
-        rows = np.r_[grid._load_rows, grid._gen_rows]
+        rows = np.r_[grid.load_rows, grid.gen_bus_rows]
         self.sources = np.union1d(rows[settings._std > 0], np.flatnonzero(self.bus_capacity))
         signs = np.repeat([-1.0, 1.0], [len(grid.loads), len(grid.gen)])
         inject = self.network.at_buses(rows).multiply(signs).tocsr()[self.sources]

@@ -50,7 +50,7 @@ def _check_limits(model: "DCLimitsModel") -> None:
             'ratings to the case, or leave "thermal" out of limits.'
         )
     if "generation" in model.limits:
-        ranges = grid.gen[grid._gen_on][:, [col.PMAX, col.PMIN]]
+        ranges = grid.gen[grid.gen_in_service][:, [col.PMAX, col.PMIN]]
         if not np.isfinite(ranges).any():
             raise GridError(f'no generator of {grid.name} has a limit. Leave "generation" out.')
     if "angle" not in model.limits:

@@ -10,15 +10,15 @@ from pydantic import Field, field_validator, model_validator
 from uqgrid._core.arrays import Floats, Numbers
 from uqgrid._core.errors import GridError, InputError
 from uqgrid.grid import dc_power_flow
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.limits import _checks as checks
 from uqgrid.models.limits._faces import BLOCK_ENTRIES, Faces, NormalLaw, columns
 from uqgrid.models.limits._response import Response
 from uqgrid.models.limits._screening import Screening
-from uqgrid.models.limits._table import INTACT, Chosen, Limits, angle_range, find_limits
-from uqgrid.models.limits._worst import Worst
+from uqgrid.models.limits._table import INTACT, ChosenLimits, Limits, angle_range, find_limits
+from uqgrid.models.limits._worst import WorstLimit
 
 # Faces times inputs that `faces` will build.
 _MOST_ENTRIES = 2**27
@@ -76,7 +76,7 @@ class DCLimitsModel(DispatchedModel):
         The samplers do not need this whole matrix: they screen the limits block by block.
         """
         response, after = self._response, self._after
-        parts = [Chosen.intact(*np.isfinite(self._before.offset).nonzero())]
+        parts = [ChosenLimits.intact(*np.isfinite(self._before.offset).nonzero())]
         count = len(parts[0].side)
         if after is not None:
             count += np.isfinite(after.offset).sum() * len(response.network.live)
@@ -89,12 +89,12 @@ class DCLimitsModel(DispatchedModel):
             side, quantity = np.isfinite(after.offset).nonzero()
             factors, alive = response.factors(quantity)
             row, outage = alive.nonzero()
-            parts.append(Chosen(side[row], quantity[row], outage, factors[row, outage]))
-        return self._faces(Chosen.joined(parts))
+            parts.append(ChosenLimits(side[row], quantity[row], outage, factors[row, outage]))
+        return self._faces(ChosenLimits.joined(parts))
 
     def input_specs(self) -> Mapping[str, InputSpec]:
         grid, buses = self.grid, self.generation_buses
-        loads, infeed = grid._bus_labels(grid.load_buses), grid._bus_labels(buses)
+        loads, infeed = grid.bus_labels(grid.load_buses), grid.bus_labels(buses)
         return {
             "load": InputSpec(unit="MW", labels=loads, default=grid.loads),
             "generation": InputSpec(
@@ -112,10 +112,12 @@ class DCLimitsModel(DispatchedModel):
         return self._faces(chosen), dropped
 
     def _worst_limits(self, x: Mapping[str, Floats], lean: int) -> list[str]:
-        """The name of the most violated limit of each sample; see `Worst` for ``lean``."""
+        """The name of the most violated limit of each sample; see `WorstLimit` for ``lean``."""
         return [name for _, chosen in self._search(x, lean) for name in chosen.names(self.grid)]
 
-    def _search(self, x: Mapping[str, Floats], lean: int = 0) -> Iterator[tuple[Floats, Chosen]]:
+    def _search(
+        self, x: Mapping[str, Floats], lean: int = 0
+    ) -> Iterator[tuple[Floats, ChosenLimits]]:
         step = max(BLOCK_ENTRIES // 4 // self._response.size, 64)
         for start in range(0, len(x["load"]), step):
             inputs = [columns(x[name][start : start + step]).T for name in ("load", "generation")]
@@ -125,7 +127,7 @@ class DCLimitsModel(DispatchedModel):
         planned, quantities = self._schedule
         return quantities[:, None] + self._response.change(inputs - planned[:, None])
 
-    def _faces(self, chosen: Chosen) -> Faces:
+    def _faces(self, chosen: ChosenLimits) -> Faces:
         response, (planned, quantities) = self._response, self._schedule
         before, after = self._before, self._after or self._before
         intact, where = chosen.outage == INTACT, (chosen.side, chosen.quantity)
@@ -151,8 +153,8 @@ class DCLimitsModel(DispatchedModel):
 
     @cached_property
     def _response(self) -> Response:
-        infeed_rows = self.grid._rows(self.generation_buses)
-        return Response(Network(self.grid), infeed_rows, self.balance == "distributed")
+        infeed_rows = self.grid.bus_rows(self.generation_buses)
+        return Response(DCNetwork(self.grid), infeed_rows, self.balance == "distributed")
 
     @cached_property
     def _schedule(self) -> tuple[Floats, Floats]:
@@ -188,5 +190,5 @@ class DCLimitsModel(DispatchedModel):
         return self._table(self.grid.ratings if self._emergency is None else self._emergency)
 
     @cached_property
-    def _worst(self) -> Worst:
-        return Worst(self._response, self._before, self._after)
+    def _worst(self) -> WorstLimit:
+        return WorstLimit(self._response, self._before, self._after)

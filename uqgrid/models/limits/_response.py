@@ -8,7 +8,7 @@ import scipy
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.grid.dc._outages import Outages
 
 # Up to this many entries, a dense matrix beats sparse solves.
@@ -27,15 +27,15 @@ class Response:
         distributed: Whether generators balance by Pmax, or the reference bus does so alone.
     """
 
-    def __init__(self, network: Network, infeed_rows: Ints, distributed: bool) -> None:
+    def __init__(self, network: DCNetwork, infeed_rows: Ints, distributed: bool) -> None:
         grid = network.grid
         self.network, self.branches = network, network.branches
         self.size = network.branches + len(grid.gen)
-        self.buses = np.r_[grid._load_rows, infeed_rows]
+        self.buses = np.r_[grid.load_rows, infeed_rows]
         self.sign = np.r_[-np.ones(len(grid.loads)), np.ones(len(infeed_rows))]
-        self._hosts = grid._gen_rows
+        self._hosts = grid.gen_bus_rows
         self._island = network.island[self._hosts]
-        self._pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid._gen_balances
+        self._pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid.gen_balances
         self._share = self._shares(distributed)
         self._at_inputs = network.at_buses(self.buses) @ scipy.sparse.diags(self.sign)
         self._at_hosts = network.at_buses(self._hosts)
@@ -43,7 +43,7 @@ class Response:
     def _shares(self, distributed: bool) -> Floats:
         """Each generator's part in balancing its island."""
         network, grid, islands = self.network, self.network.grid, len(self.network.slack)
-        at_slack = np.flatnonzero(grid._gen_balances & (self._hosts == network.slack[self._island]))
+        at_slack = np.flatnonzero(grid.gen_balances & (self._hosts == network.slack[self._island]))
         leaders = at_slack[np.unique(self._island[at_slack], return_index=True)[1]]
         share = self._pmax * distributed
         share[leaders] += np.bincount(self._island, share, islands)[self._island[leaders]] == 0

@@ -12,7 +12,7 @@ import scipy
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.models.limits._faces import NEGLIGIBLE, NormalLaw, distance, worth_keeping
 from uqgrid.models.limits._response import Response
-from uqgrid.models.limits._table import Chosen, Limits
+from uqgrid.models.limits._table import ChosenLimits, Limits
 
 # Faces times inputs that are kept at most, and the range of the number of faces that gives.
 _MOST_ENTRIES = 2**24
@@ -29,10 +29,10 @@ class Screening:
         self._std, self._reach = np.zeros((2, response.size))
         self._most = int(np.clip(_MOST_ENTRIES // max(len(response.buses), 1), *_MOST_FACES))
         self._dropped = 0.0
-        self._found: list[tuple[Chosen, Floats]] = []
+        self._found: list[tuple[ChosenLimits, Floats]] = []
         self._nearest = np.inf
 
-    def run(self, after: Limits | None) -> tuple[Chosen, float]:
+    def run(self, after: Limits | None) -> tuple[ChosenLimits, float]:
         """The limits to keep, and the bound for the rest."""
         response, before = self._response, self._before
         needed = before.limited
@@ -45,7 +45,7 @@ class Screening:
         self._intact = _distance(before.gain, before.offset, self._mean, self._std, self._reach)
         side, quantity = np.isfinite(before.offset).nonzero()
         tau = self._intact[side, quantity]
-        self._add(Chosen.intact(side, quantity), tau, scipy.special.ndtr(-tau))
+        self._add(ChosenLimits.intact(side, quantity), tau, scipy.special.ndtr(-tau))
         if after is not None:
             # The nearest first, since they set the bar for the others.
             order = np.argsort(self._intact.min(axis=0)[after.limited], kind="stable")
@@ -54,7 +54,7 @@ class Screening:
         self._prune(NEGLIGIBLE / 2 * scipy.special.ndtr(-self._nearest))
         return self._found[0][0], min(self._dropped, float(scipy.special.ndtr(self._nearest)))
 
-    def _add(self, chosen: Chosen, tau: Floats, cost: Floats) -> None:
+    def _add(self, chosen: ChosenLimits, tau: Floats, cost: Floats) -> None:
         if tau.size and (tau.min() < self._nearest - 1e-9 or not self._found):
             # Kept in any case, so that the result can name the nearest limit.
             cost[tau.argmin()] = np.inf
@@ -66,7 +66,9 @@ class Screening:
     def _prune(self, budget: float) -> None:
         cost = np.concatenate([cost for _, cost in self._found])
         kept, dropped = worth_keeping(cost, budget, self._most)
-        self._found = [(Chosen.joined([chosen for chosen, _ in self._found])[kept], cost[kept])]
+        self._found = [
+            (ChosenLimits.joined([chosen for chosen, _ in self._found])[kept], cost[kept])
+        ]
         self._dropped += dropped
 
     def _cut(self, after: Limits) -> float:
@@ -124,7 +126,7 @@ class Screening:
         certain = min(self._nearest, tau.min()) < _CERTAIN
         row, outage = (each, leader) if certain else (tau < cut).nonzero()
         own, factor, near = quantity[row], d[row, outage], tau[row, outage]
-        chosen = Chosen(np.full(len(row), side), own, outage, factor)
+        chosen = ChosenLimits(np.full(len(row), side), own, outage, factor)
         shared, spread, alone = covariance[row, outage], variance[row, outage], self._std[own] ** 2
         with np.errstate(divide="ignore", invalid="ignore"):
             rho = (alone + factor * shared) / np.sqrt(alone * spread)

@@ -31,7 +31,7 @@ class Limits:
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class ChosenLimits:
     """Some limits, each on ``quantity + factor * flow[outage]``."""
 
     side: Ints
@@ -40,15 +40,15 @@ class Chosen:
     factor: Floats
 
     @classmethod
-    def intact(cls, side: Ints, quantity: Ints) -> "Chosen":
+    def intact(cls, side: Ints, quantity: Ints) -> "ChosenLimits":
         return cls(side, quantity, np.full(len(side), INTACT), np.zeros(len(side)))
 
     @classmethod
-    def joined(cls, parts: Sequence["Chosen"]) -> "Chosen":
+    def joined(cls, parts: Sequence["ChosenLimits"]) -> "ChosenLimits":
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
-    def __getitem__(self, index: Ints | slice) -> "Chosen":
-        return Chosen(*(array[index] for array in vars(self).values()))
+    def __getitem__(self, index: Ints | slice) -> "ChosenLimits":
+        return ChosenLimits(*(array[index] for array in vars(self).values()))
 
     def names(self, grid: Grid) -> list[str]:
         """Such as "flow 14-16 after losing 15-24". Both directions of a flow share a name."""
@@ -57,7 +57,7 @@ class Chosen:
             if quantity < len(branches):
                 name = f"{'flow' if side < 2 else 'angle'} {branches[quantity]}"
             else:
-                name = f"{('Pmax', 'Pmin')[side]} of {grid._gen_name(quantity - len(branches))}"
+                name = f"{('Pmax', 'Pmin')[side]} of {grid.describe_generator(quantity - len(branches))}"
             names.append(name if outage == INTACT else f"{name} after losing {branches[outage]}")
         return names
 
@@ -91,6 +91,6 @@ def find_limits(grid: Grid, kinds: Sequence[str], ratings: Floats, angles: Float
     # A dispatch rests on its binding limits, and rounding must not push it over them.
     rounding = 1e-11 * max(np.abs(grid.loads).sum(), 100.0)
     offset = (ends - shift) / scale + rounding * np.abs(slope / scale)
-    offset[:, ~np.r_[grid.in_service, grid._gen_on]] = np.inf
+    offset[:, ~np.r_[grid.in_service, grid.gen_in_service]] = np.inf
     sides = 4 if "angle" in kinds else 2
     return Limits((slope / scale)[:sides], offset[:sides])

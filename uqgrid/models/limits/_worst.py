@@ -9,20 +9,20 @@ from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.dc._screening import Pairs, Screen
 from uqgrid.models.limits._faces import BLOCK_ENTRIES, TIE
 from uqgrid.models.limits._response import Response
-from uqgrid.models.limits._table import Chosen, Limits
+from uqgrid.models.limits._table import ChosenLimits, Limits
 
 # Pairs tried at first. Those with the most potential usually rule out all the others.
 _FIRST_PAIRS = 32
 
 
-class Worst:
+class WorstLimit:
     """Finds the greatest violation, in the intact grid and, given ``after``, after each outage."""
 
     def __init__(self, response: Response, before: Limits, after: Limits | None) -> None:
         self._response, self._before, self._after = response, before, after
-        self._intact = Chosen.intact(*np.isfinite(before.offset).nonzero())
+        self._intact = ChosenLimits.intact(*np.isfinite(before.offset).nonzero())
 
-    def __call__(self, quantities: Floats, lean: int = 0) -> tuple[Floats, Chosen]:
+    def __call__(self, quantities: Floats, lean: int = 0) -> tuple[Floats, ChosenLimits]:
         """The violation and its limit for each column of ``quantities``.
 
         A ``lean`` of 1 gives a tie to its first limit and -1 to its last, whatever the rounding,
@@ -30,11 +30,11 @@ class Worst:
         """
         count = quantities.shape[1]
         violation = np.full(count, -np.inf)
-        found = Chosen.intact(np.zeros(count, np.intp), np.zeros(count, np.intp))
+        found = ChosenLimits.intact(np.zeros(count, np.intp), np.zeros(count, np.intp))
         least, most = quantities.min(axis=1), quantities.max(axis=1)
         centre, radius = (most + least) / 2, (most - least) / 2
 
-        def search(limits: Limits, chosen: Chosen) -> None:
+        def search(limits: Limits, chosen: ChosenLimits) -> None:
             gain, offset = (a[chosen.side, chosen.quantity] for a in (limits.gain, limits.offset))
             if lean:
                 # The weight keeps "a after losing b" apart from "b after losing a".
@@ -64,7 +64,7 @@ class Worst:
         if (after := self._after) is not None:
             for pairs in self._pairs(after, least, most, float(violation.min())):
                 side, pair = np.isfinite(after.offset)[:, pairs.line].nonzero()
-                search(after, Chosen(side, *vars(pairs[pair]).values()))
+                search(after, ChosenLimits(side, *vars(pairs[pair]).values()))
         return violation, found
 
     def _pairs(self, after: Limits, least: Floats, most: Floats, floor: float) -> Iterator[Pairs]:

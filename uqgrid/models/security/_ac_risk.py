@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError
 from uqgrid.grid import columns as col
-from uqgrid.grid.ac._network import Circuit, Flow
-from uqgrid.grid.ac._outages import Aftermath
+from uqgrid.grid.ac._network import ACNetwork, Flow
+from uqgrid.grid.ac._outages import PostOutageStates
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.security._ac_sweep import DIVERGED, TOLERANCE, ACSweep
 from uqgrid.models.security._risk import RiskModel
@@ -63,7 +63,7 @@ class ACRiskModel(RiskModel):
             )
         if self.voltage_limits:
             self._refuse_percent("voltage_limits", "per unit", 10)
-        Circuit(self._network)
+        ACNetwork(self._network)
         return self
 
     def voltage_severity(self, excess: Floats) -> Floats:
@@ -101,7 +101,9 @@ class ACRiskModel(RiskModel):
             **swept.outputs,
         }
 
-    def _score(self, after: Aftermath, before: Floats, loadings: Floats) -> dict[str, Floats]:
+    def _score(
+        self, after: PostOutageStates, before: Floats, loadings: Floats
+    ) -> dict[str, Floats]:
         least, most = self.voltage_limits or self.grid.bus[:, [col.VMIN, col.VMAX]].T
         solved = after.energised & ~after.diverged[:, None]
         volts = np.where(solved, after.voltages, 1)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.grid.ac._network import Circuit, Flow
-from uqgrid.grid.ac._outages import Aftermath, Contingencies
+from uqgrid.grid.ac._network import ACNetwork, Flow
+from uqgrid.grid.ac._outages import ACOutages, PostOutageStates
 from uqgrid.grid.dc._outages import Outages
 from uqgrid.models._specs import OutputSpec
 
@@ -22,11 +22,11 @@ DIVERGED = OutputSpec(
 
 # Scores by name, from the aftermath of some outages and the loadings before and after them. Each is
 # one per outage, or one per outage and branch, to be summed over the rated lines that are alive.
-Scorer = Callable[[Aftermath, Floats, Floats], Mapping[str, Floats]]
+Scorer = Callable[[PostOutageStates, Floats, Floats], Mapping[str, Floats]]
 
 
 @dataclass(frozen=True)
-class Swept:
+class ACFindings:
     """The findings on a batch, NaN for a sample without a dispatch. Samples are columns.
 
     Attributes:
@@ -46,14 +46,14 @@ class ACSweep:
     def __init__(self, outages: Outages, demand_rows: Ints, flow: Flow, limited: bool) -> None:
         from uqgrid.grid.ac._dispatcher import ACDispatcher
 
-        self._circuit, self._flow = Circuit(outages.network), flow
+        self._circuit, self._flow = ACNetwork(outages.network), flow
         self._dispatcher = ACDispatcher(self._circuit, demand_rows, flow)
-        self._contingencies = Contingencies(self._circuit, outages, flow, limited)
+        self._contingencies = ACOutages(self._circuit, outages, flow, limited)
         self._lock = threading.Lock()
 
     def run(
         self, demand: Floats, limits: Floats, ratings: Floats, scorer: Scorer, names: list[str]
-    ) -> Swept:
+    ) -> ACFindings:
         """Dispatch within ``limits``, and score loadings against ``ratings``."""
         circuit, count = self._circuit, demand.shape[1]
         shape = circuit.network.branches, count
@@ -86,4 +86,4 @@ class ACSweep:
                         each = np.where(counted, score, 0).sum(axis=1) if score.ndim > 1 else score
                         scores[name][after.outages, sample] = each
         outputs = dict(zip(("cost", "load_shed", "spill", "diverged"), figures, strict=True))
-        return Swept(scores, outputs, generation)
+        return ACFindings(scores, outputs, generation)

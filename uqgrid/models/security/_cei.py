@@ -9,15 +9,15 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, read_only
 from uqgrid._core.errors import InputError
-from uqgrid.grid.ac._network import Circuit, Flow
-from uqgrid.grid.ac._outages import Aftermath
+from uqgrid.grid.ac._network import ACNetwork, Flow
+from uqgrid.grid.ac._outages import PostOutageStates
 from uqgrid.models._specs import OutputSpec
 from uqgrid.models.security._ac_sweep import DIVERGED, TOLERANCE, ACSweep
 from uqgrid.models.security._overload import outage_severity
-from uqgrid.models.security._security_model import ContingencyModel
+from uqgrid.models.security._security_model import SecurityModel
 
 
-class CEIModel(ContingencyModel):
+class CEIModel(SecurityModel):
     """How likely, and how badly, each outage overloads other lines (Rocchetta and Patelli).
 
     Each sample is dispatched by optimal power flow, and every in-service branch is lost in turn.
@@ -49,7 +49,7 @@ class CEIModel(ContingencyModel):
     def _check_flow(self) -> Self:
         self._check_loadings("trip_loading")
         if self.power_flow == "ac":
-            Circuit(self._network)
+            ACNetwork(self._network)
         elif self.flow != "active" or self.reactive_limits:
             raise InputError('flow and reactive_limits need AC flow. Add power_flow="ac".')
         return self
@@ -93,7 +93,9 @@ class CEIModel(ContingencyModel):
             outputs = {"cost": cost, "load_shed": found.shed, "spill": found.spill}
         return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
 
-    def _score(self, after: Aftermath, before: Floats, loadings: Floats) -> dict[str, Floats]:
+    def _score(
+        self, after: PostOutageStates, before: Floats, loadings: Floats
+    ) -> dict[str, Floats]:
         chance = self._trips(np.broadcast_to(before, loadings.shape), loadings)
         return {"cei": chance * self._elementwise("severity", loadings)}
 

@@ -21,17 +21,17 @@ class Islanding:
     def __init__(self, outages: Outages, demand_rows: Ints) -> None:
         network, grid = outages.network, outages.network.grid
         least, most = grid.gen[:, [col.PMIN, col.PMAX]].T
-        fixed = grid._gen_on & ~grid._gen_balances
-        self.held = np.flatnonzero(grid._gen_draws | (fixed & (least < most)))
-        rows = np.r_[demand_rows, grid._gen_rows[self.held]]
-        is_load = np.r_[np.arange(len(demand_rows)) < len(grid.loads), grid._gen_draws[self.held]]
+        fixed = grid.gen_in_service & ~grid.gen_balances
+        self.held = np.flatnonzero(grid.gen_is_load | (fixed & (least < most)))
+        rows = np.r_[demand_rows, grid.gen_bus_rows[self.held]]
+        is_load = np.r_[np.arange(len(demand_rows)) < len(grid.loads), grid.gen_is_load[self.held]]
         self._island = network.island[network.start[network.bridges]]
         self._whole, self._cut = network.at_islands[:, rows], outages.cut_off[:, rows]
         self._whole_load, self._cut_load = (
             matrix.multiply(is_load).tocsr() for matrix in (self._whole, self._cut)
         )
         steady = np.where(fixed & (least == most), most, 0)
-        given = network.at_buses(grid._gen_rows) @ steady - network.shunt
+        given = network.at_buses(grid.gen_bus_rows) @ steady - network.shunt
         kept = (network.at_islands @ given)[self._island] - outages.cut_off @ given
         self._supply = (outages.kept_capacity + kept)[:, None]
 

@@ -13,7 +13,7 @@ from uqgrid.grid._checks import check_per_branch
 from uqgrid.models._evaluation import distinct_rows
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.security._islanding import Islanding
-from uqgrid.models.security._security_model import ContingencyModel
+from uqgrid.models.security._security_model import SecurityModel
 
 # Expected outages of other branches, above which P(k) lacks over a fifth of the chance of k.
 _CROWDED = 0.25
@@ -24,7 +24,7 @@ _COINCIDE = (
 )
 
 
-class RiskModel(ContingencyModel):
+class RiskModel(SecurityModel):
     """Risk as the sum, over single outages, of their probability times their severity."""
 
     critical_wind_speed: float = Field(default=8.0, gt=0)

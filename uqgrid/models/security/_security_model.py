@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from uqgrid._core.arrays import Floats, Ints, as_floats, short
 from uqgrid._core.errors import InputError, ModelError
 from uqgrid.grid._costs import find_segments
-from uqgrid.grid.dc._network import Network
+from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.grid.dc._outages import Outages
 from uqgrid.grid.dc._screening import Screen
 from uqgrid.models._evaluation import distinct_rows
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _BLOCK_ENTRIES = 2**19
 
 
-class ContingencyModel(DispatchedModel):
+class SecurityModel(DispatchedModel):
     """Dispatches each sample, and scores the loadings that each single outage leaves."""
 
     severity_threshold: float = Field(default=0.9, ge=0, allow_inf_nan=False)
@@ -62,11 +62,11 @@ class ContingencyModel(DispatchedModel):
         grid = self.grid
         return {
             "load": InputSpec(
-                unit="MW", labels=grid._bus_labels(grid.load_buses), default=grid.loads
+                unit="MW", labels=grid.bus_labels(grid.load_buses), default=grid.loads
             ),
             "generation": InputSpec(
                 unit="MW",
-                labels=grid._bus_labels(self.generation_buses),
+                labels=grid.bus_labels(self.generation_buses),
                 default=np.zeros(len(self.generation_buses)),
                 scalar=len(self.generation_buses) == 1,
             ),
@@ -95,7 +95,7 @@ class ContingencyModel(DispatchedModel):
 
     @property
     def _severity(self) -> Ramp | Callable[[Floats], Floats]:
-        if type(self).severity is ContingencyModel.severity:
+        if type(self).severity is SecurityModel.severity:
             return Ramp(self.severity_threshold, self.severity_slope)
         return partial(self._elementwise, "severity")
 
@@ -136,14 +136,14 @@ class ContingencyModel(DispatchedModel):
 
     @property
     def _demand_rows(self) -> Ints:
-        return np.r_[self.grid._load_rows, self.grid._rows(self.generation_buses)]
+        return np.r_[self.grid.load_rows, self.grid.bus_rows(self.generation_buses)]
 
     def _restart(self) -> None:
         self.__dict__.pop("_dispatcher", None)
 
     @cached_property
-    def _network(self) -> Network:
-        return Network(self.grid)
+    def _network(self) -> DCNetwork:
+        return DCNetwork(self.grid)
 
     @cached_property
     def _dispatcher(self) -> "Dispatcher":

@@ -40,7 +40,7 @@ def read_grid_entry(entry: Entry) -> Grid:
                 grid = grid.with_failure_rates(rates, per=per)
     grid = _with_assumptions(entry, grid)
     for name, labels in (
-        ("load", grid._bus_labels(grid.load_buses)),
+        ("load", grid.bus_labels(grid.load_buses)),
         ("rating", grid.branch_names),
     ):
         if (key := f"{name}_factor") in entry:

@@ -81,7 +81,7 @@ def _read_field(entry: Entry, name: str, annotation: Any, grid: Grid | None) -> 
 
 def _per_element(name: str, grid: Grid) -> Quantity | None:
     """The settings that hold a number per branch or load, and so take every form of value."""
-    loads, branches = grid._bus_labels(grid.load_buses), grid.branch_names
+    loads, branches = grid.bus_labels(grid.load_buses), grid.branch_names
     return {
         "emergency_rating": Quantity(name, grid, branches, grid.ratings, vector=True, unit="MW"),
         "lengths": Quantity(name, grid, branches, vector=True, unit="km"),

@@ -29,7 +29,7 @@ _SMALLEST_PIVOT = 1e-10
 
 
 @dataclass
-class Program:
+class QuadraticProgram:
     """What all samples share. Bounds belong to a sample.
 
     Attributes:
@@ -63,10 +63,10 @@ class Infeasible:
     weights: Floats
 
 
-class Face:
+class BindingSet:
     """The linear algebra of one set of binding constraints."""
 
-    def __init__(self, program: Program, side: Sides) -> None:
+    def __init__(self, program: QuadraticProgram, side: Sides) -> None:
         self.program, self.side = program, side.copy()
         self.size = size = len(program.cost)
         self.free = (side[:size] == 0).nonzero()[0]
@@ -184,14 +184,14 @@ class Face:
 class Optimum:
     """A face's best point: the variables and rows, their multipliers, and the noise in those."""
 
-    face: Face
+    face: BindingSet
     values: Floats
     multipliers: Floats
     tolerance: Floats
 
 
 def solve(
-    program: Program, lower: Floats, upper: Floats, start: Sides | None
+    program: QuadraticProgram, lower: Floats, upper: Floats, start: Sides | None
 ) -> Optimum | Infeasible | None:
     """Solve one sample, from the binding set of a similar one. None means the method failed."""
     cold = np.zeros(len(lower), np.int8)
@@ -205,7 +205,9 @@ def solve(
     return None
 
 
-def _iterate(program: Program, lower: Floats, upper: Floats, side: Sides) -> Optimum | Infeasible:
+def _iterate(
+    program: QuadraticProgram, lower: Floats, upper: Floats, side: Sides
+) -> Optimum | Infeasible:
     wide = lower < upper
     seen: set[bytes] = set()
     lenience = 1.0
@@ -218,7 +220,7 @@ def _iterate(program: Program, lower: Floats, upper: Floats, side: Sides) -> Opt
                 break
         seen.add(key)
 
-        point = Face(program, side).optimum(lower, upper)
+        point = BindingSet(program, side).optimum(lower, upper)
         wrong = side * point.multipliers < -lenience * point.tolerance
         if (released := wrong & wide).any():
             side[released] = 0
@@ -259,7 +261,7 @@ def _bind(
         multipliers = multipliers + step * change
         excess -= step * rate
         side[fading[room <= step]] = 0
-        face = Face(face.program, side)
+        face = BindingSet(face.program, side)
 
 
 def _snap(values: Floats, noise: float | Floats) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import Network
-from uqgrid.grid.dc.opf._active_set import Program
+from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc.opf._active_set import QuadraticProgram
 from uqgrid.grid.dc.opf._regions import RegionSolver
 from uqgrid.grid.dc.opf._variables import Supply, Variables
 
@@ -47,7 +47,7 @@ class _Stage:
         self._network = network = dispatcher.network
         self._rest = dispatcher.demand_at, dispatcher.fixed_flows
         size = len(variables.bus)
-        program = Program(
+        program = QuadraticProgram(
             variables.cost,
             variables.curvature,
             np.zeros((0, size)),
@@ -83,14 +83,14 @@ class Dispatcher:
         demand_rows: The rows of the bus table at which samples give demand (negative for infeed).
     """
 
-    def __init__(self, network: Network, demand_rows: Ints) -> None:
+    def __init__(self, network: DCNetwork, demand_rows: Ints) -> None:
         grid = network.grid
         self.network = network
         self.supply = Supply(grid)
         self.tolerance = 1e-12 * max(np.abs(grid.loads).sum(), 100.0)
         self._demand_rows = demand_rows
         self.demand_at = network.at_buses(demand_rows)
-        self._fixed = network.at_buses(grid._gen_rows) @ self.supply.base - network.shunt
+        self._fixed = network.at_buses(grid.gen_bus_rows) @ self.supply.base - network.shunt
         self.fixed_flows = network.transfer(self._fixed[:, None]) + network.circulation[:, None]
         self._angle_limits = _angle_limits(network)
 
@@ -116,7 +116,7 @@ class Dispatcher:
         usual[usual == 0] = usual.mean() if usual.any() else 1.0
         variables = (
             self.supply.variables
-            + self.supply.relief(grid._gen_rows[generators], -forced)
+            + self.supply.relief(grid.gen_bus_rows[generators], -forced)
             + self.supply.relief(np.r_[rows, rows], np.r_[usual, -usual])
         )
         return _Stage(self, variables, 2 * len(rows))
@@ -209,7 +209,7 @@ def _columns(array: Floats, chosen: Bools) -> Floats:
     return array if array.shape[1] == 1 else array[:, chosen]
 
 
-def _angle_limits(network: Network) -> tuple[Floats, Floats]:
+def _angle_limits(network: DCNetwork) -> tuple[Floats, Floats]:
     """The least and most flow that the limits on angle differences allow, as columns."""
     degrees = network.grid.branch[:, [col.ANGMIN, col.ANGMAX]]
     unlimited = (degrees == 0) | (np.abs(degrees) >= 360)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.grid.dc.opf._active_set import Infeasible, Optimum, Program, Sides, solve
+from uqgrid.grid.dc.opf._active_set import Infeasible, Optimum, QuadraticProgram, Sides, solve
 
 _CACHE_BYTES = 128 * 2**20
 _CACHE_REGIONS = 512
@@ -63,7 +63,7 @@ class Region:
         )
         self._rows_mapped = len(rows)
 
-    def claim(self, batch: "Batch") -> None:
+    def claim(self, batch: "PendingSamples") -> None:
         """Solve the batch's open samples that lie in this region."""
         if self._rows_mapped != len(self._program.rows):
             self._map_rows()
@@ -96,7 +96,7 @@ class Barrier:
         self.hits = 0
         self.nbytes = 2 * self._weights.nbytes
 
-    def claim(self, batch: "Batch") -> None:
+    def claim(self, batch: "PendingSamples") -> None:
         """Close the batch's open samples that this proof shows to be infeasible."""
         lower, upper = batch.bounds(self._used)
         most = self._weights @ np.where(self._weights[:, None] > 0, upper, lower)
@@ -105,7 +105,7 @@ class Barrier:
         batch.refute(inside)
 
 
-class Batch:
+class PendingSamples:
     """Samples on their way to a solution: bounds and results have one column for each."""
 
     def __init__(self, size: int, lower: Floats, upper: Floats) -> None:
@@ -144,15 +144,15 @@ class Batch:
 class RegionSolver:
     """Solves a program for batches of bounds, and remembers the regions that it meets."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: QuadraticProgram) -> None:
         self.program = program
         self._known: list[Region | Barrier] = []
         self._start: Sides | None = None
 
-    def solve(self, lower: Floats, upper: Floats) -> Batch:
+    def solve(self, lower: Floats, upper: Floats) -> PendingSamples:
         """Solve each column. Its solution is NaN where it is infeasible or the solver failed."""
         program = self.program
-        batch = Batch(len(program.cost), lower, upper)
+        batch = PendingSamples(len(program.cost), lower, upper)
         rows = slice(len(program.cost), None)
         batch.refute(np.flatnonzero((lower[rows] > upper[rows]).any(axis=0)))
         for tried, region in enumerate(self._known):

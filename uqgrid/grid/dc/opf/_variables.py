@@ -43,7 +43,7 @@ class Supply:
         self.base = segments.base
         keys = np.column_stack(
             [
-                grid._gen_rows[segments.generator],
+                grid.gen_bus_rows[segments.generator],
                 segments.lower,
                 segments.upper,
                 segments.slope,
@@ -97,7 +97,7 @@ class Supply:
     def forced(self) -> tuple[Ints, Floats]:
         """The generators whose limits exclude zero, and the output nearest to it."""
         gen = self._grid.gen
-        nearest = np.clip(0, gen[:, col.PMIN], gen[:, col.PMAX]) * self._grid._gen_on
+        nearest = np.clip(0, gen[:, col.PMIN], gen[:, col.PMAX]) * self._grid.gen_in_service
         return nearest.nonzero()[0], nearest[nearest != 0]
 
     def relief(self, bus: Ints, amount: Floats) -> Variables:

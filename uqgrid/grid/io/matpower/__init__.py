@@ -10,7 +10,7 @@ from typing import Any
 from uqgrid.grid.io.matpower._binary import read_mat
 from uqgrid.grid.io.matpower._case import build_case
 from uqgrid.grid.io.matpower._scanner import Scanner
-from uqgrid.grid.io.matpower._statements import Program
+from uqgrid.grid.io.matpower._statements import CaseScript
 from uqgrid.grid.io.matpower._text import read_text
 
 __all__ = ["read_mat", "read_matpower"]
@@ -22,6 +22,6 @@ def read_matpower(path: Path) -> dict[str, Any]:
     ``"baseMVA"`` is a float, other numbers are 2-D float arrays, cell arrays are lists and nested
     fields are dicts. Raises ``GridError`` if the file cannot be read.
     """
-    program = Program(Scanner(read_text(path), str(path)))
+    program = CaseScript(Scanner(read_text(path), str(path)))
     program.run()
     return build_case(program)

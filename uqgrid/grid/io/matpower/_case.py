@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import GridError
-from uqgrid.grid.io.matpower._statements import Program
+from uqgrid.grid.io.matpower._statements import CaseScript
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _VERSION_1_OUTPUTS = (*REQUIRED, "areas", "gencost")
@@ -15,7 +15,7 @@ _VERSION_1_WIDTHS = {"gen": (10, 14), "branch": (11, 15, 17)}
 _VERSION_2_WIDTHS = {"bus": 13, "gen": 21, "branch": 13}
 
 
-def build_case(program: Program) -> dict[str, Any]:
+def build_case(program: CaseScript) -> dict[str, Any]:
     """The case that a finished program returns."""
     case, names = _returned_fields(program)
 
@@ -75,7 +75,7 @@ def finish_case(
     return case | {"version": "2"}
 
 
-def _returned_fields(program: Program) -> tuple[dict[str, Any], dict[str, str]]:
+def _returned_fields(program: CaseScript) -> tuple[dict[str, Any], dict[str, str]]:
     """The fields of the case, and the names that the file has for the standard ones."""
     variables, outputs = program.variables, program.outputs
     if not outputs:

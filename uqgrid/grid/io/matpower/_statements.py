@@ -31,7 +31,7 @@ class _Return(Exception):
     """The file reached a ``return`` statement."""
 
 
-class Program:
+class CaseScript:
     """A case file and, after ``run``, the variables that it leaves."""
 
     def __init__(self, scanner: Scanner) -> None:

@@ -216,6 +216,6 @@ def _limit_voltages(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:
 
 def _without_costs(grid: _G) -> _G:
     """Costs of 0 serve where no island has a choice of generators. Otherwise there are none."""
-    start, end = grid._rows(grid.branch[grid.in_service, : col.T_BUS + 1]).T
-    islands = find_topology(len(grid.bus), start, end).island[grid._gen_rows[grid._gen_balances]]
+    start, end = grid.bus_rows(grid.branch[grid.in_service, : col.T_BUS + 1]).T
+    islands = find_topology(len(grid.bus), start, end).island[grid.gen_bus_rows[grid.gen_balances]]
     return grid if len(set(islands.tolist())) == len(islands) else grid.replace(gencost=None)
