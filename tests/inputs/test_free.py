@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import uqgrid as uq
-from uqgrid._core.frozen import dump_tagged, load_tagged
+from uqgrid._core.frozen import dump_tagged, fields_of, load_tagged
 
 DATA = np.random.default_rng(0).gamma(3, size=(40, 2))
 LEVELS = np.linspace(0.013, 0.987, 23)
@@ -42,7 +42,7 @@ def test_inputs_are_values_that_work_in_every_analysis(item):
     middle = uq.MonteCarlo(30).run(model, {"x": item}).outputs["y"]
     bounds = uq.Interval(outer.lower - 1e-9, outer.upper + 1e-9)
     assert middle in bounds
-    assert inner.quantile(LEVELS) in outer.replace(**bounds._fields()).quantile(LEVELS)
+    assert inner.quantile(LEVELS) in outer.replace(**fields_of(bounds)).quantile(LEVELS)
 
 
 def test_the_empirical_distribution():

@@ -9,6 +9,7 @@ from scipy.stats import multivariate_normal, norm
 import uqgrid as uq
 from tests.grids import MATPOWER, pglib, random_grid, small_grid
 from tests.oracles import flows_without, parts, pypower_flows
+from uqgrid._core.frozen import fields_of
 from uqgrid.models.limits import _screening as screening
 
 ALL = ("thermal", "angle", "generation")
@@ -230,7 +231,7 @@ def test_it_survives_pickling_and_rebuilding():
     model = radial(limits=["generation", "thermal"], generation_buses=[3], generation_forecast=[5])
     before = model()["violation"]
     assert pickle.loads(pickle.dumps(model))()["violation"] == before
-    assert type(model)(**model._fields()) == model
+    assert type(model)(**fields_of(model)) == model
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import pytest
 import uqgrid as uq
 from tests.study import userland
 from tests.study.userland import Girder, Largest, Logged, study
+from uqgrid._core.frozen import fields_of, from_fields
 
 
 class Interrupted(uq.Model):
@@ -101,7 +102,7 @@ def test_the_checkpoint_of_another_study_is_refused_and_kept(tmp_path, first, se
     with pytest.raises(uq.ArchiveError, match=message):
         second.run(checkpoint=path)
     assert path.read_bytes() == before
-    assert first._from_fields(first._fields()).run(checkpoint=path) == results
+    assert from_fields(type(first), fields_of(first)).run(checkpoint=path) == results
 
 
 def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path):

@@ -10,7 +10,7 @@ import pytest
 import uqgrid as uq
 from tests.study.make_fixtures import FOLDER
 from uqgrid._core.arrays import same
-from uqgrid._core.frozen import Frozen
+from uqgrid._core.frozen import CLASSES
 from uqgrid.study.archive import _container as container
 from uqgrid.study.archive import _tree as tree
 from uqgrid.study.archive._missing import Missing
@@ -65,7 +65,7 @@ def test_every_class_that_a_study_can_hold_has_a_fixture():
     kinds = uq.Input, uq.Model, uq.Analysis, uq.Optimizer, uq.Result, uq.Grid
     classes = {
         tag
-        for tag, cls in Frozen._classes.items()
+        for tag, cls in CLASSES.items()
         if "." not in tag and issubclass(cls, kinds) and not inspect.isabstract(cls)
     }
     # Bases, stand-ins, and what an analysis makes for its own use.

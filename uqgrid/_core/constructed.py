@@ -15,7 +15,7 @@ from pydantic import BaseModel
 
 from uqgrid._core.arrays import same
 
-_RECORD = "_constructed"
+_RECORD = "__constructed__"
 
 
 def recording(init: Callable[..., None]) -> Callable[..., None]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
+from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 import pydantic
@@ -35,7 +35,8 @@ class Frozen(BaseModel):
     """A value object: checked when made, never changed, equal when its fields are.
 
     Work derived from the fields is kept in ``cached_property`` attributes, which copies and
-    pickles leave behind.
+    pickles leave behind. The classes that users derive from keep no private names, so that all
+    of those are the user's.
     """
 
     model_config = ConfigDict(
@@ -47,7 +48,6 @@ class Frozen(BaseModel):
         defer_build=True,
         populate_by_name=True,
     )
-    _classes: ClassVar[dict[str, type["Frozen"]]] = {}
 
     def __init__(self, /, *args: Any, **fields: Any) -> None:
         cls = type(self)
@@ -70,13 +70,14 @@ class Frozen(BaseModel):
 
     @classmethod
     def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
-        Frozen._classes[_tag(cls)] = cls
+        CLASSES[class_tag(cls)] = cls
+        _check_private_names(cls)
         if "__init__" in vars(cls) and not is_ours(cls):
             cls.__init__ = recording(cls.__init__)  # type: ignore[method-assign]
 
     @pydantic.model_validator(mode="before")
     @classmethod
-    def _refuse_unknown(cls, fields: Any) -> Any:
+    def __refuse_unknown__(cls, fields: Any) -> Any:
         if isinstance(fields, dict):
             for name in fields:
                 if name not in cls.model_fields:
@@ -85,36 +86,14 @@ class Frozen(BaseModel):
                     )
         return fields
 
-    def _fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in type(self).model_fields}
-
-    @classmethod
-    def _from_fields(cls, fields: Mapping[str, Any]) -> Self:
-        """An object with these fields, also if its constructor takes others or converts them."""
-        if is_ours(cls.__init__):
-            with suppress(TypeError):
-                return cls(**fields)
-        bare = cls.__new__(cls)
-        Frozen.__init__(bare, **fields)
-        with suppress(Exception):
-            if same((made := cls(**fields))._fields(), bare._fields()):
-                return made
-        return bare
-
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked like a new object."""
-        if constructed(self) and (names := lost(self, self._from_fields(self._fields()))):
+        if constructed(self) and (names := lost(self, from_fields(type(self), fields_of(self)))):
             raise InputError(
                 f"A copy of this {type(self).__name__} would lose {listing(names)}, which its "
                 "__init__ keeps outside the fields. Make that a field, or call the class again."
             )
-        return self._from_fields({**self._fields(), **changes})
-
-    def _unchecked(self, **changes: Any) -> Self:
-        """A copy that no constructor or validator has seen, since one may convert a value twice."""
-        copy, state = type(self).__new__(type(self)), self.__getstate__()
-        copy.__setstate__(state | {"__dict__": state["__dict__"] | changes})
-        return copy
+        return from_fields(type(self), {**fields_of(self), **changes})
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """The same as `replace`. Pydantic's own copy would skip the checks and keep stale work."""
@@ -147,20 +126,61 @@ class Frozen(BaseModel):
             return NotImplemented
         return (
             type(self) is type(other)
-            and same(self._fields(), other._fields())
+            and same(fields_of(self), fields_of(other))
             and same(constructed(self), constructed(other))
         )
 
     def __hash__(self) -> int:
-        plain = (value for value in self._fields().values() if isinstance(value, str | int))
+        plain = (value for value in fields_of(self).values() if isinstance(value, str | int))
         return hash((type(self), *plain))
 
     def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={short(value)}" for name, value in self._fields().items())
+        fields = ", ".join(f"{name}={short(value)}" for name, value in fields_of(self).items())
         return f"{type(self).__name__}({fields})"
 
     def __str__(self) -> str:
         return repr(self)
+
+
+# Every subclass that is defined, by its tag.
+CLASSES: dict[str, type[Frozen]] = {}
+_T = TypeVar("_T", bound=Frozen)
+
+
+def fields_of(value: Frozen) -> dict[str, Any]:
+    """The fields by name."""
+    return {name: getattr(value, name) for name in type(value).model_fields}
+
+
+def from_fields(cls: type[_T], fields: Mapping[str, Any]) -> _T:
+    """An object with these fields, also if its constructor takes others or converts them."""
+    if is_ours(cls.__init__):
+        with suppress(TypeError):
+            return cls(**fields)
+    bare = cls.__new__(cls)
+    Frozen.__init__(bare, **fields)
+    with suppress(Exception):
+        if same(fields_of(made := cls(**fields)), fields_of(bare)):
+            return made
+    return bare
+
+
+def unchecked_copy(value: _T, **changes: Any) -> _T:
+    """A copy that no constructor or validator has seen, since one may convert a value twice."""
+    copy, state = type(value).__new__(type(value)), value.__getstate__()
+    copy.__setstate__(state | {"__dict__": state["__dict__"] | changes})
+    return copy
+
+
+def _check_private_names(cls: type[Frozen]) -> None:
+    """Refuse a private attribute that a method or property of the same name would hide."""
+    for name in cls.__private_attributes__:
+        owner = next((base for base in cls.__mro__ if name in vars(base)), None)
+        if owner is not None and is_ours(owner):
+            raise InputError(
+                f"{cls.__name__}.{name} would be hidden by the {name} of {owner.__name__}. Give "
+                "the attribute another name."
+            )
 
 
 def is_ours(item: Any) -> bool:
@@ -168,22 +188,22 @@ def is_ours(item: Any) -> bool:
     return str(getattr(item, "__module__", "")).split(".")[0] == "uqgrid"
 
 
-def _tag(cls: type) -> str:
+def class_tag(cls: type) -> str:
     return cls.__name__ if is_ours(cls) else f"{cls.__module__}.{cls.__qualname__}"
 
 
 def dump_tagged(value: Frozen, mode: str) -> Any:
     """An object's fields with the name of its class."""
-    return {"class": _tag(type(value)), "fields": value.model_dump(mode=mode)}
+    return {"class": class_tag(type(value)), "fields": value.model_dump(mode=mode)}
 
 
 def load_tagged(value: Any) -> Any:
     """Rebuild what `Tagged` dumped. Only classes that are already defined are looked up."""
     if not (isinstance(value, dict) and set(value) == {"class", "fields"}):
         return value
-    if value["class"] not in Frozen._classes:
+    if value["class"] not in CLASSES:
         raise InputError(f"the class {value['class']} is not defined. Import or define it first.")
-    return Frozen._classes[value["class"]].model_validate(value["fields"])
+    return CLASSES[value["class"]].model_validate(value["fields"])
 
 
 _F = TypeVar("_F")

@@ -1,17 +1,20 @@
 """Analyses: where to evaluate a model, and what to conclude."""
 
-from uqgrid.analyses._analysis import Analysis
+from uqgrid.analyses._analysis import Analysis, execute
 from uqgrid.analyses._estimate import Estimate
+from uqgrid.analyses._export import length, write_csv, write_json
 from uqgrid.analyses._ranking import Ranking
-from uqgrid.analyses._result import Result
-from uqgrid.analyses.decision._comparison import Comparison, compare
-from uqgrid.analyses.decision._comparison_result import ComparisonResult, RankAgreement
-from uqgrid.analyses.execution._run import Run
-from uqgrid.analyses.propagation._double_loop import DoubleLoop, DoubleLoopResult
-from uqgrid.analyses.propagation._monte_carlo import MonteCarlo
-from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
-from uqgrid.analyses.propagation._pbox_result import PBoxResult
-from uqgrid.analyses.propagation._slicing import Slicing
+from uqgrid.analyses._result import Result, table
+from uqgrid.analyses.decision import Comparison, ComparisonResult, RankAgreement, compare
+from uqgrid.analyses.execution import Run
+from uqgrid.analyses.propagation import (
+    DoubleLoop,
+    DoubleLoopResult,
+    MonteCarlo,
+    MonteCarloResult,
+    PBoxResult,
+    Slicing,
+)
 from uqgrid.analyses.rare import (
     ALOE,
     FailureBounds,
@@ -22,9 +25,7 @@ from uqgrid.analyses.rare import (
     SubsetResult,
     SubsetSimulation,
 )
-from uqgrid.analyses.sensitivity._pinching import Pinching
-from uqgrid.analyses.sensitivity._pinching_result import PinchingResult
-from uqgrid.analyses.sensitivity._sobol import Sobol, SobolResult
+from uqgrid.analyses.sensitivity import Pinching, PinchingResult, Sobol, SobolResult
 
 __all__ = [
     "ALOE",
@@ -54,4 +55,9 @@ __all__ = [
     "SubsetResult",
     "SubsetSimulation",
     "compare",
+    "execute",
+    "length",
+    "table",
+    "write_csv",
+    "write_json",
 ]

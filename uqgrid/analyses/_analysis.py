@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any
 
-from uqgrid._core.errors import warn
-from uqgrid._core.frozen import Frozen
+from uqgrid._core.errors import ModelError, UQGridWarning, warn
+from uqgrid._core.frozen import Frozen, unchecked_copy
 from uqgrid._core.threads import one_thread
 from uqgrid.analyses._result import Result
-from uqgrid.analyses.execution._run import Run
-from uqgrid.models import Model
+from uqgrid.analyses.execution import Run
+from uqgrid.models import Model, OutputSpec, declared_outputs
 
 
 class Analysis(Frozen):
@@ -43,22 +43,47 @@ class Analysis(Frozen):
         correlation: Mapping[tuple[str, str], float] | None = None,
     ) -> Result:
         """Run this analysis alone, without a `Study`."""
-        return self._run(Run(model, inputs, seed=seed, correlation=correlation, output=self.output))
+        run = Run(model, inputs, seed=seed, correlation=correlation, output=self.output)
+        return execute(self, run)
 
-    def _run(self, run: Run, keep: Callable[[Result], None] | None = None) -> Result:
-        run.model._restart()
-        try:
-            with one_thread(run.model._small):
-                result = self.analyse(run)
-        finally:
-            run._progress.close()
-        result, warnings = run._finish(result)
-        # Kept first, because a warning may have been made an error.
-        if keep:
-            keep(result)
-        for message, category in warnings:
-            warn(message, category)
-        return result
+
+def execute(analysis: Analysis, run: Run, keep: Callable[[Result], None] | None = None) -> Result:
+    """The analysis's result, with the run's counts and notes. Its warnings are issued."""
+    model, tally = run.model, run.state.tally
+    model.forget_samples()
+    try:
+        with one_thread(model.model_spec().one_thread):
+            result = analysis.analyse(run)
+    finally:
+        run.state.progress.close()
+    if not isinstance(result, Result):
+        raise ModelError(f"analyse returned {type(result).__name__}. Return a uq.Result.")
+    if tally.evaluations:
+        tally.check_used(model, [*run.space.inputs, *run.space.constants])
+    notes, counted = dict(run.state.notes), tally.report(model)
+    warnings = counted + [(text, UQGridWarning) for text, warning in notes.items() if warning]
+    result = unchecked_copy(
+        _named(result, run),
+        evaluations=tally.evaluations + result.evaluations,
+        failed=tally.failed + result.failed,
+        notes=(*dict(counted), *notes, *result.notes),
+        warnings=(*dict(warnings), *result.warnings),
+    )
+    # Kept first, because a warning may have been made an error.
+    if keep:
+        keep(result)
+    for message, category in warnings:
+        warn(message, category)
+    return result
+
+
+def _named(result: Result, run: Run) -> Result:
+    """The result with the name and unit of its output."""
+    specs = declared_outputs(run.model)
+    # The name is unknown if nothing was evaluated, as when every slice is unbounded.
+    output = result.output or run.output or next(iter(specs), "output")
+    unit = result.unit or specs.get(output, OutputSpec()).unit
+    return unchecked_copy(result, output=output, unit=unit)
 
 
 def _on_its_output(analyse: Callable[..., Any]) -> Callable[..., Any]:
@@ -70,7 +95,7 @@ def _on_its_output(analyse: Callable[..., Any]) -> Callable[..., Any]:
         run.output = self.output or outer
         try:
             result = analyse(self, run, *args, **kwargs)
-            return run._named(result) if isinstance(result, Result) else result
+            return _named(result, run) if isinstance(result, Result) else result
         finally:
             if self.output:
                 run.output = outer

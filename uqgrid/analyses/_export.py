@@ -15,7 +15,7 @@ import numpy as np
 
 from uqgrid._core.arrays import plain
 from uqgrid._core.atomic import replacing
-from uqgrid._core.frozen import Frozen
+from uqgrid._core.frozen import Frozen, fields_of
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.inputs import Interval
 
@@ -53,7 +53,7 @@ def _leaves(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
         yield name, value
         return
     if isinstance(value, Frozen):
-        value = value._fields()
+        value = fields_of(value)
     for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
         yield from _leaves(item, f"{name}.{key}" if name else str(key))
 
@@ -142,7 +142,7 @@ def as_plain(value: Any) -> Any:
     if isinstance(value, Interval):
         return plain([value.lower, value.upper])
     if isinstance(value, Frozen):
-        value = value._fields()
+        value = fields_of(value)
     if isinstance(value, Mapping):
         return {
             ", ".join(map(str, key)) if isinstance(key, tuple) else str(key): as_plain(item)

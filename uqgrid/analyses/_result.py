@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError, UQGridError, choices
-from uqgrid._core.frozen import Frozen
+from uqgrid._core.frozen import Frozen, fields_of
 from uqgrid.analyses._export import as_plain, tables_from, write_csv, write_json
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Result(Frozen):
 
     def _findings(self) -> dict[str, Any]:
         """The figures for `to_dict`."""
-        return {k: v for k, v in self._fields().items() if k not in Result.model_fields}
+        return {k: v for k, v in fields_of(self).items() if k not in Result.model_fields}
 
     def _lines(self) -> list[str]:
         """The figures for `summary`."""

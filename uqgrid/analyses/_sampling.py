@@ -9,8 +9,8 @@ import scipy
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError
-from uqgrid.analyses.execution._run import Run
-from uqgrid.inputs._input import LEVELS
+from uqgrid.analyses.execution import Run
+from uqgrid.inputs import LEVELS
 
 Sampler = Literal["random", "lhs", "sobol"]
 SAMPLER_NAMES = {"random": "random", "lhs": "Latin hypercube", "sobol": "Sobol"}

@@ -8,18 +8,15 @@ import numpy as np
 
 from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError, choices, listing
-from uqgrid.analyses import MonteCarlo
-from uqgrid.analyses._result import table
+from uqgrid.analyses import MonteCarlo, table
 from uqgrid.cli.console import Console
 from uqgrid.cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
 from uqgrid.cli.survey import size_of, survey, try_model
-from uqgrid.grid import Grid
+from uqgrid.grid import BUNDLED, HOURS_PER_YEAR, Grid
 from uqgrid.grid import columns as col
-from uqgrid.grid._grid import HOURS_PER_YEAR
-from uqgrid.grid._read import BUNDLED
 from uqgrid.inputs import Input
-from uqgrid.study._bundled import bundled_files
-from uqgrid.study._suspect_units import suspect_units
+from uqgrid.models import declared_inputs, declared_outputs, name_of
+from uqgrid.study import bundled_files, suspect_units
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
@@ -77,8 +74,10 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
 def _check_study(source: Source, console: Console) -> None:
     study, model = source.study, source.study.model
     seed = f"seed {study.seed}" if source.seeded else "no seed"
-    console.say(f"Study {source.name}: {model._name}, {seed}", *filter(None, [study.description]))
-    specs = model._inputs or {}
+    console.say(
+        f"Study {source.name}: {name_of(model)}, {seed}", *filter(None, [study.description])
+    )
+    specs = declared_inputs(model) or {}
     rows = [(f"input {name}", short(value)) for name, value in study.inputs.items()]
     if fixed := [name for name in specs if name not in study.inputs and specs[name].labels != []]:
         rows.append(("left at default", ", ".join(fixed)))
@@ -90,7 +89,7 @@ def _check_study(source: Source, console: Console) -> None:
 
     outputs, alerts = try_model(study)
     console.say("With each input at its median:")
-    units = {name: spec.unit for name, spec in model._outputs.items()}
+    units = {name: spec.unit for name, spec in declared_outputs(model).items()}
     rows = [(k, f"{v:z.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
     console.say(*(f"  {line}" for line in table(rows)))
     for doubt in suspect_units(study):

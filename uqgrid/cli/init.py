@@ -15,11 +15,8 @@ from uqgrid.cli.console import Console
 from uqgrid.cli.outputs import target_file
 from uqgrid.cli.sources import open_grid, quoted
 from uqgrid.cli.survey import Survey, size_of, survey, try_model
-from uqgrid.grid import Grid
-from uqgrid.grid._grid import HOURS_PER_YEAR
-from uqgrid.grid._read import BUNDLED
-from uqgrid.study.toml._entry import Entry, StudyFileError
-from uqgrid.study.toml._reader import build_study
+from uqgrid.grid import BUNDLED, HOURS_PER_YEAR, Grid
+from uqgrid.study.toml import Entry, StudyFileError, build_study
 
 _MARK = "ASSUMED"
 _YEARLY = 0.3

@@ -2,12 +2,11 @@
 
 import argparse
 
-from uqgrid.analyses._result import table
+from uqgrid.analyses import table
 from uqgrid.cli.console import Console
 from uqgrid.cli.survey import size_of
-from uqgrid.grid import read_grid
-from uqgrid.grid._read import BUNDLED
-from uqgrid.study._bundled import bundled_files, descriptions
+from uqgrid.grid import BUNDLED, read_grid
+from uqgrid.study import bundled_files, descriptions
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:

@@ -15,10 +15,9 @@ from typing import Any
 
 from uqgrid._core.errors import InputError
 from uqgrid._version import __version__
-from uqgrid.analyses import PBoxResult, Result
-from uqgrid.analyses._export import length, write_csv, write_json
+from uqgrid.analyses import PBoxResult, Result, length, write_csv, write_json
 from uqgrid.cli.console import Console
-from uqgrid.report._page import write_report
+from uqgrid.report import write_report
 from uqgrid.study import Study
 
 # A larger table takes longer to write than its samples took to compute.

@@ -10,8 +10,7 @@ from uqgrid._core.errors import InputError
 from uqgrid.cli.console import Console
 from uqgrid.cli.outputs import Outputs, check_file, write_results
 from uqgrid.cli.sources import open_study, quoted
-from uqgrid.study import Study
-from uqgrid.study._suspect_units import suspect_units
+from uqgrid.study import Study, suspect_units
 
 _CONNECT_SECONDS = 10
 

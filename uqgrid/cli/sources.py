@@ -7,12 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from uqgrid._core.errors import InputError, choices
-from uqgrid.grid import Grid, read_grid
-from uqgrid.grid._read import BUNDLED
-from uqgrid.study import Study
-from uqgrid.study._bundled import bundled_files
-from uqgrid.study.toml import read_study
-from uqgrid.study.toml._document import read_document
+from uqgrid.grid import BUNDLED, Grid, read_grid
+from uqgrid.study import Study, bundled_files
+from uqgrid.study.toml import read_document, read_study
 
 _SUFFIXES = (".toml", ".uq")
 

@@ -7,9 +7,9 @@ import numpy as np
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import GridError
 from uqgrid.analyses import Run
-from uqgrid.grid import Grid
-from uqgrid.grid._costs import find_segments
-from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid import Grid, find_segments
+from uqgrid.grid.dc import DCNetwork
+from uqgrid.models import declared_outputs
 from uqgrid.study import Study
 
 
@@ -56,6 +56,6 @@ def try_model(study: Study) -> tuple[dict[str, Floats], list[str]]:
     """The model's outputs with each input at its median, and the alerts that they raise."""
     run = Run(study.model, study.inputs, seed=study.seed)
     outputs = run.evaluate(run.space.central(np.full((1, int(run.space.random.sum())), 0.5)))
-    specs = study.model._outputs.items()
+    specs = declared_outputs(study.model).items()
     alerts = [spec.alert for name, spec in specs if spec.alert and np.any(outputs[name] > 0)]
     return {name: values[0] for name, values in outputs.items()}, alerts

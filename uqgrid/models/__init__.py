@@ -1,16 +1,23 @@
 """Models: what turns input values into outputs."""
 
+from uqgrid.models._declared import declared_inputs, declared_outputs, name_of, offers
+from uqgrid.models._evaluation import (
+    Namer,
+    Tally,
+    call_optional,
+    checked_gradient,
+    distinct_rows,
+    evaluate,
+    with_defaults,
+)
+from uqgrid.models._explanation import Explanation
 from uqgrid.models._function import FunctionModel
 from uqgrid.models._model import Model
-from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
 from uqgrid.models.cascade import BranchFlows, Cascade, CascadeEvent, CascadeModel, CascadeTree
-from uqgrid.models.limits import DCLimitsModel
-from uqgrid.models.limits._faces import Faces
-from uqgrid.models.limits._polytope import PolytopeModel
-from uqgrid.models.security._ac_risk import ACRiskModel
-from uqgrid.models.security._cei import CEIModel
-from uqgrid.models.security._lodf import LODFRiskModel
-from uqgrid.models.vulnerability._model import VulnerabilityModel
+from uqgrid.models.limits import DCLimitsModel, Faces, PolytopeModel
+from uqgrid.models.security import ACRiskModel, CEIModel, LODFRiskModel
+from uqgrid.models.vulnerability import VulnerabilityModel
 
 __all__ = [
     "ACRiskModel",
@@ -21,12 +28,25 @@ __all__ = [
     "CascadeModel",
     "CascadeTree",
     "DCLimitsModel",
+    "Explanation",
     "Faces",
     "FunctionModel",
     "InputSpec",
     "LODFRiskModel",
     "Model",
+    "ModelSpec",
+    "Namer",
     "OutputSpec",
     "PolytopeModel",
+    "Tally",
     "VulnerabilityModel",
+    "call_optional",
+    "checked_gradient",
+    "declared_inputs",
+    "declared_outputs",
+    "distinct_rows",
+    "evaluate",
+    "name_of",
+    "offers",
+    "with_defaults",
 ]

@@ -10,8 +10,10 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, ModelError, choices
-from uqgrid.models._evaluation import RowError
+from uqgrid.models._culprit import RowError
+from uqgrid.models._declared import name_of
 from uqgrid.models._model import Model
+from uqgrid.models._specs import ModelSpec
 
 
 class FunctionModel(Model):
@@ -26,9 +28,9 @@ class FunctionModel(Model):
     function: Callable[..., Any] = Field(kw_only=False)
     vectorized: bool = True
 
-    @property
-    def _name(self) -> str:
-        return f"FunctionModel({getattr(self.function, '__name__', type(self.function).__name__)})"
+    def model_spec(self) -> ModelSpec:
+        name = getattr(self.function, "__name__", type(self.function).__name__)
+        return ModelSpec(name=f"FunctionModel({name})")
 
     @cached_property
     def _signature(self) -> list[inspect.Parameter]:
@@ -37,17 +39,21 @@ class FunctionModel(Model):
         except ValueError:
             return [inspect.Parameter("inputs", inspect.Parameter.VAR_KEYWORD)]
 
-    def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
-        super()._check_inputs(sizes)
+    def check_input_sizes(self, sizes: Mapping[str, int | None]) -> None:
+        super().check_input_sizes(sizes)
         named = [p for p in self._signature if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
         if not any(p.kind is p.VAR_KEYWORD for p in self._signature):
             names = [p.name for p in named]
             for name in sizes:
                 if name not in names:
-                    raise InputError(f"{self._name} has no input {name!r}. {choices(name, names)}")
+                    raise InputError(
+                        f"{name_of(self)} has no input {name!r}. {choices(name, names)}"
+                    )
         for p in named:
             if p.default is p.empty and p.name not in sizes:
-                raise InputError(f"{self._name} needs the input {p.name!r}. Add it to the inputs.")
+                raise InputError(
+                    f"{name_of(self)} needs the input {p.name!r}. Add it to the inputs."
+                )
 
     def evaluate(self, x: Mapping[str, Floats]) -> Mapping[str, ArrayLike]:
         if self.vectorized:
@@ -60,7 +66,8 @@ class FunctionModel(Model):
                 raise RowError(row) from error
             if rows[row].keys() != rows[0].keys():
                 raise ModelError(
-                    f"{self._name} returned {list(rows[0])} for one sample and {list(rows[row])} "
+                    f"{name_of(self)} returned {list(rows[0])} for one sample and "
+                    f"{list(rows[row])} "
                     "for another. Return the same outputs every time, with NaN where one fails."
                 )
         return {name: [row[name] for row in rows] for name in (rows[0] if rows else ["y"])}

@@ -9,12 +9,12 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from uqgrid._core.arrays import Array, Floats
 from uqgrid._core.errors import GridError, InputError, listing, warn
-from uqgrid.grid import Grid
+from uqgrid.grid import Grid, check_per_branch
 from uqgrid.grid import columns as col
-from uqgrid.grid._checks import check_per_branch
-from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc import DCNetwork
+from uqgrid.models._declared import name_of
 from uqgrid.models._model import Model
-from uqgrid.models._specs import InputSpec
+from uqgrid.models._specs import InputSpec, ModelSpec
 
 _FEW_BRANCHES = 1000
 # Flow over rating. A setting above this was meant in per cent.
@@ -33,9 +33,8 @@ class GridModel(Model):
             raise InputError("expected a Grid. Make one with read_grid or Grid.from_ppc.")
         return grid
 
-    @property
-    def _small(self) -> bool:
-        return len(self.grid.branch) <= _FEW_BRANCHES
+    def model_spec(self) -> ModelSpec:
+        return ModelSpec(one_thread=len(self.grid.branch) <= _FEW_BRANCHES)
 
     def _refuse_percent(self, name: str, unit: str, most: float) -> None:
         """A setting in per cent would switch off what it sets, and the risk would be near 0."""
@@ -58,7 +57,7 @@ class GridModel(Model):
         if (rows := DCNetwork(grid).further_references).size:
             warn(
                 f"{grid.name}: bus {listing(grid.bus_names[row] for row in rows)} is a further "
-                f"reference bus in its island. {self._name} treats it as an ordinary generator "
+                f"reference bus in its island. {name_of(self)} treats it as an ordinary generator "
                 "bus and does not hold its angle, so flows can differ from a power flow's. If "
                 "that is meant, make it a PV bus (type 2; in pandapower a gen). Otherwise join "
                 "the infeeds by branches for the grid above them, with one reference bus."
@@ -139,13 +138,13 @@ class DispatchedModel(GridModel):
                 )
         return self
 
-    def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
+    def check_input_sizes(self, sizes: Mapping[str, int | None]) -> None:
         if sizes.get("generation", 0) != 0 and not self.generation_buses:
             raise InputError(
                 "The input 'generation' needs its buses. Name them, as in "
-                f"{self._name}(grid, generation_buses=[{self.grid.buses[0]}])."
+                f"{name_of(self)}(grid, generation_buses=[{self.grid.buses[0]}])."
             )
-        super()._check_inputs(sizes)
+        super().check_input_sizes(sizes)
 
     @cached_property
     def _emergency(self) -> Floats | None:

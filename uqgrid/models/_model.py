@@ -1,7 +1,7 @@
 """The base class of models."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 from numpy.typing import ArrayLike
@@ -9,7 +9,10 @@ from numpy.typing import ArrayLike
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, choices
 from uqgrid._core.frozen import Frozen
-from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.models._declared import declared_inputs, name_of
+from uqgrid.models._evaluation import call
+from uqgrid.models._explanation import Explanation
+from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
 
 
 class Model(Frozen):
@@ -42,60 +45,76 @@ class Model(Frozen):
         """Override this to give outputs their units and labels."""
         return {}
 
+    def model_spec(self) -> ModelSpec:
+        """Override this to name the model, or to say how it is best run."""
+        return ModelSpec()
+
+    def evaluate_outputs(
+        self, x: Mapping[str, Floats], names: Collection[str]
+    ) -> Mapping[str, ArrayLike]:
+        """At least these outputs. Override this, and declare all outputs, to skip the others."""
+        return self.evaluate(x)
+
+    def gradient(
+        self, x: Mapping[str, Floats], output: str | None = None
+    ) -> Mapping[str, ArrayLike] | None:
+        """Optional: the slopes of an output, by default the first, which searches then follow.
+
+        Return an array for each input, in the shape of ``x[name]``, or None if this output has no
+        slopes. At a kink, the slope of either side will do. A subclass that overrides `evaluate`
+        does not inherit this.
+        """
+        return None
+
+    def enclose_output(
+        self, lower: Mapping[str, Floats], upper: Mapping[str, Floats], output: str | None = None
+    ) -> tuple[ArrayLike, ArrayLike] | None:
+        """Optional: proven bounds on an output over boxes of inputs, with one row per box.
+
+        Return a least and a greatest value per box that no point in it passes, or None if there
+        is no proof. A subclass that overrides `evaluate` does not inherit this.
+        """
+        return None
+
+    def explain_samples(self, x: Mapping[str, Floats]) -> Explanation | None:
+        """Optional: what lies behind the outputs over these equally likely samples.
+
+        A subclass that overrides `evaluate` does not inherit this.
+        """
+        return None
+
+    def check_input_sizes(self, sizes: Mapping[str, int | None]) -> None:
+        """Refuse unknown, missing and wrongly sized inputs. A size of None is a scalar."""
+        if (specs := declared_inputs(self)) is None:
+            return
+        for name, size in sizes.items():
+            if name not in specs:
+                raise InputError(f"{name_of(self)} has no input {name!r}. {choices(name, specs)}")
+            specs[name].check_size(name, size)
+        for name, spec in specs.items():
+            if name not in sizes and spec.default is None:
+                remedy = spec.remedy or "Add it to the inputs."
+                raise InputError(f"{name_of(self)} needs the input {name!r}. {remedy}")
+
+    def count_alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
+        """Optional: what to warn of that no output shows, and in how many of these samples."""
+        return {}
+
+    def forget_samples(self) -> None:
+        """Optional: drop what earlier samples left behind, so that a run repeats to the digit."""
+
     def __call__(self, /, **inputs: ArrayLike) -> dict[str, Floats]:
         """Evaluate samples. Each input has one row per sample, or one value for all of them.
 
         A 1-D array is one sample if the input is declared as a vector only, and otherwise holds
         one number per sample. Every output has one row per sample, even when there is only one.
         """
-        from uqgrid.models._evaluation import call
-
         return call(self, inputs)
 
     @cached_property
-    def _inputs(self) -> Mapping[str, InputSpec] | None:
+    def __input_specs__(self) -> Mapping[str, InputSpec] | None:
         return self.input_specs()
 
     @cached_property
-    def _outputs(self) -> Mapping[str, OutputSpec]:
+    def __output_specs__(self) -> Mapping[str, OutputSpec]:
         return self.output_specs()
-
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
-
-    @property
-    def _tolerance(self) -> float:
-        """By what share of their size results may differ when the work is split differently."""
-        return 1e-9
-
-    @property
-    def _quick(self) -> bool:
-        """A quick model starts each task afresh and gets its batches whole. Its last digits are
-        then the same wherever the task runs, and so is the path of a search."""
-        return False
-
-    @property
-    def _small(self) -> bool:
-        """Whether its matrices are known to be too small to gain from BLAS's threads."""
-        return False
-
-    def _check_inputs(self, sizes: Mapping[str, int | None]) -> None:
-        """Refuse unknown, missing and wrongly sized inputs, where the model declares them."""
-        if (specs := self._inputs) is None:
-            return
-        for name, size in sizes.items():
-            if name not in specs:
-                raise InputError(f"{self._name} has no input {name!r}. {choices(name, specs)}")
-            specs[name]._check_size(name, size)
-        for name, spec in specs.items():
-            if name not in sizes and spec.default is None:
-                remedy = spec.remedy or "Add it to the inputs."
-                raise InputError(f"{self._name} needs the input {name!r}. {remedy}")
-
-    def _alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
-        """What to warn of that no output shows, and in how many of these samples."""
-        return {}
-
-    def _restart(self) -> None:
-        """Forget what earlier samples left behind, so that a run repeats to the last digit."""

@@ -1,4 +1,4 @@
-"""What a model may declare about its inputs and outputs."""
+"""What a model may declare about itself, its inputs and its outputs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,14 +32,14 @@ class InputSpec:
     remedy: str = ""
 
     @property
-    def _lone(self) -> bool:
+    def is_lone(self) -> bool:
         """Whether it is a vector of one component, for which a number will do."""
         return self.labels is not None and len(self.labels) == 1 and not self.scalar
 
-    def _check_size(self, name: str, size: int | None) -> None:
+    def check_size(self, name: str, size: int | None) -> None:
         if self.labels is None or size == len(self.labels):
             return
-        if size is None and (self.scalar or self._lone):
+        if size is None and (self.scalar or self.is_lone):
             return
         given = "is one number" if size is None else f"has length {size}"
         if len(self.labels) == 1:
@@ -62,8 +62,33 @@ class OutputSpec:
         unit: Shown in summaries and figures.
         labels: A name per component of a vector output.
         alert: For an output that is 0 when all is well: what to warn of when it is not.
+        detail: Whether it is a breakdown, which `MonteCarlo` keeps unasked only while it is small.
+        meaning, factor: What its mean, times ``factor``, is in plain words, such as "overloads to
+            expect in a year". Summaries and reports open with that.
     """
 
     unit: str = ""
     labels: Sequence[str] | None = None
     alert: str = ""
+    detail: bool = False
+    meaning: str = ""
+    factor: float = 1.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSpec:
+    """How a model is best run.
+
+    Attributes:
+        name: What messages and reports call it; by default its class's name.
+        tolerance: By what share results may differ when the work is split differently.
+        whole_batches: For a fast model that learns from earlier samples. It gets each batch whole
+            and starts each task afresh, so its last digits, and with them the path of a search,
+            are the same wherever the task runs.
+        one_thread: Whether its matrices are too small to gain from BLAS's threads.
+    """
+
+    name: str = ""
+    tolerance: float = 1e-9
+    whole_batches: bool = False
+    one_thread: bool = False

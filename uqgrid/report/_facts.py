@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from uqgrid.analyses import Result
-from uqgrid.models import InputSpec, OutputSpec
+from uqgrid.models import InputSpec, OutputSpec, declared_inputs, declared_outputs
 
 # Read from a study once, because that checks each result against the settings.
 Results = Mapping[str, Result]
 
 
 def input_specs(model: Any) -> Mapping[str, InputSpec]:
-    return model._inputs or {}
+    return declared_inputs(model) or {}
 
 
 def input_spec(model: Any, name: str) -> InputSpec:
@@ -21,7 +21,7 @@ def input_spec(model: Any, name: str) -> InputSpec:
 
 
 def output_spec(model: Any, name: str) -> OutputSpec:
-    return model._outputs.get(name, OutputSpec())
+    return declared_outputs(model).get(name, OutputSpec())
 
 
 def component_names(model: Any, name: str, size: int) -> Sequence[str]:

@@ -22,9 +22,8 @@ from uqgrid.plots.style import MAP_SIZE, SIZE, name_ticks, text
 from uqgrid.report import _facts as facts
 from uqgrid.report._diagram import plot_network
 from uqgrid.report._markup import Html, join, tag
-from uqgrid.study import Study
-from uqgrid.study._suspect_units import grid_of
-from uqgrid.study.archive._missing import Missing
+from uqgrid.study import Study, grid_of
+from uqgrid.study.archive import Missing
 
 # Pixels per inch of a figure on the page. Images hold twice as many, for sharp screens and print.
 _SCREEN_DPI = 96

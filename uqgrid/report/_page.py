@@ -7,8 +7,7 @@ from uqgrid._core.errors import InputError
 from uqgrid.report import _sections as sections
 from uqgrid.report._markup import Html, join, tag
 from uqgrid.report._style import CSS
-from uqgrid.study import Study
-from uqgrid.study._suspect_units import suspect_units
+from uqgrid.study import Study, suspect_units
 
 # Even if some text got through unescaped, a browser would run and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

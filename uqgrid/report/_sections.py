@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import listing
+from uqgrid._core.frozen import fields_of
 from uqgrid.analyses import MonteCarloResult, Result
 from uqgrid.inputs import Input
+from uqgrid.models import name_of
 from uqgrid.report import _facts as facts
 from uqgrid.report._facts import Results
 from uqgrid.report._markup import Html, bullets, folded, from_lines, join, table, tag
 from uqgrid.report._settings import class_name, describe, overridden, own_code, settings
-from uqgrid.study import Study
-from uqgrid.study._suspect_units import grid_of
-from uqgrid.study.archive._missing import Missing
+from uqgrid.study import Study, grid_of
+from uqgrid.study.archive import Missing
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 10
 _TERMS = {
@@ -44,7 +45,7 @@ uqgrid report study.uq   # write this page"""
 
 def title(study: Study) -> str:
     grid = grid_of(study.model)
-    return f"Study of {study.model._name}" + (f" on {grid.name}" if grid else "")
+    return f"Study of {name_of(study.model)}" + (f" on {grid.name}" if grid else "")
 
 
 def subtitle(study: Study, results: Results) -> Html:
@@ -121,7 +122,7 @@ def inputs(study: Study) -> Html:
     if not rows:
         return tag("p", "The study gives no inputs: all take the model's defaults.")
     parts = [table(rows, ("input", "unit", "kind", "given as"))]
-    if correlation := study._fields().get("correlation"):
+    if correlation := fields_of(study).get("correlation"):
         pairs = [(" and ".join(pair), describe(r)) for pair, r in correlation.items()]
         parts.append(table(pairs, ("correlated inputs", "correlation")))
     return join(parts + details)
@@ -155,7 +156,7 @@ def _components(study: Study, name: str, item: Input) -> Html:
 def assumptions(study: Study, results: Results) -> Html:
     model = study.model
     parts = [tag("p", "Settings in bold differ from their defaults.", class_="quiet")]
-    parts += [tag("h3", f"Model: {model._name}"), *settings(model)]
+    parts += [tag("h3", f"Model: {name_of(model)}"), *settings(model)]
     if changed := list(overridden(type(model))):
         parts.append(tag("p", f"This model has its own {', '.join(changed)}."))
     defaults = [
@@ -203,7 +204,7 @@ def reproducing(study: Study) -> Html:
             ":",
         ),
     ]
-    if own := ", ".join(dict.fromkeys(own_code(study._fields()))):
+    if own := ", ".join(dict.fromkeys(own_code(fields_of(study)))):
         parts.append(tag("p", f"First import or define what is not part of uqgrid: {own}."))
     else:
         parts += [tag("pre", _SHELL), tag("p", "Or in Python:")]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.arrays import same, short
-from uqgrid._core.frozen import Frozen
+from uqgrid._core.frozen import CLASSES, Frozen, fields_of
 from uqgrid.grid import Grid
 from uqgrid.inputs import Input, Interval
 from uqgrid.report._facts import extent
 from uqgrid.report._markup import Html, table, tag
-from uqgrid.study.archive._missing import Missing
+from uqgrid.study.archive import Missing
 
 _MOST_ITEMS = 12
 _SECTION = re.compile(r"^(?:Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
@@ -32,7 +32,7 @@ def describe(value: Any) -> str:
     if isinstance(value, Interval):
         return _interval(value)
     if isinstance(value, Input):
-        fields = {name: item for name, item in value._fields().items() if item is not None}
+        fields = {name: item for name, item in fields_of(value).items() if item is not None}
         kind = fields.pop("family", type(value).__name__)
         if isinstance(fields.get("parameters"), dict):
             fields = fields.pop("parameters") | fields
@@ -73,7 +73,7 @@ def settings(item: Frozen) -> Iterator[Html]:
         yield tag("p", purpose)
     meanings = _meanings(cls)
     rows = []
-    for name, value in item._fields().items():
+    for name, value in fields_of(item).items():
         given = not same(value, cls.model_fields[name].default)
         shown = tag("b", describe(value)) if given else describe(value)
         if value is None and not given:
@@ -82,8 +82,8 @@ def settings(item: Frozen) -> Iterator[Html]:
         meaning = meanings.get(name, "")
         if isinstance(value, Grid):
             shown, meaning = tag("b", value.name), describe(value)
-        elif (other := re.match(r"As in (\w+)", meaning)) and other[1] in Frozen._classes:
-            meaning = _meanings(Frozen._classes[other[1]]).get(name, meaning)
+        elif (other := re.match(r"As in (\w+)", meaning)) and other[1] in CLASSES:
+            meaning = _meanings(CLASSES[other[1]]).get(name, meaning)
         rows.append((name, shown, tag("span", meaning, class_="quiet")))
     if rows:
         yield table(rows, ("setting", "value", "meaning"), kind="settings")
@@ -115,7 +115,7 @@ def own_code(value: Any) -> Iterator[str]:
     if inspect.isroutine(value):
         yield value.__name__
     elif isinstance(value, dict | Frozen):
-        for item in (value if isinstance(value, dict) else value._fields()).values():
+        for item in (value if isinstance(value, dict) else fields_of(value)).values():
             yield from own_code(item)
 
 

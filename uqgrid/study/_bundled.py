@@ -4,8 +4,7 @@ from pathlib import Path
 
 from uqgrid._core.errors import InputError, choices
 from uqgrid.study._study import Study
-from uqgrid.study.toml import read_study
-from uqgrid.study.toml._document import read_document
+from uqgrid.study.toml import read_document, read_study
 
 
 def bundled_files() -> dict[str, Path]:

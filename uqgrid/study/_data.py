@@ -24,7 +24,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from uqgrid._core.frozen import Frozen, FrozenDict
-from uqgrid.analyses._result import Result
+from uqgrid.analyses import Result
 from uqgrid.study.archive import _names as names
 
 _DEEPEST = 8

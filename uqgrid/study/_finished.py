@@ -8,7 +8,7 @@ from functools import cache
 from importlib import metadata
 
 from uqgrid._version import __version__
-from uqgrid.analyses._result import Result
+from uqgrid.analyses import Result
 from uqgrid.study._stamp import Stamp
 
 _LIBRARIES = ("numpy", "scipy", "pydantic", "deap", "casadi", "lightsim2grid")

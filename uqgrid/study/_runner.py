@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from uqgrid._core.errors import warn
-from uqgrid.analyses import Result, Run
-from uqgrid.analyses.execution._backend import Pool
-from uqgrid.analyses.execution._progress import is_watched
+from uqgrid.analyses import Result, Run, execute
+from uqgrid.analyses.execution import Pool, is_watched
 from uqgrid.study._finished import Finished
 from uqgrid.study._suspect_units import suspect_units
-from uqgrid.study.archive._tree import Encoder
-from uqgrid.study.checkpoint._checkpoint import Checkpoint
-from uqgrid.study.parallel._pools import Cluster, Processes, count_workers
+from uqgrid.study.archive import Encoder
+from uqgrid.study.checkpoint import Checkpoint
+from uqgrid.study.parallel import Cluster, Processes, count_workers
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -69,7 +68,7 @@ def _analyse(
         output=analysis.output,
         progress=progress,
     )
-    run._pool, run._journal = pool, saver.journal(name) if saver else None
+    run.state.pool, run.state.journal = pool, saver.journal(name) if saver else None
     before, valid = study._stamp(name), study.analyses.keys() - study._due()
 
     def keep(result: Result) -> None:
@@ -86,7 +85,7 @@ def _analyse(
             saver.save()
 
     try:
-        analysis._run(run, keep)
+        execute(analysis, run, keep)
     except Exception as error:
         error.add_note(f"This happened in the analysis {name!r}.")
         raise

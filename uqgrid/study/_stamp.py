@@ -19,7 +19,7 @@ from uqgrid._core.constructed import constructed
 from uqgrid._core.frozen import Frozen
 from uqgrid.study._bytecode import Written, names_read, steps, written
 from uqgrid.study._data import Data, array_form, is_users, wrapped
-from uqgrid.study.archive._tree import TypedEncoder, swap_arrays
+from uqgrid.study.archive import TypedEncoder, swap_arrays
 
 _PYTHON = sys.implementation.cache_tag or ""
 

@@ -13,17 +13,17 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 
 from uqgrid._core.arrays import plain, same, short
 from uqgrid._core.errors import InputError, UnknownNameError, choices, listing, warn
-from uqgrid._core.frozen import Frozen, FrozenDict, Tagged, dump_tagged, load_tagged
+from uqgrid._core.frozen import Frozen, FrozenDict, Tagged, dump_tagged, fields_of, load_tagged
 from uqgrid.analyses import Analysis, Result
-from uqgrid.analyses.execution._run import as_input, input_space
+from uqgrid.analyses.execution import as_input, input_space
 from uqgrid.inputs import Input
-from uqgrid.models import Model
+from uqgrid.models import Model, name_of
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._runner import run_due
 from uqgrid.study._stamp import Stamp, settings, stamp
 from uqgrid.study._verify import rerun
+from uqgrid.study.archive import Missing, restore, retry
 from uqgrid.study.archive import _document as document
-from uqgrid.study.archive._missing import Missing, restore, retry
 
 
 def _dump_input(value: Any) -> Any:
@@ -121,7 +121,7 @@ class Study(Frozen):
 
     def _setup(self) -> dict[str, Any]:
         """The fields that the results depend on."""
-        return {k: v for k, v in self._fields().items() if k not in ("description", "warnings")}
+        return {k: v for k, v in fields_of(self).items() if k not in ("description", "warnings")}
 
     def _parts(self, name: str | None = None) -> list[Any]:
         """The setup, with one analysis or all. The order of its names changes no result."""
@@ -210,7 +210,7 @@ class Study(Frozen):
                 inputs={name: restore(item) for name, item in self.inputs.items()},
                 analyses={name: restore(item) for name, item in self.analyses.items()},
             )
-            self.__dict__.update(whole._fields())
+            self.__dict__.update(fields_of(whole))
             for name, done in self._finished.items():
                 self._adopt(name, dataclasses.replace(done, result=retry(done.result)))
 
@@ -228,7 +228,7 @@ class Study(Frozen):
         for the AC models 1e-6. The other arguments are those of `run`.
         """
         self._find_missing()
-        allowed = self.model._tolerance if tolerance is None else tolerance
+        allowed = self.model.model_spec().tolerance if tolerance is None else tolerance
         return rerun(self, allowed, workers=workers, client=client, progress=progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -271,7 +271,7 @@ class Study(Frozen):
 
     def __repr__(self) -> str:
         done = self._current()
-        lines = [f"Study of {self.model._name}, seed {self.seed}"]
+        lines = [f"Study of {name_of(self.model)}, seed {self.seed}"]
         lines += [f"  input {name}: {short(value)}" for name, value in self.inputs.items()]
         lines += [f"  correlation of {a} and {b}: {r:g}" for (a, b), r in self.correlation.items()]
         for name, analysis in self.analyses.items():

@@ -8,10 +8,10 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
-from uqgrid.grid import Grid, dc_power_flow
-from uqgrid.grid._grid import HOURS_PER_YEAR
+from uqgrid._core.frozen import fields_of
+from uqgrid.grid import HOURS_PER_YEAR, Grid, dc_power_flow
 from uqgrid.inputs import Input
-from uqgrid.models import Model
+from uqgrid.models import Model, declared_inputs
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -24,7 +24,7 @@ _SPAN = 3.29
 
 def grid_of(model: Model) -> Grid | None:
     """The first grid among the model's settings."""
-    return next((value for value in model._fields().values() if isinstance(value, Grid)), None)
+    return next((value for value in fields_of(model).values() if isinstance(value, Grid)), None)
 
 
 def suspect_units(study: "Study") -> list[str]:
@@ -76,7 +76,7 @@ def _loads(study: "Study", grid: Grid) -> Iterator[str]:
 
 
 def _ratings(study: "Study", grid: Grid) -> Iterator[str]:
-    if "load" not in (study.model._inputs or {}):
+    if "load" not in (declared_inputs(study.model) or {}):
         return
     ends = _quantiles(study, "rating", len(grid.branch))
     ratings = grid.ratings if ends is None else ends[0, 1]
@@ -95,7 +95,7 @@ def _quantiles(study: "Study", name: str, size: int) -> Floats | None:
 
     None unless the model has such an input, with that many components.
     """
-    spec = (study.model._inputs or {}).get(name)
+    spec = (declared_inputs(study.model) or {}).get(name)
     if spec is None or not size or len(spec.labels or ()) != size:
         return None
     value = study.inputs.get(name, spec.default)

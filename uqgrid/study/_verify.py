@@ -7,11 +7,11 @@ import numpy as np
 
 from uqgrid._core.arrays import same, short
 from uqgrid._core.errors import InputError
-from uqgrid._core.frozen import Frozen
-from uqgrid.analyses._result import Result
-from uqgrid.analyses.decision._comparison_result import ComparisonResult
-from uqgrid.models._evaluation import distinct_rows
-from uqgrid.study.archive._missing import MissingResult, available_fields
+from uqgrid._core.frozen import Frozen, fields_of, from_fields
+from uqgrid.analyses import Result
+from uqgrid.analyses.decision import ComparisonResult
+from uqgrid.models import distinct_rows
+from uqgrid.study.archive import MissingResult, available_fields
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -22,8 +22,8 @@ def rerun(study: "Study", tolerance: float, **options: Any) -> list[str]:
     saved = study.results
     if not saved:
         raise InputError("The study has no results to verify. Run it first.")
-    fresh = study._from_fields(
-        study._fields() | {"analyses": {k: study.analyses[k] for k in saved}}
+    fresh = from_fields(
+        type(study), fields_of(study) | {"analyses": {k: study.analyses[k] for k in saved}}
     )
     found = [f"{name}: there is no saved result" for name in study.analyses if name not in saved]
     for name, result in fresh.run(**options).items():
@@ -41,13 +41,13 @@ def differences(where: str, saved: Any, fresh: Any, tolerance: float) -> Iterato
     """A message for each field that differs by more than a share of its largest value."""
     if isinstance(saved, MissingResult):
         kept = available_fields(saved.saved)
-        for name, value in fresh._fields().items():
+        for name, value in fields_of(fresh).items():
             if name not in kept:
                 yield f"{where}.{name}: the file does not hold it, so it cannot be compared"
             elif name not in _ignored(fresh):
                 yield from differences(f"{where}.{name}", kept[name], value, tolerance)
     elif isinstance(saved, Frozen) and type(saved).__name__ == type(fresh).__name__:
-        for name, value in saved._fields().items():
+        for name, value in fields_of(saved).items():
             if name not in _ignored(saved):
                 yield from differences(f"{where}.{name}", value, getattr(fresh, name), tolerance)
     elif isinstance(saved, Mapping) and isinstance(fresh, Mapping) and saved.keys() == fresh.keys():

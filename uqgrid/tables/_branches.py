@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from uqgrid._core.arrays import Floats, as_floats
 from uqgrid._core.errors import InputError, listing, warn
-from uqgrid.grid import Grid
-from uqgrid.grid._grid import HOURS_PER_YEAR
+from uqgrid.grid import HOURS_PER_YEAR, Grid
 from uqgrid.tables import _keys
 from uqgrid.tables._table import Table, matching, read_table
 from uqgrid.tables._text import clean, is_empty, stem

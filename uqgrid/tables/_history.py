@@ -10,8 +10,7 @@ from pydantic import model_validator
 from uqgrid._core.arrays import Array, Floats, read_only
 from uqgrid._core.errors import InputError, choices, listing, warn
 from uqgrid._core.frozen import Frozen
-from uqgrid.inputs import Interval, PBox, RandomVariable
-from uqgrid.inputs._data import chosen_correlation, measurements
+from uqgrid.inputs import Interval, PBox, RandomVariable, chosen_correlation, measurements
 
 
 class History(Frozen):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from uqgrid._core.errors import InputError, choices
-from uqgrid.grid.io._files import find_encoding, plain_lines, read_bytes
+from uqgrid.grid.io import find_encoding, plain_lines, read_bytes
 
 # A year of hourly loads at 1,000 buses has 8.8 million cells and about 70 MB.
 MAX_FILE_BYTES = 256_000_000

@@ -13,11 +13,12 @@ import numpy as np
 
 from uqgrid._core.arrays import same, short
 from uqgrid._core.errors import InputError, ModelError, UQGridError, UQGridWarning, listing
+from uqgrid._core.frozen import fields_of
 from uqgrid.analyses import MonteCarlo, Run
-from uqgrid.models import Model
+from uqgrid.models import Model, declared_outputs, name_of
 from uqgrid.study import Study
-from uqgrid.study.archive._missing import Missing
-from uqgrid.study.parallel._pools import Processes
+from uqgrid.study.archive import Missing
+from uqgrid.study.parallel import Processes
 from uqgrid.testing._trial import Columns, Failure, Trial, draw, outputs_of
 
 _REMEDIES = {
@@ -87,7 +88,7 @@ def check_model(
         if changed := [k for k, value in settings.items() if not same(value, getattr(model, k))]:
             raise Failure(f"Evaluating changed the field {listing(changed)}.")
     if failures:
-        lines = [f"{model._name} fails {len(failures)} check{'s' * (len(failures) > 1)}."]
+        lines = [f"{name_of(model)} fails {len(failures)} check{'s' * (len(failures) > 1)}."]
         for name, seen in failures.items():
             lines += ["", f"{name}:", textwrap.indent(f"{seen}\n{_REMEDIES[name]}".strip(), "  ")]
         lines += ["", "The remaining checks can run once this is mended."] * (not complete)
@@ -120,7 +121,7 @@ def _checking(name: str, failures: dict[str, str]) -> Iterator[None]:
 def _snapshot(model: Model) -> dict[str, Any]:
     """Copies of the fields that can be copied and compared."""
     fields = {}
-    for name, value in model._fields().items():
+    for name, value in fields_of(model).items():
         with suppress(Exception):
             if same(duplicate := copy.deepcopy(value), value):
                 fields[name] = duplicate
@@ -128,7 +129,7 @@ def _snapshot(model: Model) -> dict[str, Any]:
 
 
 def _shapes(trial: Trial) -> None:
-    for name, spec in trial.model._outputs.items():
+    for name, spec in declared_outputs(trial.model).items():
         if name not in trial.expected:
             raise Failure(f"output_specs() declares {name!r}, which evaluate() does not return.")
         shape = trial.expected[name].shape
@@ -174,7 +175,7 @@ def _saving(trial: Trial) -> None:
         loaded = Study.load(Path(folder, "study.uq")).model
     if isinstance(loaded, Missing):
         raise Failure(f"The saved model cannot run, because {loaded.reason}")
-    for name, before in trial.model._fields().items():
+    for name, before in fields_of(trial.model).items():
         if not same(before, after := getattr(loaded, name)):
             raise Failure(
                 f"The field {name} was {short(before)}, but {short(after)} after loading."

@@ -7,9 +7,8 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import InputError
-from uqgrid.analyses.execution._run import input_space
-from uqgrid.models import Model
-from uqgrid.models._evaluation import evaluate
+from uqgrid.analyses.execution import input_space
+from uqgrid.models import Model, declared_inputs, declared_outputs, evaluate
 
 Columns = dict[str, Floats]
 
@@ -21,11 +20,13 @@ class Failure(Exception):
 def draw(model: Model, inputs: Mapping[str, Any], count: int, seed: int) -> Columns:
     """Rows that differ from each other, since equal rows would pass in any order."""
     rng = np.random.default_rng(seed)
-    defaults = {k: s.default for k, s in (model._inputs or {}).items() if np.size(s.default)}
+    defaults = {
+        k: s.default for k, s in (declared_inputs(model) or {}).items() if np.size(s.default)
+    }
     space = input_space(model, inputs)
     space = space if inputs else input_space(model, defaults)
     # With as many rows as an input or output has components, a transposed array would pass.
-    widths = {len(spec.labels or ()) for spec in model._outputs.values()}
+    widths = {len(spec.labels or ()) for spec in declared_outputs(model).values()}
     widths |= {item.size or 0 for item in space.inputs.values()}
     widths |= {np.size(value) for value in (*space.constants.values(), *defaults.values())}
     while count in widths:

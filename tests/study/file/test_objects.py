@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 import uqgrid as uq
 from tests.study.file.conftest import GRID
+from uqgrid._core.frozen import fields_of
 
 # A value for each setting that has no default, or none that TOML can write.
 EXAMPLES = {
@@ -51,8 +52,8 @@ def with_every_setting(cls):
 
 
 def toml(value, between=", "):
-    if hasattr(value, "_fields"):
-        given = {k: v for k, v in value._fields().items() if k != "grid" and v is not None}
+    if hasattr(value, "model_dump"):
+        given = {k: v for k, v in fields_of(value).items() if k != "grid" and v is not None}
         value = {"type": type(value).__name__, **given}
     if isinstance(value, dict):
         return "{" + between.join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"

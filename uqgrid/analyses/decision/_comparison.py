@@ -9,14 +9,23 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Floats, Ints, short
 from uqgrid._core.errors import FailedEvaluationWarning, InputError, choices, listing, warn
-from uqgrid._core.frozen import Tagged
+from uqgrid._core.frozen import Tagged, fields_of
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, task_size
 from uqgrid.analyses.decision._comparison_result import ComparisonResult, by_position, positions
-from uqgrid.analyses.execution._run import Run
-from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
-from uqgrid.models import InputSpec, Model, OutputSpec
-from uqgrid.models._evaluation import Tally, distinct_rows, evaluate
+from uqgrid.analyses.execution import Run
+from uqgrid.analyses.propagation import MonteCarloResult
+from uqgrid.models import (
+    InputSpec,
+    Model,
+    OutputSpec,
+    Tally,
+    declared_inputs,
+    declared_outputs,
+    distinct_rows,
+    evaluate,
+    name_of,
+)
 
 _TASK_ROWS = 100
 
@@ -48,11 +57,13 @@ class Comparison(Analysis):
         x = space.central(next(draw_levels(run, self.samples, self.samples, self.sampler)))
         taken = self._taken(run.model, x)
         if ignored := [name for name in x if name not in taken]:
-            message = f"{self.other._name} does not take the input {listing(ignored)}."
+            message = f"{name_of(self.other)} does not take the input {listing(ignored)}."
             run.note(message, warning=not taken)
-        self.other._check_inputs({k: v.shape[1] if v.ndim > 1 else None for k, v in taken.items()})
+        self.other.check_input_sizes(
+            {k: v.shape[1] if v.ndim > 1 else None for k, v in taken.items()}
+        )
         self._check_meanings(run, taken)
-        self.other._restart()
+        self.other.forget_samples()
 
         run.expect(self.samples, "samples")
         size = task_size(self.samples, _TASK_ROWS)
@@ -78,7 +89,7 @@ class Comparison(Analysis):
 
     def _taken(self, first: Model, x: Mapping[str, Floats]) -> dict[str, Floats]:
         """The inputs of the second model, with their components in its order."""
-        declared = self.other._inputs
+        declared = declared_inputs(self.other)
         taken = {name: x[name] for name in x if declared is None or name in declared}
         for name, rows in taken.items():
             if rows.ndim == 2 and (order := self._order(first, name)) is not None:
@@ -87,7 +98,9 @@ class Comparison(Analysis):
 
     def _labels(self, first: Model, name: str) -> list[tuple[str, ...]]:
         """Both models' labels for an input, empty where there are none."""
-        specs = ((model._inputs or {}).get(name, InputSpec()) for model in (first, self.other))
+        specs = (
+            (declared_inputs(model) or {}).get(name, InputSpec()) for model in (first, self.other)
+        )
         return [() if spec.labels is None else tuple(map(str, spec.labels)) for spec in specs]
 
     def _order(self, first: Model, name: str) -> Ints | None:
@@ -98,9 +111,12 @@ class Comparison(Analysis):
     def _check_meanings(self, run: Run, taken: Mapping[str, Floats]) -> None:
         """The same numbers must mean the same to both models."""
         for name, rows in taken.items():
-            if name not in (specs := run.model._inputs or {}) or self.other._inputs is None:
+            if (
+                name not in (specs := declared_inputs(run.model) or {})
+                or declared_inputs(self.other) is None
+            ):
                 continue
-            units = specs[name].unit, self.other._inputs[name].unit
+            units = specs[name].unit, declared_inputs(self.other)[name].unit
             if all(units) and units[0] != units[1]:
                 problem = (
                     f"The input {name!r} is in {units[0]} for the first model, and in {units[1]} "
@@ -160,7 +176,7 @@ class Comparison(Analysis):
             run.note(message, warning=category is not FailedEvaluationWarning)
             if category is FailedEvaluationWarning:
                 warn(message, category)
-        labels, columns, specs = run.space.labels, run.space.columns, model._outputs
+        labels, columns, specs = run.space.labels, run.space.columns, declared_outputs(model)
         input_labels = {name: tuple(labels[columns[name]]) for name in x if name in columns}
         for name, own in input_labels.items() if first else ():
             if x[name].ndim == 2 and (order := self._order(run.model, name)) is not None:
@@ -186,8 +202,8 @@ class Comparison(Analysis):
         name = self.other_output or (first.output if first.output in outputs else None)
         if not fitting or (name and name not in fitting):
             raise InputError(
-                f"The output {first.output!r} has shape {shape}. Choose one of {self.other._name} "
-                f"with that shape as other_output. {choices(name, fitting)}"
+                f"The output {first.output!r} has shape {shape}. Choose one of "
+                f"{name_of(self.other)} with that shape as other_output. {choices(name, fitting)}"
             )
         return name or fitting[0]
 
@@ -232,14 +248,14 @@ def _pace(parts: list[dict[str, Any]], side: str) -> float:
 
 def _names(first: Model, second: Model) -> tuple[str, str]:
     """Names that tell two models apart, by a setting if they are of one class."""
-    if first._name != second._name:
-        return first._name, second._name
-    for field, value in first._fields().items():
-        other = second._fields().get(field)
+    if name_of(first) != name_of(second):
+        return name_of(first), name_of(second)
+    for field, value in fields_of(first).items():
+        other = fields_of(second).get(field)
         if (
             isinstance(value, str | int | float)
             and isinstance(other, type(value))
             and value != other
         ):
             return f"{field}={short(value)}", f"{field}={short(other)}"
-    return f"first {first._name}", f"second {second._name}"
+    return f"first {name_of(first)}", f"second {name_of(second)}"

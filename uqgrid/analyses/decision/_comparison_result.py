@@ -14,8 +14,7 @@ from uqgrid._core.errors import InputError, warn
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Result, table
-from uqgrid.analyses.propagation._correlation import SHOWN, beyond
-from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
+from uqgrid.analyses.propagation import SHOWN, MonteCarloResult, beyond
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,7 +14,7 @@ import numpy as np
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
 from uqgrid.analyses.execution._backend import Pool
-from uqgrid.models._evaluation import Namer, Tally, distinct_rows, evaluate
+from uqgrid.models import Namer, Tally, distinct_rows, evaluate
 
 if TYPE_CHECKING:
     from uqgrid.analyses.execution._run import Run
@@ -70,11 +70,15 @@ class Batch:
 
 def evaluate_batch(run: "Run", batch: Batch) -> dict[str, Floats]:
     """The outputs for all rows, from the journal, from workers or from this process."""
-    early = time.monotonic() < run._grace
-    if early or not batch.count or not (run._journal or run._pool or run._progress.shown):
+    early = time.monotonic() < run.state.grace
+    if (
+        early
+        or not batch.count
+        or not (run.state.journal or run.state.pool or run.state.progress.shown)
+    ):
         pieces = [_evaluate_here(run, batch, 0, batch.count)]
-        if early and run._journal and time.monotonic() > run._grace:
-            run._journal.put(f"{_key(run, batch)}0", pieces[0])
+        if early and run.state.journal and time.monotonic() > run.state.grace:
+            run.state.journal.put(f"{_key(run, batch)}0", pieces[0])
         _absorb(run, batch, pieces[0])
     else:
         pieces = sorted(_pieces(run, batch), key=lambda piece: piece["start"])
@@ -85,11 +89,11 @@ def evaluate_batch(run: "Run", batch: Batch) -> dict[str, Floats]:
 
 
 def _key(run: "Run", batch: Batch) -> str:
-    return run._key(f"e{batch.checksum()}")
+    return run.state.key(f"e{batch.checksum()}")
 
 
 def _pieces(run: "Run", batch: Batch) -> Iterator[Piece]:
-    journal, key, gaps, start = run._journal, "", deque[tuple[int, int]](), 0
+    journal, key, gaps, start = run.state.journal, "", deque[tuple[int, int]](), 0
     if journal:
         key = _key(run, batch)
         for piece in sorted(journal.find(key).values(), key=lambda piece: piece["start"]):
@@ -100,14 +104,14 @@ def _pieces(run: "Run", batch: Batch) -> Iterator[Piece]:
     gaps = deque(gap for gap in gaps if gap[0] < gap[1])
 
     fresh: Iterator[Piece]
-    if run.model._quick and run._scope:
+    if run.model.model_spec().whole_batches and run.state.scope:
         fresh = (_evaluate_here(run, batch, *gap) for gap in gaps)
-    elif run._pool and _worth_sending(run._pace, batch):
-        fresh = _on_workers(run, run._pool, batch, gaps)
+    elif run.state.pool and _worth_sending(run.state.pace, batch):
+        fresh = _on_workers(run, run.state.pool, batch, gaps)
     else:
         fresh = _here(run, batch, gaps)
     for piece in fresh:
-        run._pace.learn(piece)
+        run.state.pace.learn(piece)
         if journal:
             journal.put(f"{key}{piece['start']}", piece)
         yield _absorb(run, batch, piece)
@@ -115,7 +119,7 @@ def _pieces(run: "Run", batch: Batch) -> Iterator[Piece]:
 
 def _absorb(run: "Run", batch: Batch, piece: Piece) -> Piece:
     run.output = run.output or next(iter(piece["outputs"]))
-    run._count(Tally.from_plain(piece["tally"]), batch.x)
+    run.count(Tally.from_plain(piece["tally"]), batch.x)
     return piece
 
 
@@ -134,13 +138,13 @@ def _take(gaps: deque[tuple[int, int]], rows: int) -> tuple[int, int]:
 
 def _here(run: "Run", batch: Batch, gaps: deque[tuple[int, int]]) -> Iterator[Piece]:
     while gaps:
-        yield _evaluate_here(run, batch, *_take(gaps, run._pace.rows))
+        yield _evaluate_here(run, batch, *_take(gaps, run.state.pace.rows))
 
 
 def _on_workers(
     run: "Run", pool: Pool, batch: Batch, gaps: deque[tuple[int, int]]
 ) -> Iterator[Piece]:
-    pace, size = run._pace, pool.size
+    pace, size = run.state.pace, pool.size
     running: list[Future[Any]] = []
     while gaps or running:
         while gaps and len(running) < 2 * size:
@@ -150,7 +154,7 @@ def _on_workers(
             start, stop = _take(gaps, min(pace.rows, max(share, least, 1)))
             x = {name: distinct_rows(rows) for name, rows in batch.rows(start, stop).items()}
             arguments = x, start, stop, batch.only, run.output
-            running.append(pool.submit(run._name, _evaluate_there, *arguments))
+            running.append(pool.submit(run.state.name, _evaluate_there, *arguments))
         done = wait(running, return_when=FIRST_COMPLETED).done
         if any(future.exception() for future in done):
             # In the order of the rows, so that an error names the same sample as without workers.
@@ -193,7 +197,7 @@ def _evaluate(
 ) -> Piece:
     began = time.perf_counter()
     outputs, tally = evaluate(
-        run.model, x, stop - start, lambda row: namer(start + row), run.output
+        run.model, x, stop - start, lambda row: namer(start + row), run.output, only
     )
     if only is not None:
         wanted = {run.output or next(iter(outputs)), *only}

@@ -1,7 +1,6 @@
 """One run of one analysis: its model, inputs and random numbers, and the count of its work."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from typing import Any, Self, TypeVar
@@ -9,17 +8,21 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from uqgrid._core.arrays import Floats, as_floats, numbers
-from uqgrid._core.errors import InputError, ModelError, UQGridWarning
-from uqgrid.analyses._result import Result
-from uqgrid.analyses.execution._backend import Journal, Pool
-from uqgrid.analyses.execution._batches import Batch, Pace, evaluate_batch
+from uqgrid._core.errors import InputError
+from uqgrid.analyses.execution._batches import Batch, evaluate_batch
 from uqgrid.analyses.execution._progress import Progress
+from uqgrid.analyses.execution._state import RunState
 from uqgrid.analyses.execution._tasks import map_tasks
-from uqgrid.inputs import Input
-from uqgrid.inputs._dependence import Pairs
-from uqgrid.inputs._space import InputSpace
-from uqgrid.models import Model, OutputSpec
-from uqgrid.models._evaluation import Namer, Tally
+from uqgrid.inputs import Input, InputSpace, Pairs
+from uqgrid.models import (
+    Explanation,
+    Model,
+    Namer,
+    Tally,
+    call_optional,
+    checked_gradient,
+    declared_inputs,
+)
 
 _Task = TypeVar("_Task")
 _Found = TypeVar("_Found")
@@ -46,13 +49,15 @@ def input_space(
 ) -> InputSpace:
     """The inputs, checked against the model and labelled by it."""
     inputs = {name: as_input(name, value) for name, value in inputs.items()}
-    model._check_inputs(
+    model.check_input_sizes(
         {
             name: value.size if isinstance(value, Input) or np.ndim(value) else None
             for name, value in inputs.items()
         }
     )
-    labels = {name: spec.labels for name, spec in (model._inputs or {}).items() if spec.labels}
+    labels = {
+        name: spec.labels for name, spec in (declared_inputs(model) or {}).items() if spec.labels
+    }
     return InputSpace(inputs, labels, correlation)
 
 
@@ -81,48 +86,36 @@ class Run:
     ) -> None:
         self.model, self.output = model, output
         self.space = input_space(model, inputs, correlation)
-        self._seed, self._name = seed, name
-        self._progress = Progress(name, progress)
-        self._pace = Pace()
-        self._pool: Pool | None = None
-        self._journal: Journal | None = None
-        self._begin("", Tally())
+        self._seed = seed
+        self.state = RunState(name, Progress(name, progress))
 
-    def _begin(self, scope: str, before: Tally) -> None:
-        self._scope, self._before = scope, before
-        # Evaluations that end before this time stay out of the journal.
-        self._grace = -np.inf
-        self._calls: Counter[str] = Counter()
-        self._tally = Tally(used=set(before.used))
-        # Each message, and whether it is a warning.
-        self._notes: list[tuple[Any, ...]] = []
-
-    def _child(self, scope: str) -> Self:
-        """The run of one task, with a count and notes of its own."""
+    def for_task(self, scope: str) -> Self:
         child = copy(self)
-        child._begin(scope, Tally(self._evaluated, used=self._tally.used))
+        child.state = self.state.for_task(scope)
         return child
-
-    def _key(self, call: str) -> str:
-        """What the journal's keys for a call begin with."""
-        self._calls[call] += 1
-        return f"{self._scope}{call}.{self._calls[call]}/"
 
     def rng(self, *key: str | int) -> np.random.Generator:
         """A generator that depends only on the study's seed, the analysis's name and ``key``."""
-        words = [part if isinstance(part, str) else int(part) for part in (self._name, *key)]
+        words = [part if isinstance(part, str) else int(part) for part in (self.state.name, *key)]
         digest = hashlib.sha256(ascii(words).encode()).digest()
         spawn_key = np.frombuffer(digest, "<u4").tolist()
         return np.random.Generator(
             np.random.PCG64(np.random.SeedSequence(self._seed, spawn_key=spawn_key))
         )
 
-    def evaluate(self, x: Mapping[str, Floats], namer: Namer | None = None) -> dict[str, Floats]:
-        """All outputs of the model for inputs with one row per sample.
+    def evaluate(
+        self,
+        x: Mapping[str, Floats],
+        namer: Namer | None = None,
+        *,
+        outputs: Iterable[str] | None = None,
+    ) -> dict[str, Floats]:
+        """The outputs of the model for inputs with one row per sample.
 
-        ``namer`` gives the words for a row in an error message.
+        ``namer`` gives the words for a row in an error message. With ``outputs``, only those and
+        the analysed one are returned, and the model may skip the work on the others.
         """
-        return self._evaluate(x, namer, None)
+        return self._evaluate(x, namer, None if outputs is None else tuple(outputs))
 
     def values(self, x: Mapping[str, Floats], namer: Namer | None = None) -> Floats:
         """The analysed output alone, which must be one number per sample."""
@@ -134,6 +127,27 @@ class Run:
             )
         return values.ravel()
 
+    def gradient(self, x: Mapping[str, Floats]) -> dict[str, Floats] | None:
+        """The slopes of the analysed output in each uncertain input; None if the model has none.
+
+        Each row counts as one evaluation.
+        """
+        slopes = checked_gradient(self.model, x, self.output, self.space.inputs)
+        if slopes is not None:
+            self.count(Tally(max(map(len, x.values()), default=1)), ())
+        return slopes
+
+    def enclose(
+        self, lower: Mapping[str, Floats], upper: Mapping[str, Floats]
+    ) -> tuple[Floats, Floats] | None:
+        """Proven bounds on the analysed output over a box per row; None if the model has none."""
+        found = call_optional(self.model, "enclose_output", [lower, upper], self.output)
+        return None if found is None else (as_floats(found[0]), as_floats(found[1]))
+
+    def explain(self, x: Mapping[str, Floats]) -> Explanation | None:
+        """What the model can say about these samples, if anything."""
+        return call_optional(self.model, "explain_samples", [x])
+
     def _evaluate(
         self, x: Mapping[str, Floats], namer: Namer | None, only: tuple[str, ...] | None
     ) -> dict[str, Floats]:
@@ -142,19 +156,15 @@ class Run:
         if len(counts) > 1 or -1 in counts:
             shapes = ", ".join(f"{name} has shape {value.shape}" for name, value in x.items())
             raise InputError(f"Give each input one row per sample: {shapes}.")
-        done = self._evaluated
+        done = self.state.evaluated
         name = namer or (lambda row: f"sample {done + row}")
         return evaluate_batch(self, Batch(x, counts.pop(), name, only))
 
-    @property
-    def _evaluated(self) -> int:
-        return self._before.evaluations + self._tally.evaluations
-
-    def _count(self, tally: Tally, given: Iterable[str]) -> None:
-        self._tally.add(tally)
-        if self._evaluated >= _PATIENCE:
-            self._tally.check_used(self.model, given)
-        self._progress.evaluated(self._evaluated)
+    def count(self, tally: Tally, given: Iterable[str]) -> None:
+        self.state.tally.add(tally)
+        if self.state.evaluated >= _PATIENCE:
+            self.state.tally.check_used(self.model, given)
+        self.state.progress.evaluated(self.state.evaluated)
 
     def map(
         self, function: Callable[["Run", _Task], _Found], tasks: Iterable[_Task]
@@ -166,40 +176,16 @@ class Run:
         outside itself. Checkpoints keep what it returns, if that is made of numbers, text, arrays,
         lists and dicts.
         """
-        return map_tasks(self, function, tasks, self._key("m"))
+        return map_tasks(self, function, tasks, self.state.key("m"))
 
     def expect(self, total: int | None, unit: str = "evaluations") -> None:
         """Set the length of the progress bar. Evaluations count themselves; see `advance`."""
-        self._progress.expect(total, unit)
+        self.state.progress.expect(total, unit)
 
     def advance(self, count: int = 1) -> None:
         """Move the progress bar on, in the unit given to `expect`."""
-        self._progress.advance(count)
+        self.state.progress.advance(count)
 
     def note(self, message: str, *, warning: bool = False) -> None:
         """Add a remark to the result, and if asked issue it as a warning when the analysis ends."""
-        self._notes.append((message, warning))
-
-    def _named(self, result: Result) -> Result:
-        """The result with the name and unit of its output."""
-        # The name is unknown if nothing was evaluated, as when every slice is unbounded.
-        output = result.output or self.output or next(iter(self.model._outputs), "output")
-        unit = result.unit or self.model._outputs.get(output, OutputSpec()).unit
-        return result._unchecked(output=output, unit=unit)
-
-    def _finish(self, result: Result) -> tuple[Result, list[tuple[str, type[UQGridWarning]]]]:
-        """The result with the run's counts and notes, and the warnings to issue."""
-        if not isinstance(result, Result):
-            raise ModelError(f"analyse returned {type(result).__name__}. Return a uq.Result.")
-        if self._tally.evaluations:
-            self._tally.check_used(self.model, [*self.space.inputs, *self.space.constants])
-        notes = dict(self._notes)
-        counted = self._tally.report(self.model)
-        warnings = counted + [(text, UQGridWarning) for text, warning in notes.items() if warning]
-        finished = self._named(result)._unchecked(
-            evaluations=self._tally.evaluations + result.evaluations,
-            failed=self._tally.failed + result.failed,
-            notes=(*dict(counted), *notes, *result.notes),
-            warnings=(*dict(warnings), *result.warnings),
-        )
-        return finished, warnings
+        self.state.notes.append((message, warning))

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 from uqgrid.analyses.execution._backend import Pool
-from uqgrid.models._evaluation import Tally
+from uqgrid.models import Tally
 
 if TYPE_CHECKING:
     from uqgrid.analyses.execution._run import Run
@@ -27,63 +27,67 @@ _GRACE_SECONDS = 3.0
 def map_tasks(run: "Run", function: Function, tasks: Iterable[Any], key: str) -> Iterator[Any]:
     """What ``function(run, task)`` returns for each task, in order."""
     keyed = ((f"{key}{index}/", task) for index, task in enumerate(tasks))
-    pool = run._pool
+    pool = run.state.pool
     head = list(islice(keyed, pool.size if pool else 0))
     # With few tasks, workers do more for a slow model by sharing the rows of each batch.
-    if pool and (2 * len(head) > pool.size or run.model._quick):
+    if pool and (2 * len(head) > pool.size or run.model.model_spec().whole_batches):
         outcomes = _on_workers(run, pool, function, chain(head, keyed))
     else:
         outcomes = _here(run, function, chain(head, keyed))
     for outcome in outcomes:
         run.output = run.output or outcome["output"]
-        run._count(Tally.from_plain(outcome["tally"]), ())
-        run._notes += map(tuple, outcome["notes"])
+        run.count(Tally.from_plain(outcome["tally"]), ())
+        run.state.notes += map(tuple, outcome["notes"])
         yield outcome["found"]
 
 
 def _recall(run: "Run", key: str) -> Outcome | None:
-    return run._journal.find(f"{key}=").get(f"{key}=") if run._journal else None
+    return run.state.journal.find(f"{key}=").get(f"{key}=") if run.state.journal else None
 
 
 def _record(run: "Run", key: str, outcome: Outcome) -> Outcome:
-    if run._journal:
-        run._journal.put(f"{key}=", outcome, replacing=key)
+    if run.state.journal:
+        run.state.journal.put(f"{key}=", outcome, replacing=key)
     return outcome
 
 
 def _attempt(run: "Run", function: Function, task: Any) -> Outcome:
-    if run.model._quick:
-        run.model._restart()
+    if run.model.model_spec().whole_batches:
+        run.model.forget_samples()
     found = function(run, task)
     return {
         "found": found,
-        "tally": run._tally.to_plain(),
-        "notes": run._notes,
+        "tally": run.state.tally.to_plain(),
+        "notes": run.state.notes,
         "output": run.output,
     }
 
 
 def _here(run: "Run", function: Function, tasks: Iterable[tuple[str, Any]]) -> Iterator[Outcome]:
     for key, task in tasks:
-        child = run._child(key)
+        child = run.for_task(key)
         if outcome := _recall(run, key):
             yield outcome
             continue
-        if run._journal and run.model._quick and not run._journal.find(key):
-            child._grace = time.monotonic() + _GRACE_SECONDS
+        if (
+            run.state.journal
+            and run.model.model_spec().whole_batches
+            and not run.state.journal.find(key)
+        ):
+            child.state.grace = time.monotonic() + _GRACE_SECONDS
         yield _record(run, key, _attempt(child, function, task))
 
 
 def _on_workers(
     run: "Run", pool: Pool, function: Function, tasks: Iterator[tuple[str, Any]]
 ) -> Iterator[Outcome]:
-    journal = run._journal
+    journal = run.state.journal
     running: dict[Future[Any], tuple[str, Any, Any]] = {}
     waiting: dict[str, Outcome | None] = {}
 
     def start(key: str, task: Any, entries: dict[str, Any] | None) -> None:
         arguments = function, task, key, run.output, entries
-        running[pool.submit(run._name, _attempt_there, *arguments)] = key, task, entries
+        running[pool.submit(run.state.name, _attempt_there, *arguments)] = key, task, entries
 
     while True:
         while len(running) < 2 * pool.size and (fresh := next(tasks, None)):
@@ -115,10 +119,10 @@ def _attempt_there(
     output: str | None,
     entries: dict[str, Any] | None,
 ) -> Outcome:
-    run.output, run._scope = output, key
+    run.output, run.state.scope = output, key
     if entries is None:
         return _attempt(run, function, task)
-    run._journal = relay = _Relay(entries)
+    run.state.journal = relay = _Relay(entries)
     try:
         return _attempt(run, function, task)
     except _Pause:

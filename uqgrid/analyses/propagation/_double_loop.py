@@ -12,14 +12,12 @@ from uqgrid._core.errors import InputError, listing
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._monte_carlo import block_rows
 from uqgrid.analyses.propagation._outer_points import TASK_ROWS, outer_points
 from uqgrid.analyses.propagation._pbox_result import PBoxResult
 from uqgrid.analyses.propagation._slicing import report_unseen_tails
-from uqgrid.inputs import Interval
-from uqgrid.inputs._input import between
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace, Interval, between
 
 # Short inner loops are evaluated together, up to this many rows.
 _CALL_ROWS = 512

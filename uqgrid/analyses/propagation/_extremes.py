@@ -8,11 +8,10 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid.analyses._sampling import draw_levels
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.optimizers import CoordinateSearch
 from uqgrid.analyses.propagation._slicing import Slices, search_slices
-from uqgrid.inputs._input import between
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace, between
 
 
 def extreme_parameters(run: Run, count: int) -> Floats:

@@ -10,8 +10,9 @@ from uqgrid._core.errors import InputError, choices, listing
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import share_of
 from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, rests_on_few
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
+from uqgrid.models import declared_inputs, declared_outputs
 
 # Samples times components evaluated at once.
 _BLOCK_ENTRIES = 2**21
@@ -19,7 +20,7 @@ _BLOCK_ENTRIES = 2**21
 
 def block_rows(run: Run) -> int:
     """How many samples to evaluate at once, so that memory stays small for wide models."""
-    declared = sum(len(spec.labels or ()) for spec in run.model._outputs.values())
+    declared = sum(len(spec.labels or ()) for spec in declared_outputs(run.model).values())
     return int(np.clip(_BLOCK_ENTRIES // (run.space.size + declared + 1), 128, 2**16))
 
 
@@ -47,7 +48,7 @@ class MonteCarlo(Analysis):
                 "Slicing gives the bounds."
             )
         if not space.inputs and not space.constants:
-            if run.model._inputs is None:
+            if declared_inputs(run.model) is None:
                 raise InputError("MonteCarlo has no inputs to sample. Give the study some.")
             run.note("No input is given, so every sample is the model's default condition.")
         run.expect(self.samples)
@@ -56,7 +57,7 @@ class MonteCarlo(Analysis):
         start = 0
         for levels in draw_levels(run, self.samples, block_rows(run), self.sampler):
             x = space.central(levels)
-            y = run._evaluate(x, None, tuple(outputs) if start else None)
+            y = run.evaluate(x, outputs=outputs if start else None)
             if not start:
                 inputs, outputs = self._allocate(run, x, y)
                 dropped = tuple(name for name in (*x, *y) if name not in inputs | outputs)
@@ -74,12 +75,12 @@ class MonteCarlo(Analysis):
             input_labels={name: tuple(space.labels[part]) for name, part in space.columns.items()},
             output_labels={
                 name: tuple(map(str, spec.labels))
-                for name, spec in run.model._outputs.items()
+                for name, spec in declared_outputs(run.model).items()
                 if spec.labels and name in outputs
             },
             output_units={
                 name: spec.unit
-                for name, spec in run.model._outputs.items()
+                for name, spec in declared_outputs(run.model).items()
                 if spec.unit and name in outputs
             },
             dropped=dropped,

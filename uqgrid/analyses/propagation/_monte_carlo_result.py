@@ -27,7 +27,7 @@ from uqgrid.analyses.propagation._correlation import (
     noise_level,
     with_interval,
 )
-from uqgrid.models._evaluation import distinct_rows
+from uqgrid.models import distinct_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

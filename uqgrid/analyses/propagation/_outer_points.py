@@ -8,7 +8,7 @@ import scipy
 
 from uqgrid._core.arrays import Floats
 from uqgrid.analyses._sampling import task_size
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._extremes import extreme_parameters
 
 TASK_ROWS = 2**18

@@ -11,11 +11,10 @@ from uqgrid._core.errors import InputError
 from uqgrid._core.frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
-from uqgrid.analyses.execution._run import Run
-from uqgrid.analyses.optimizers import GeneticAlgorithm, Optimizer
-from uqgrid.analyses.optimizers._boxes import Boxes
+from uqgrid.analyses.execution import Run
+from uqgrid.analyses.optimizers import Boxes, GeneticAlgorithm, Optimizer
 from uqgrid.analyses.propagation._pbox_result import PBoxResult
-from uqgrid.inputs._input import LEVELS
+from uqgrid.inputs import LEVELS
 
 # Slices times imprecise components searched together.
 _BLOCK_ENTRIES = 2800
@@ -76,7 +75,7 @@ def search_slices(run: Run, slices: Slices, optimizer: Optimizer) -> Boxes:
 def _try_faces(run: Run, slices: Slices, boxes: Boxes, rows: Ints) -> None:
     """A linear limit may pass the others only near one corner, which no slope leads to."""
     # That package's searches use this module.
-    from uqgrid.analyses.rare._corners import exposed_corners
+    from uqgrid.analyses.rare import exposed_corners
 
     space = run.space
     found = [exposed_corners(run.model, space, slices.lower[r], slices.upper[r]) for r in rows]

@@ -10,7 +10,7 @@ from uqgrid._core.errors import InputError, listing
 from uqgrid._core.frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._result import Result, table
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._estimator import Attempt, Estimator, parameters_at
 from uqgrid.analyses.rare._importance import MirrorDescentIS
 from uqgrid.analyses.rare._results import FailureResult

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._guide import Guide
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace
 
 # The share of moves that the step size aims to have accepted (Papaioannou and others, 2015).
 _ACCEPTED = 0.44

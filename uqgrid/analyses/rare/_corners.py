@@ -7,9 +7,9 @@ import numpy as np
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
 from uqgrid.analyses.rare import _linear as linear
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace
 from uqgrid.models import Model
-from uqgrid.models.limits._faces import NormalLaw, distance
+from uqgrid.models.limits import NormalLaw, distance
 
 _CORNERS = 4
 _ASCENT_STEPS = 8

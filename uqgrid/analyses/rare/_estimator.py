@@ -11,9 +11,9 @@ from pydantic import Field
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, listing
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._results import FailureResult
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace
 
 _DEFAULT_SAMPLES = 10_000
 

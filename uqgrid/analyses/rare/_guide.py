@@ -14,10 +14,10 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare import _linear as linear
-from uqgrid.inputs._space import InputSpace
-from uqgrid.models.limits._faces import Faces
+from uqgrid.inputs import InputSpace
+from uqgrid.models.limits import Faces
 
 # The samples that give the inputs' moments, and those on which a user's faces are tried.
 _PILOT, _TRIED = 1024, 32

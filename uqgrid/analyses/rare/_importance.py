@@ -10,14 +10,14 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import listing
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare import _linear as linear
 from uqgrid.analyses.rare._corners import worst_corners
 from uqgrid.analyses.rare._estimator import Attempt, Estimator, by_name
 from uqgrid.analyses.rare._mixture import Mixture
 from uqgrid.analyses.rare._results import ImportanceResult
 from uqgrid.analyses.rare._running_estimate import RunningEstimate
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace
 
 # The first samples come in small batches, between which the weights may change.
 _BATCH, _LEARNING = 100, 5000

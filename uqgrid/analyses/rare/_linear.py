@@ -9,10 +9,10 @@ import scipy
 
 from uqgrid._core.arrays import Floats, as_floats, short
 from uqgrid._core.errors import InputError, ModelError, choices, listing
-from uqgrid.analyses.execution._run import Run
-from uqgrid.inputs._space import InputSpace
-from uqgrid.models import Model
-from uqgrid.models.limits._faces import NEGLIGIBLE, Faces, NormalLaw, distance, worth_keeping
+from uqgrid.analyses.execution import Run
+from uqgrid.inputs import InputSpace
+from uqgrid.models import Model, declared_inputs, declared_outputs, name_of
+from uqgrid.models.limits import NEGLIGIBLE, Faces, NormalLaw, distance, worth_keeping
 
 _OTHERWISE = "SubsetSimulation serves any model and any distribution."
 # The faces next to which a user's model is compared with its faces, and points for each.
@@ -44,7 +44,7 @@ def check_linear(run: Run, space: InputSpace, method: str) -> None:
     model = run.model
     if not callable(getattr(model, "faces", None)):
         raise InputError(
-            f"{method} needs a model with linear limits, and {model._name} declares none. "
+            f"{method} needs a model with linear limits, and {name_of(model)} declares none. "
             f"{_OTHERWISE} A linear model joins with a method faces() that returns uq.Faces."
         )
     if space.normal_moments() is None:
@@ -53,10 +53,10 @@ def check_linear(run: Run, space: InputSpace, method: str) -> None:
             f"{method} needs normal inputs, and {listing(map(repr, others))} is not. {_OTHERWISE}"
         )
     if is_ours(model):
-        if run.output not in (None, *model._outputs):
-            known = choices(run.output, model._outputs)
-            raise InputError(f"{model._name} has no output {run.output!r}. {known}")
-        run.output = next(iter(model._outputs))
+        if run.output not in (None, *declared_outputs(model)):
+            known = choices(run.output, declared_outputs(model))
+            raise InputError(f"{name_of(model)} has no output {run.output!r}. {known}")
+        run.output = next(iter(declared_outputs(model)))
     else:
         _compare(run, space)
 
@@ -70,15 +70,15 @@ def is_ours(model: Model) -> bool:
 def faces_of(model: Model, given: Mapping[str, Any]) -> Faces:
     faces = model.faces()  # type: ignore[attr-defined]
     if not isinstance(faces, Faces):
-        raise ModelError(f"{model._name}.faces returned {short(faces)}. Return uq.Faces(A, b).")
+        raise ModelError(f"{name_of(model)}.faces returned {short(faces)}. Return uq.Faces(A, b).")
     if missing := [name for name in given if name not in faces.A]:
         raise ModelError(
-            f"The faces of {model._name} leave out the input {listing(map(repr, missing))}. Give "
-            "each input its coefficients, zeros if it has no effect."
+            f"The faces of {name_of(model)} leave out the input {listing(map(repr, missing))}. "
+            "Give each input its coefficients, zeros if it has no effect."
         )
     if extra := [name for name in faces.A if name not in given]:
         raise ModelError(
-            f"The faces of {model._name} use the input {extra[0]!r}, which was not given. "
+            f"The faces of {name_of(model)} use the input {extra[0]!r}, which was not given. "
             f"{choices(extra[0], given)}"
         )
     return faces
@@ -86,7 +86,7 @@ def faces_of(model: Model, given: Mapping[str, Any]) -> Faces:
 
 def with_defaults(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
     """Inputs by name, in the order of the model's own list, with its defaults filled in."""
-    specs = model._inputs or {}
+    specs = declared_inputs(model) or {}
     return {**{name: spec.default for name, spec in specs.items()}, **values}
 
 
@@ -159,8 +159,8 @@ def _compare(run: Run, space: InputSpace) -> None:
     if wrong.any():
         row = int(wrong.argmax())
         raise ModelError(
-            f"{model._name}.faces disagrees with its output {run.output!r}: at a sample that lies "
-            f"{'beyond a face' if excess[row] > 0 else 'within all faces'} the output is "
+            f"{name_of(model)}.faces disagrees with its output {run.output!r}: at a sample that "
+            f"lies {'beyond a face' if excess[row] > 0 else 'within all faces'} the output is "
             f"{values[row]:.4g}. It must be above 0 exactly beyond a face. If the model is not "
             f"linear: {_OTHERWISE}"
         )

@@ -11,7 +11,7 @@ import scipy
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.rare._linear import Polytope
-from uqgrid.models.limits._faces import BLOCK_ENTRIES, tied_for_worst
+from uqgrid.models.limits import BLOCK_ENTRIES, tied_for_worst
 
 # Points that stand for the depth beyond a face, and the most faces that each is compared with.
 _NODES, _MOST_PARTNERS = 6, 4096

@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._estimator import Attempt, Estimator, Slopes, space_at
 from uqgrid.analyses.rare._results import FailureResult
 

@@ -10,8 +10,8 @@ from pydantic import Field
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
 from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
-from uqgrid.analyses.execution._run import Run
-from uqgrid.analyses.propagation._extremes import extreme_parameters
+from uqgrid.analyses.execution import Run
+from uqgrid.analyses.propagation import extreme_parameters
 from uqgrid.analyses.rare._chains import Climb, climb
 from uqgrid.analyses.rare._corners import worst_corners
 from uqgrid.analyses.rare._estimator import Attempt, Estimator, space_at

@@ -10,7 +10,7 @@ from uqgrid._core.arrays import Bools, Ints
 from uqgrid._core.errors import InputError
 from uqgrid._core.frozen import FrozenDict
 from uqgrid.analyses._estimate import Estimate
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace
 
 # How many a summary lists.
 TOP = 10

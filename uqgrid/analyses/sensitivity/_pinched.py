@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.analyses.execution._run import Run
-from uqgrid.analyses.optimizers import Optimizer
-from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
-from uqgrid.analyses.propagation._slicing import Slices, known_ranges, search_slices
+from uqgrid.analyses.execution import Run
+from uqgrid.analyses.optimizers import NOISE, Boxes, Optimizer, Walkers, scores
+from uqgrid.analyses.propagation import Slices, known_ranges, search_slices
 
 # Pinched slices times components searched together.
 _BLOCK_ENTRIES = 2**16

@@ -11,14 +11,13 @@ from uqgrid._core.errors import InputError
 from uqgrid._core.frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._sampling import Sampler, task_size
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.analyses.optimizers import GeneticAlgorithm, Optimizer
-from uqgrid.analyses.propagation._slicing import UNKNOWN, Slices, draw_slices, report_unknown
+from uqgrid.analyses.propagation import UNKNOWN, Slices, draw_slices, report_unknown
 from uqgrid.analyses.sensitivity._groups import Groups, Names, find_groups
 from uqgrid.analyses.sensitivity._pinched import search_pinched
 from uqgrid.analyses.sensitivity._pinching_result import PinchingResult
-from uqgrid.inputs._input import between
-from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs import InputSpace, between
 
 # Slices times pinches times imprecise components in one task.
 _TASK_ENTRIES = 16_000

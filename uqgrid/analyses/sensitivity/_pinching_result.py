@@ -11,8 +11,7 @@ from uqgrid._core.errors import InputError, UnknownNameError, choices
 from uqgrid._core.frozen import FrozenDict
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._result import Result, table
-from uqgrid.analyses.propagation._monte_carlo_result import estimate_table
-from uqgrid.analyses.propagation._pbox_result import PBoxResult
+from uqgrid.analyses.propagation import PBoxResult, estimate_table
 from uqgrid.analyses.sensitivity._groups import TOP, ranked
 
 if TYPE_CHECKING:

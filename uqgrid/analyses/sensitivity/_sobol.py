@@ -14,11 +14,10 @@ from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._result import Result, table
 from uqgrid.analyses._sampling import rests_on_few, task_size
-from uqgrid.analyses.execution._run import Run
-from uqgrid.analyses.propagation._monte_carlo import block_rows
-from uqgrid.analyses.propagation._monte_carlo_result import estimate_table
+from uqgrid.analyses.execution import Run
+from uqgrid.analyses.propagation import block_rows, estimate_table
 from uqgrid.analyses.sensitivity._groups import TOP, Groups, Names, find_groups, ranked
-from uqgrid.inputs._input import LEVELS
+from uqgrid.inputs import LEVELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from uqgrid._core.errors import GridError
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
 from uqgrid.grid.ac._network import ACNetwork, Phasors
-from uqgrid.grid.dc.opf._variables import Supply
+from uqgrid.grid.dc.opf import Supply
 
 # The price of a MW shed or spilled, as a multiple of the dearest generator's.
 _PENALTY = 1e4

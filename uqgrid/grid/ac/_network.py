@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc import DCNetwork
 
 Phasors = NDArray[np.complex128]
 # What a rating limits: MW or MVA, at the end of the branch where there is more.
@@ -40,7 +40,8 @@ class ACNetwork:
         self.energised = np.isin(network.island, network.island[self.balances])
         for row in np.flatnonzero(grid.gen_in_service & ~self.energised[grid.gen_bus_rows])[:1]:
             raise GridError(
-                f"{grid.name}: {grid.describe_generator(row)} is a fixed injection in an island with no "
+                f"{grid.name}: {grid.describe_generator(row)} is a fixed injection in an island "
+                "with no "
                 "generator to set the voltage, which AC flow needs. Add one, or switch it off."
             )
         self.slack = network.slack[self.energised[network.slack]]
@@ -98,8 +99,8 @@ class ACNetwork:
         limits = np.clip(limits, -col.UNLIMITED, col.UNLIMITED) * self.grid.gen_in_service[:, None]
         for row in np.flatnonzero(limits[:, 0] > limits[:, 1])[:1]:
             raise GridError(
-                f"{self.grid.name}: {self.grid.describe_generator(row)} has Qmin {limits[row, 0]:g} above "
-                f"Qmax {limits[row, 1]:g}. Correct the limits."
+                f"{self.grid.name}: {self.grid.describe_generator(row)} has Qmin "
+                f"{limits[row, 0]:g} above Qmax {limits[row, 1]:g}. Correct the limits."
             )
         return (self.generators_at @ limits).T / self.grid.base_mva
 

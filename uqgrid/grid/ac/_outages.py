@@ -9,7 +9,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid import columns as col
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 from uqgrid.grid.ac._newton import COLLAPSED, Newton
-from uqgrid.grid.dc._outages import Outages
+from uqgrid.grid.dc import Outages
 
 # Outages times branches worked on at once.
 _BLOCK_ENTRIES = 2**16

@@ -11,9 +11,7 @@ from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, Newton
-from uqgrid.grid.dc._network import DCNetwork
-from uqgrid.grid.dc._optimal_power_flow import OptimalPowerFlow
-from uqgrid.grid.dc._power_flow import PowerFlow
+from uqgrid.grid.dc import DCNetwork, OptimalPowerFlow, PowerFlow
 
 # Per unit. A solution with a voltage below this is kept only if no other start gives a higher one.
 _USUAL = 0.8

@@ -1,1 +1,22 @@
 """The DC equations of a grid: power flow, outages and optimal power flow."""
+
+from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc._optimal_power_flow import OptimalPowerFlow, dc_opf
+from uqgrid.grid.dc._outages import Outages
+from uqgrid.grid.dc._power_flow import PowerFlow, bridges, dc_power_flow, lodf, outage_flows, ptdf
+from uqgrid.grid.dc._screening import Pairs, Screen
+
+__all__ = [
+    "DCNetwork",
+    "OptimalPowerFlow",
+    "Outages",
+    "Pairs",
+    "PowerFlow",
+    "Screen",
+    "bridges",
+    "dc_opf",
+    "dc_power_flow",
+    "lodf",
+    "outage_flows",
+    "ptdf",
+]

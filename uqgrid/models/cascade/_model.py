@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import GridError, InputError, choices, warn
-from uqgrid.models._evaluation import _as_rows, _check_values
+from uqgrid.models._evaluation import as_rows, check_values
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.cascade import _cascade_tree
 from uqgrid.models.cascade._branch_flows import BranchFlows, branch_flows
@@ -201,15 +201,15 @@ class CascadeModel(CascadeSettings):
     def _condition(self, need_ratings: bool = True, **inputs: ArrayLike | None) -> Conditions:
         """One condition, checked as a call of the model is."""
         specs = self.input_specs()
-        x = {k: _as_rows(k, value, specs[k]) for k, value in inputs.items() if value is not None}
-        self._check_inputs({name: a.shape[1] if a.ndim > 1 else None for name, a in x.items()})
+        x = {k: as_rows(k, value, specs[k]) for k, value in inputs.items() if value is not None}
+        self.check_input_sizes({name: a.shape[1] if a.ndim > 1 else None for name, a in x.items()})
         for name, spec in specs.items():
             rows = x.setdefault(name, np.atleast_2d(spec.default))
             if len(rows) != 1:
                 raise InputError(
                     f"{name} has {len(rows)} rows. Give one condition, or call the model itself."
                 )
-            _check_values(name, rows, spec, lambda row: "this condition")
+            check_values(name, rows, spec, lambda row: "this condition")
         start = self._conditions(x, need_ratings)
         if np.isnan(start.shed[0]):
             raise GridError(
@@ -221,7 +221,7 @@ class CascadeModel(CascadeSettings):
                 warn(f"In {self.grid.name}, {amount:,.6g} MW of {_ALERTS[name]}")
         return start
 
-    def _restart(self) -> None:
+    def forget_samples(self) -> None:
         self.__dict__.pop("_dispatcher", None)
 
     @cached_property

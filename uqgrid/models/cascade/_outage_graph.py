@@ -5,7 +5,7 @@ import scipy
 from numpy.typing import NDArray
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc import DCNetwork
 from uqgrid.models.cascade._states import marked
 
 

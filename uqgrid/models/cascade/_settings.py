@@ -9,8 +9,8 @@ from pydantic import Field, model_validator
 from uqgrid._core.arrays import Floats, Numbers
 from uqgrid._core.errors import GridError, InputError
 from uqgrid.grid import columns as col
-from uqgrid.grid._costs import find_segments
-from uqgrid.inputs._dependence import Correlation, factor
+from uqgrid.grid import find_segments
+from uqgrid.inputs import Correlation, factor
 from uqgrid.models._grid_model import GridModel
 
 _Finite = Annotated[float, Field(allow_inf_nan=False)]

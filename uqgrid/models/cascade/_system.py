@@ -4,7 +4,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc import DCNetwork
 from uqgrid.models.cascade._outage_graph import OutageGraph
 from uqgrid.models.cascade._settings import CascadeSettings
 

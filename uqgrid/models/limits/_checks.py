@@ -6,7 +6,7 @@ import numpy as np
 
 from uqgrid._core.errors import GridError, InputError, choices
 from uqgrid.grid import columns as col
-from uqgrid.grid._costs import find_segments
+from uqgrid.grid import find_segments
 from uqgrid.models.limits._table import angle_range
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from uqgrid._core.arrays import Floats, Numbers
 from uqgrid._core.errors import GridError, InputError
 from uqgrid.grid import dc_power_flow
-from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc import DCNetwork
 from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.limits import _checks as checks

@@ -8,8 +8,7 @@ import scipy
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._network import DCNetwork
-from uqgrid.grid.dc._outages import Outages
+from uqgrid.grid.dc import DCNetwork, Outages
 
 # Up to this many entries, a dense matrix beats sparse solves.
 _DENSE_ENTRIES = 2**19

@@ -57,7 +57,8 @@ class ChosenLimits:
             if quantity < len(branches):
                 name = f"{'flow' if side < 2 else 'angle'} {branches[quantity]}"
             else:
-                name = f"{('Pmax', 'Pmin')[side]} of {grid.describe_generator(quantity - len(branches))}"
+                unit = grid.describe_generator(quantity - len(branches))
+                name = f"{('Pmax', 'Pmin')[side]} of {unit}"
             names.append(name if outage == INTACT else f"{name} after losing {branches[outage]}")
         return names
 

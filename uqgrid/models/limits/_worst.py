@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.grid.dc._screening import Pairs, Screen
+from uqgrid.grid.dc import Pairs, Screen
 from uqgrid.models.limits._faces import BLOCK_ENTRIES, TIE
 from uqgrid.models.limits._response import Response
 from uqgrid.models.limits._table import ChosenLimits, Limits

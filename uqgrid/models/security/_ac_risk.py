@@ -11,9 +11,8 @@ from pydantic import Field, model_validator
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError
 from uqgrid.grid import columns as col
-from uqgrid.grid.ac._network import ACNetwork, Flow
-from uqgrid.grid.ac._outages import PostOutageStates
-from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.grid.ac import ACNetwork, Flow, PostOutageStates
+from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
 from uqgrid.models.security._ac_sweep import DIVERGED, TOLERANCE, ACSweep
 from uqgrid.models.security._risk import RiskModel
 
@@ -50,9 +49,8 @@ class ACRiskModel(RiskModel):
     voltage_limits: tuple[float, float] | None = None
     voltage_slope: float = Field(default=20.0, gt=0, allow_inf_nan=False)
 
-    @property
-    def _tolerance(self) -> float:
-        return TOLERANCE
+    def model_spec(self) -> ModelSpec:
+        return replace(super().model_spec(), tolerance=TOLERANCE)
 
     @model_validator(mode="after")
     def _check_ac(self) -> Self:

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.grid.ac._network import ACNetwork, Flow
-from uqgrid.grid.ac._outages import ACOutages, PostOutageStates
-from uqgrid.grid.dc._outages import Outages
+from uqgrid.grid.ac import ACNetwork, ACOutages, Flow, PostOutageStates
+from uqgrid.grid.dc import Outages
 from uqgrid.models._specs import OutputSpec
 
 # The share of their size by which results may differ: Newton's method may stop a step apart.
@@ -44,7 +43,7 @@ class ACSweep:
     """Holds the solvers of one grid."""
 
     def __init__(self, outages: Outages, demand_rows: Ints, flow: Flow, limited: bool) -> None:
-        from uqgrid.grid.ac._dispatcher import ACDispatcher
+        from uqgrid.grid.ac import ACDispatcher
 
         self._circuit, self._flow = ACNetwork(outages.network), flow
         self._dispatcher = ACDispatcher(self._circuit, demand_rows, flow)

@@ -1,6 +1,7 @@
 """The cascading index of each single outage."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal, Self
 
@@ -9,9 +10,8 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, read_only
 from uqgrid._core.errors import InputError
-from uqgrid.grid.ac._network import ACNetwork, Flow
-from uqgrid.grid.ac._outages import PostOutageStates
-from uqgrid.models._specs import OutputSpec
+from uqgrid.grid.ac import ACNetwork, Flow, PostOutageStates
+from uqgrid.models._specs import ModelSpec, OutputSpec
 from uqgrid.models.security._ac_sweep import DIVERGED, TOLERANCE, ACSweep
 from uqgrid.models.security._overload import outage_severity
 from uqgrid.models.security._security_model import SecurityModel
@@ -66,13 +66,10 @@ class CEIModel(SecurityModel):
         chance *= after >= self.severity_threshold
         return chance
 
-    @property
-    def _tolerance(self) -> float:
-        return TOLERANCE if self.power_flow == "ac" else super()._tolerance
-
-    @property
-    def _quick(self) -> bool:
-        return self.power_flow == "dc"
+    def model_spec(self) -> ModelSpec:
+        if self.power_flow == "ac":
+            return replace(super().model_spec(), tolerance=TOLERANCE)
+        return replace(super().model_spec(), whole_batches=True)
 
     def _declare_outputs(self) -> dict[str, OutputSpec]:
         own = {"total": OutputSpec(), "cei": OutputSpec(labels=self.grid.branch_names)}

@@ -4,7 +4,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid.dc._outages import Outages
+from uqgrid.grid.dc import Outages
 
 
 class Islanding:

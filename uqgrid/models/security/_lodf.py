@@ -1,10 +1,12 @@
 """N-1 overload risk from a DC dispatch and line outage distribution factors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats
+from uqgrid.models._specs import ModelSpec
 from uqgrid.models.security._overload import outage_severity
 from uqgrid.models.security._risk import RiskModel
 
@@ -35,9 +37,8 @@ class LODFRiskModel(RiskModel):
         generation_buses: The bus numbers at which ``generation`` feeds in.
     """
 
-    @property
-    def _quick(self) -> bool:
-        return True
+    def model_spec(self) -> ModelSpec:
+        return replace(super().model_spec(), whole_batches=True)
 
     def _block(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
         demand = self._demand(x)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqgrid._core.arrays import Floats
-from uqgrid.grid.dc._screening import Screen
+from uqgrid.grid.dc import Screen
 
 # Pairs times samples worked on at once: small enough for the processor's cache.
 _TILE_ENTRIES = 2**16

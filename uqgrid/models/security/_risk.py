@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Array, Floats
 from uqgrid._core.errors import ModelError
-from uqgrid.grid._checks import check_per_branch
+from uqgrid.grid import check_per_branch
+from uqgrid.models._declared import name_of
 from uqgrid.models._evaluation import distinct_rows
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.security._islanding import Islanding
@@ -97,12 +98,12 @@ class RiskModel(SecurityModel):
         factors = self._elementwise("weather_factor", wind, rows=len(self.grid.branch))
         if (factors < 0).any():
             raise ModelError(
-                f"{self._name}.weather_factor returned {np.nanmin(factors):g}, which would make "
+                f"{name_of(self)}.weather_factor returned {np.nanmin(factors):g}, which would make "
                 "failure rates negative. Keep it at 0 or more."
             )
         return factors
 
-    def _alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
+    def count_alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
         # A subclass may derive these from inputs of its own.
         if "failure_rate" not in x or "wind_speed" not in x:
             return {}

@@ -10,10 +10,9 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, Ints, as_floats, short
 from uqgrid._core.errors import InputError, ModelError
-from uqgrid.grid._costs import find_segments
-from uqgrid.grid.dc._network import DCNetwork
-from uqgrid.grid.dc._outages import Outages
-from uqgrid.grid.dc._screening import Screen
+from uqgrid.grid import find_segments
+from uqgrid.grid.dc import DCNetwork, Outages, Screen
+from uqgrid.models._declared import name_of
 from uqgrid.models._evaluation import distinct_rows
 from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._specs import InputSpec, OutputSpec
@@ -116,7 +115,7 @@ class SecurityModel(DispatchedModel):
                 return np.broadcast_to(values, shape)
             found = f"shape {values.shape}"
         raise ModelError(
-            f"{self._name}.{method} returned {found} for an array of shape {shape}. Let it work "
+            f"{name_of(self)}.{method} returned {found} for an array of shape {shape}. Let it work "
             "elementwise, and return numbers in that shape, or one number for all."
         )
 
@@ -138,7 +137,7 @@ class SecurityModel(DispatchedModel):
     def _demand_rows(self) -> Ints:
         return np.r_[self.grid.load_rows, self.grid.bus_rows(self.generation_buses)]
 
-    def _restart(self) -> None:
+    def forget_samples(self) -> None:
         self.__dict__.pop("_dispatcher", None)
 
     @cached_property

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from uqgrid._core.arrays import same, short
 from uqgrid._core.constructed import lost
 from uqgrid._core.errors import ArchiveError, listing
-from uqgrid._core.frozen import Frozen
-from uqgrid.analyses._result import Result
+from uqgrid._core.frozen import Frozen, from_fields
+from uqgrid.analyses import Result
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._stamp import Stamp
 from uqgrid.study.archive import _container as container
@@ -96,7 +96,7 @@ def _unreadable(value: Frozen) -> str:
     tree, cls = Encoder()(value), type(value)
     with suppress(Exception), warnings.catch_warnings(action="ignore"):
         # By its fields, since a notebook may have defined the class anew since.
-        copy = cls._from_fields({k: decode(v) for k, v in tree["fields"].items()})
+        copy = from_fields(cls, {k: decode(v) for k, v in tree["fields"].items()})
         if missed := lost(value, copy):
             return f"{cls.__name__}'s {listing(missed)} outside its fields"
         if same(TypedEncoder()(copy), TypedEncoder()(value)):

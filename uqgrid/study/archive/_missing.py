@@ -5,10 +5,9 @@ from typing import Any, NoReturn
 
 from uqgrid._core.errors import ArchiveError
 from uqgrid._core.frozen import Frozen
-from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._result import Result
-from uqgrid.inputs._input import Input
-from uqgrid.models._model import Model
+from uqgrid.analyses import Analysis, Result
+from uqgrid.inputs import Input
+from uqgrid.models import Model, ModelSpec
 from uqgrid.study.archive._tree import Preserved, Unavailable, decode
 
 
@@ -39,9 +38,8 @@ class Missing(Frozen, Preserved):
 class MissingModel(Missing, Model):
     evaluate = Missing._refuse
 
-    @property
-    def _name(self) -> str:
-        return self.text.split("(")[0]
+    def model_spec(self) -> ModelSpec:
+        return ModelSpec(name=self.text.split("(")[0])
 
 
 class MissingInput(Missing, Input):

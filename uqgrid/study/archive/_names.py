@@ -10,7 +10,7 @@ import numpy as np
 
 import uqgrid
 from uqgrid._core.arrays import same
-from uqgrid._core.frozen import Frozen, is_ours
+from uqgrid._core.frozen import CLASSES, Frozen, is_ours
 from uqgrid.study._bytecode import steps
 
 # Besides functions written in Python, only those of these modules may be named.
@@ -31,12 +31,12 @@ def find_class(tag: str) -> type[Frozen] | None:
     if "." not in tag:
         for name in uqgrid.__all__:
             getattr(uqgrid, name)
-    if tag in Frozen._classes or "." not in tag:
-        return Frozen._classes.get(tag)
+    if tag in CLASSES or "." not in tag:
+        return CLASSES.get(tag)
     module, _, name = tag.rpartition(".")
     if module != "__main__":
-        return Frozen._classes.get(f"__main__.{name}") if module == _script() else None
-    found = [cls for cls in Frozen._classes.values() if cls.__name__ == name and not is_ours(cls)]
+        return CLASSES.get(f"__main__.{name}") if module == _script() else None
+    found = [cls for cls in CLASSES.values() if cls.__name__ == name and not is_ours(cls)]
     return found[0] if len(found) == 1 else None
 
 

@@ -14,8 +14,8 @@ import pydantic
 import pydantic_core
 
 from uqgrid._core.errors import UQGridError
-from uqgrid._core.frozen import Frozen, _tag, is_ours
-from uqgrid.analyses._estimate import Estimate
+from uqgrid._core.frozen import Frozen, class_tag, fields_of, from_fields, is_ours
+from uqgrid.analyses import Estimate
 from uqgrid.study.archive import _names as names
 from uqgrid.study.archive._container import MOST_GROWTH, Arrays
 
@@ -70,8 +70,8 @@ class Encoder:
             if not is_ours(type(value)):
                 self.code.append(type(value))
                 self.objects.append(value)
-            fields = {name: self(item) for name, item in value._fields().items()}
-            return {"class": _tag(type(value)), "fields": fields}
+            fields = {name: self(item) for name, item in fields_of(value).items()}
+            return {"class": class_tag(type(value)), "fields": fields}
         return self._other(value)
 
     def _other(self, value: Any) -> Any:
@@ -184,7 +184,7 @@ def _build(tag: str, fields: dict[str, Any]) -> Frozen:
         raise Unavailable(f"the class {tag} is not defined. {names.remedy(tag)}")
     values = {name: decode(item) for name, item in fields.items()}
     try:
-        return cls._from_fields(values)
+        return from_fields(cls, values)
     except Exception as error:
         if is_ours(cls):
             raise

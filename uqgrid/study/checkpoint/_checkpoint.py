@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Self
 from uqgrid._core.errors import ArchiveError, listing
 from uqgrid.study._finished import Finished, installed_versions
 from uqgrid.study._stamp import Stamp, settings, stamp
+from uqgrid.study.archive import Missing
 from uqgrid.study.archive import _document as document
-from uqgrid.study.archive._missing import Missing
 from uqgrid.study.checkpoint._journal import FileJournal
 
 if TYPE_CHECKING:

@@ -13,8 +13,16 @@ import numpy as np
 
 from uqgrid._core.errors import ArchiveError, warn
 from uqgrid.study._stamp import Stamp
-from uqgrid.study.archive._container import Arrays, from_npy, npy_bytes
-from uqgrid.study.archive._tree import ExactEncoder, decode, put_arrays, swap_arrays, take_arrays
+from uqgrid.study.archive import (
+    Arrays,
+    ExactEncoder,
+    decode,
+    from_npy,
+    npy_bytes,
+    put_arrays,
+    swap_arrays,
+    take_arrays,
+)
 
 # The seconds between writes, and so the most finished work that a kill can lose.
 _INTERVAL = 2.0

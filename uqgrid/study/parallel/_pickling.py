@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from uqgrid._core.errors import InputError
 from uqgrid._core.frozen import Frozen
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 
 # Objects by their id in the process that runs the study.
 Shared = dict[int, Any]

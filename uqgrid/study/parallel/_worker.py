@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import ModelError, listing
-from uqgrid.analyses.execution._run import Run
+from uqgrid.analyses.execution import Run
 from uqgrid.study._stamp import stamp
 from uqgrid.study.parallel._pickling import dumps, loads
 
@@ -43,10 +43,10 @@ class Host:
         if not hasattr(local, "run"):
             self._load()
         (name, errors, function, arguments), carried = loads(call, local.shared)
-        if local.run is None or local.run._name != name:
+        if local.run is None or local.run.state.name != name:
             local.run = Run(**local.fields, name=name)
         with np.errstate(**errors):
-            found = function(local.run._child(""), *arguments)
+            found = function(local.run.for_task(""), *arguments)
         return dumps(found, local.shared | carried)[0]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from uqgrid._core.errors import InputError
-from uqgrid.grid.io._files import find_encoding, plain_lines, read_bytes
+from uqgrid.grid.io import find_encoding, plain_lines, read_bytes
 from uqgrid.study.toml._entry import Entry
 
 MAX_BYTES = 16 * 2**20

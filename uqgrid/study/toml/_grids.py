@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import choices
-from uqgrid.grid import Grid, dc_opf, dc_power_flow, read_grid
+from uqgrid.grid import BUNDLED, Grid, dc_opf, dc_power_flow, read_grid
 from uqgrid.grid import columns as col
-from uqgrid.grid._read import BUNDLED
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._tables import HOURS

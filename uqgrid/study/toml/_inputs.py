@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import InputError, choices
-from uqgrid.inputs import Input, Interval, PBox, RandomVariable
-from uqgrid.inputs._families import find_family
+from uqgrid.inputs import Input, Interval, PBox, RandomVariable, find_family
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._tables import HISTORY_KEYS, read_measurements

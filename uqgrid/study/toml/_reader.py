@@ -9,7 +9,7 @@ import numpy as np
 from uqgrid._core.errors import InputError, choices
 from uqgrid.analyses import Analysis
 from uqgrid.grid import Grid
-from uqgrid.models import InputSpec, Model
+from uqgrid.models import InputSpec, Model, declared_inputs, declared_outputs, name_of
 from uqgrid.study._study import Study
 from uqgrid.study.toml._document import read_document
 from uqgrid.study.toml._entry import Entry
@@ -57,22 +57,22 @@ def build_study(top: Entry) -> Study:
 
 
 def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:
-    specs, inputs = model._inputs, {}
+    specs, inputs = declared_inputs(model), {}
     for name, item in entry.items().items():
         if specs is not None and name not in specs:
-            item.fail(f"{model._name} has no such input. {choices(name, specs)}")
+            item.fail(f"{name_of(model)} has no such input. {choices(name, specs)}")
         spec = specs[name] if specs else InputSpec()
         case = None if spec.default is None else np.asarray(spec.default, float)
         if spec.labels is not None and not spec.labels:
             with item.blamed():
-                model._check_inputs({name: None})
+                model.check_input_sizes({name: None})
         per = "hour" if name == "failure_rate" else None
         vector = bool(spec.labels) and not spec.scalar
         quantity = Quantity(name, grid, spec.labels, case, per, vector, unit=spec.unit)
         inputs[name] = read_input(item, quantity)
     for name, spec in (specs or {}).items():
         if spec.default is None and name not in inputs:
-            entry.fail(f"{model._name} needs {name}. {_remedy(name, spec, model)}")
+            entry.fail(f"{name_of(model)} needs {name}. {_remedy(name, spec, model)}")
     return inputs
 
 
@@ -92,10 +92,12 @@ def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analys
     for name, item in entry.items().items():
         analyses[name] = read_object(item, grid, Analysis)
         # A run would find a misspelt output only after the analyses before it.
-        if "output" in item and model._outputs:
-            analyses[name] = analyses[name].replace(output=item["output"].choice(model._outputs))
-        if "keep" in item and model._inputs is not None and model._outputs:
-            known = [*model._inputs, *model._outputs]
+        if "output" in item and declared_outputs(model):
+            analyses[name] = analyses[name].replace(
+                output=item["output"].choice(declared_outputs(model))
+            )
+        if "keep" in item and declared_inputs(model) is not None and declared_outputs(model):
+            known = [*declared_inputs(model), *declared_outputs(model)]
             for kept in getattr(analyses[name], "keep", None) or ():
                 if kept not in known:
                     item["keep"].fail(f"{kept!r} is no input or output. {choices(kept, known)}")

@@ -8,11 +8,10 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError
-from uqgrid.grid._grid import HOURS_PER_YEAR
+from uqgrid.grid import HOURS_PER_YEAR
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
-from uqgrid.tables import History, read_branch_table, read_history
-from uqgrid.tables._branches import read_in_unit
+from uqgrid.tables import History, read_branch_table, read_history, read_in_unit
 
 HOURS = {"hour": 1, "year": HOURS_PER_YEAR}
 

@@ -13,7 +13,7 @@ from uqgrid.inputs import Interval
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._tables import COLUMN_KEYS, read_column
-from uqgrid.tables._keys import Branches
+from uqgrid.tables import Branches
 
 INTERVAL_KEYS = ("lower", "upper", "around", "within")
 VALUE_KEYS = ("each", *COLUMN_KEYS)
