@@ -8,6 +8,7 @@ from ._core.errors import (
     UQGridError,
     UQGridWarning,
 )
+from ._core.text import TextTable
 from ._version import __version__
 from .analyses import (
     ALOE,
@@ -131,6 +132,7 @@ __all__ = [
     "Study",
     "SubsetResult",
     "SubsetSimulation",
+    "TextTable",
     "UQGridError",
     "UQGridWarning",
     "Vertices",

@@ -72,9 +72,9 @@ def test_summary_tables_and_figures(output):
     result = uq.compare(Line(), Line(slope=1), INPUTS, 40, output=output)
     assert "time per sample" in result.summary()
     assert json.loads(json.dumps(result.to_dict()))["rank_agreement"]["kendall"] == pytest.approx(1)
-    assert result._tables()["rankings"]["name"] == ["3", "2", "1", "0"]
+    assert result.to_tables()["rankings"]["name"] == ["3", "2", "1", "0"]
     assert result.plot().has_data()
-    for draw in result._figures().values():
+    for draw in result.report_figures({}).values():
         assert draw(pyplot.subplots()[1]).has_data()
 
 

@@ -27,7 +27,7 @@ class Own(uq.Result):
 class Columns(uq.Result):
     columns: dict
 
-    def _tables(self):
+    def to_tables(self):
         return {"main": self.columns}
 
 

@@ -179,7 +179,9 @@ def test_the_result_repeats_exports_and_plots(sampler):
     assert json.loads(json.dumps(found.to_dict()))["probability"] == found.probability
     assert found.to_tables()["convergence"]["probability"][-1] == found.value
     assert "union bound" in found.summary()
-    assert [bool(draw(None).get_xlabel()) for draw in found._figures().values()] == [True] * 3
+    assert [bool(draw(None).get_xlabel()) for draw in found.report_figures({}).values()] == [
+        True
+    ] * 3
 
 
 @pytest.mark.slow

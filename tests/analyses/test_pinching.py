@@ -116,7 +116,7 @@ def test_failed_and_unbounded_slices_are_reported():
     with pytest.warns(match="unbounded"), pytest.warns(match="Only 0 of 2"):
         result = uq.Pinching(2).run(model, {**inputs, "c": uq.Interval(0, np.inf)})
     assert np.isnan(result.scores["c"]) and "nan" in result.summary()
-    for draw in result._figures().values():
+    for draw in result.report_figures({}).values():
         draw(None).figure.canvas.draw()
 
 

@@ -19,7 +19,7 @@ def result():
 
 
 def test_tables_hold_the_results_own_figures(result):
-    tables = result._tables()
+    tables = result.to_tables()
     assert list(tables) == ["statistics", "correlations", "ranking_parts", "samples"]
     assert all(len({len(column) for column in table.values()}) == 1 for table in tables.values())
     assert tables["statistics"]["value"][0] == pytest.approx(result.outputs["y"].mean())
@@ -34,7 +34,7 @@ def test_an_infinite_component_is_ranked_apart_and_never_dropped(result):
     assert (list(ranking), ranking.apart) == (["1", "0"], ("2",))
     assert "apart" in ranking.summary()
     assert result.to_dict()["rankings"]["parts"]["2"] == "Infinity"
-    assert result._tables()["ranking_parts"]["name"] == ["2", "1", "0"]
+    assert result.to_tables()["ranking_parts"]["name"] == ["2", "1", "0"]
     with pytest.raises(KeyError, match="apart"):
         ranking["2"]
 
@@ -47,7 +47,7 @@ def test_a_ranking_of_infinite_components_alone():
 
 
 def test_each_figure_draws_on_the_given_axes(result):
-    figures = result._figures()
+    figures = result.report_figures({})
     assert len(figures) == 3
     for draw in figures.values():
         ax = pyplot.subplots()[1]

@@ -6,6 +6,7 @@ import scipy
 from matplotlib import pyplot
 
 import uqgrid as uq
+from uqgrid._core.text import as_lines
 from uqgrid.analyses.propagation._correlation import noise_level
 
 
@@ -35,7 +36,7 @@ def test_noise_is_not_listed_or_drawn_but_is_exported():
     found = result({"y": X[:, 0]}, {"x": X[:, 1:]})
     assert max(map(abs, found.correlation().values())) > 0.4
     assert "none stands out from noise" in found.summary()
-    assert list(found._figures()) == ["Distribution of y"]
+    assert list(found.report_figures({})) == ["Distribution of y"]
     assert len(found.to_tables()["correlations"]["input"]) == 199
 
 
@@ -45,7 +46,7 @@ def test_a_real_correlation_is_listed_and_drawn_alone_with_its_interval():
     low, high = scipy.stats.pearsonr(X[:, 7], y).confidence_interval()
     (line,) = (line for line in found.summary().splitlines() if line.startswith("  x"))
     assert line.startswith("  x6 ") and line.endswith(f"[{low:+.2f}, {high:+.2f}]")
-    ax = found._figures()["Correlation of y with the inputs"](None)
+    ax = found.report_figures({})["Correlation of y with the inputs"](None)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["x6"]
     assert np.allclose(ax.collections[0].get_segments()[0][:, 0], (low, high))
 
@@ -53,7 +54,9 @@ def test_a_real_correlation_is_listed_and_drawn_alone_with_its_interval():
 def test_a_comparison_lists_what_stands_out_in_either_model():
     first, second = (result({"y": y}, {"x": X[:, 1:]}) for y in (X[:, 0], X[:, 3]))
     both = uq.ComparisonResult(first=first, second=second, names=("a", "b"), seconds=(1, 1))
-    assert [line[:11] for line in both._lines() if line.startswith("r with")] == ["r with x2  "]
+    assert [
+        line[:11] for line in as_lines(both.report_findings()) if line.startswith("r with")
+    ] == ["r with x2  "]
 
 
 def test_errors_that_a_small_sample_cannot_give_are_said_in_words():
@@ -110,7 +113,7 @@ def test_one_dominant_limit_is_said_and_is_not_a_bar_that_fills_the_axes():
     study = uq.bundled_study("rts24-rare").replace(analyses={"a": uq.ALOE(200)})
     found = study.run()["a"]
     assert "flow 14-16 alone gives over 99 %" in found.summary()
-    assert "What causes the failures" not in found._figures()
+    assert "What causes the failures" not in found.report_figures({})
     ax = found.plot_causes()
     assert ax.patches[0].get_height() < 0.2 * np.ptp(ax.get_ylim())
     ticks = found.plot().yaxis.get_major_formatter()

@@ -8,15 +8,11 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import uqgrid as uq
-from uqgrid.analyses._result import table
 from uqgrid.report import _figures as figures
 from uqgrid.report import write_report
-from uqgrid.report._markup import from_lines
 
 ROOT = Path(__file__).parents[2]
 MARKUP = '<script>alert("$x_{$")</script> &amp;'
@@ -247,19 +243,6 @@ def test_of_the_callers_style_only_the_fonts_are_used(report):
         assert report(study).all("img") != plain
 
 
-CELLS = st.from_regex(r"[a-z0-9<&]{1,6}( [a-z0-9]{1,4})?", fullmatch=True)
-
-
-@settings(max_examples=25)
-@given(st.lists(st.tuples(CELLS, CELLS, CELLS | st.just("")), min_size=1, max_size=4))
-def test_aligned_text_becomes_the_same_table(rows):
-    page = Page(from_lines(["a sentence", *table(rows)]))
-    assert [[cell for cell in row if cell] for row in page.rows] == [
-        [cell for cell in row if cell] for row in rows
-    ]
-    assert len(page.all("table")) == len(page.all("p")) == 1
-
-
 @pytest.mark.slow
 def test_a_loaded_study_is_reported_without_its_classes(report, tmp_path):
     script = """if True:
@@ -304,17 +287,6 @@ def test_a_result_of_code_that_has_changed_comes_with_a_warning(report, monkeypa
     assert "changed after this result was made" in report(study).text["warnings"]
 
 
-def test_columns_may_be_aligned_on_the_right():
-    lines = ["    input  share  95 % interval", " 9  a      40 %   [1, 2]", "10  bb      6 %"]
-    page = Page(from_lines([*lines, "other heading  x"]))
-    assert page.rows[:3] == [
-        ["", "input", "share", "95 % interval"],
-        ["9", "a", "40 %", "[1, 2]"],
-        ["10", "bb", "6 %", ""],
-    ]
-    assert (len(page.all("table")), len(page.all("th"))) == (2, 4)
-
-
 def test_warnings_have_their_own_section_and_mark_their_findings(report):
     model = uq.FunctionModel(lambda x: np.where(x > 0, x, np.nan))
     study = uq.Study({"x": NORMAL}, model, {"mc": uq.MonteCarlo(50)}, seed=1)
@@ -337,9 +309,3 @@ def test_the_causes_of_rare_failures_colour_their_branches():
     assert found.values.max() == pytest.approx(100 * share)
     assert found.values.sum() == pytest.approx(100)
     assert len(list(figures._networks(study, study.results))) == 1
-
-
-def test_padded_figures_stay_under_their_headings():
-    rows = [("", "input", "reduction", "interval"), ("1", "a", " 40.4 %", "[1, 2]")]
-    rows.append(("2", "b", "  6.8 %", "[3, 4]"))
-    assert Page(from_lines(table(rows))).rows == [[cell.strip() for cell in row] for row in rows]

@@ -63,7 +63,8 @@ def test_interrupted_runs_add_up_to_an_unbroken_one(tmp_path, analysis):
 
 
 class Quick(Interrupted):
-    _quick: ClassVar[bool] = True
+    def model_spec(self):
+        return uq.ModelSpec(whole_batches=True)
 
 
 @pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")

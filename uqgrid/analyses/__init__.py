@@ -4,7 +4,7 @@ from uqgrid.analyses._analysis import Analysis, execute
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._export import length, write_csv, write_json
 from uqgrid.analyses._ranking import Ranking
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Result, printed
 from uqgrid.analyses.decision import Comparison, ComparisonResult, RankAgreement, compare
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation import (
@@ -57,7 +57,7 @@ __all__ = [
     "compare",
     "execute",
     "length",
-    "table",
+    "printed",
     "write_csv",
     "write_json",
 ]

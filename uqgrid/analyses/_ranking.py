@@ -10,8 +10,8 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UnknownNameError, choices, listing
+from uqgrid._core.text import Findings, TextTable, as_lines
 from uqgrid.analyses._estimate import Estimate, mean_of
-from uqgrid.analyses._result import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,8 +86,11 @@ class Ranking(Mapping[str, Estimate]):
 
     def summary(self, top: int = _TOP) -> str:
         """The first ``top`` components as a table."""
+        return "\n".join(as_lines(self.findings(top)))
+
+    def findings(self, top: int = _TOP) -> Findings:
         if self and not self.apart and not self._values.any():
-            return f"{self.output} is zero for every component in every sample"
+            return [f"{self.output} is zero for every component in every sample"]
         columns = {f"worst by {self._quantity}": (names := list(self)[:top])}
         columns["mean"] = [f"{self[name]:.4g}" for name in names]
         columns["cv"] = [f"{self.cv[name]:.3f}".replace("nan", "-") for name in names]
@@ -96,12 +99,12 @@ class Ranking(Mapping[str, Estimate]):
         nonzero = (self._values[:, self._order[:top]] != 0).mean(axis=0)
         if (nonzero < 0.95).any():
             columns["not zero in"] = [f"{100 * share:.3g} %" for share in nonzero]
-        lines = table([list(columns), *zip(*columns.values(), strict=True)])
+        lines: Findings = [TextTable([*zip(*columns.values(), strict=True)], list(columns))]
         if self.apart:
             lines.append(f"ranked apart, as infinite in every sample: {listing(self.apart, 10)}")
-        return "\n".join(lines)
+        return lines
 
-    def _table(self) -> dict[str, Any]:
+    def to_table(self) -> dict[str, Any]:
         """A row per component. Those ranked apart come first, with no rank."""
         blank, ranks = np.full(len(self.apart), np.nan), np.arange(len(self)) + 1
         return {

@@ -8,7 +8,8 @@ import numpy as np
 
 from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError, choices, listing
-from uqgrid.analyses import MonteCarlo, table
+from uqgrid._core.text import aligned
+from uqgrid.analyses import MonteCarlo
 from uqgrid.cli.console import Console
 from uqgrid.cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
 from uqgrid.cli.survey import size_of, survey, try_model
@@ -54,7 +55,7 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
         ("costs", "yes" if not found.cost_problem else "none that dispatch can use"),
         ("failure rates", rates),
     ]
-    console.say(*(f"  {line}" for line in table(rows)))
+    console.say(*(f"  {line}" for line in aligned(rows)))
     lacks = []
     if grid.failure_rates is None:
         lacks.append("Failure rates. Give outages_per_year under [grid] in the study file.")
@@ -83,7 +84,7 @@ def _check_study(source: Source, console: Console) -> None:
         rows.append(("left at default", ", ".join(fixed)))
     for name, analysis in study.analyses.items():
         rows.append((f"analysis {name}{' (done)' * (name in study.results)}", repr(analysis)))
-    console.say(*(f"  {line}" for line in table(rows)))
+    console.say(*(f"  {line}" for line in aligned(rows)))
     if isinstance(grid := getattr(model, "grid", None), Grid):
         _describe_grid(grid, console)
 
@@ -91,7 +92,7 @@ def _check_study(source: Source, console: Console) -> None:
     console.say("With each input at its median:")
     units = {name: spec.unit for name, spec in declared_outputs(model).items()}
     rows = [(k, f"{v:z.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
-    console.say(*(f"  {line}" for line in table(rows)))
+    console.say(*(f"  {line}" for line in aligned(rows)))
     for doubt in suspect_units(study):
         console.warn(doubt)
     notes = [f"At the medians, {alert}" for alert in alerts]

@@ -8,7 +8,6 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -175,15 +174,12 @@ def _write_tables(name: str, result: Result, folder: _Folder, console: Console) 
 
 
 def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:
-    """Each result's main figure. A p-box is drawn around a Monte Carlo sample of its output."""
-    from uqgrid.report._figures import _sample_inside
-
-    drawings: dict[str, Callable[[Any], Any]] = {}
-    for name, result in study.results.items():
-        if inner := _sample_inside(study.results, result):
-            drawings[name] = partial(result.plot, around=study.results[inner])
-        elif type(result).plot is not Result.plot:
-            drawings[name] = result.plot
+    """Each result's main figure."""
+    results, drawings = study.results, {}
+    for name, result in results.items():
+        others = {other: found for other, found in results.items() if other != name}
+        if figures := result.report_figures(others):
+            drawings[name] = next(iter(figures.values()))
     return drawings
 
 

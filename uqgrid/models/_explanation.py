@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import Field
 
 from uqgrid._core.frozen import Frozen
+from uqgrid._core.text import Findings, TextTable
 
 
 class Explanation(Frozen):
@@ -21,3 +22,13 @@ class Explanation(Frozen):
     sentences: tuple[str, ...] = ()
     tables: dict[str, dict[str, Any]] = Field(default_factory=dict)
     by_component: dict[str, dict[str, float]] = Field(default_factory=dict)
+
+    def findings(self, rows: int = 10) -> Findings:
+        """The first rows of the main table."""
+        columns = next(iter(self.tables.values()), {})
+        cells = [[_cell(value) for value in column[:rows]] for column in columns.values()]
+        return [TextTable([*zip(*cells, strict=True)], [*columns])] if any(cells) else []
+
+
+def _cell(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

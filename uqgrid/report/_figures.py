@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from matplotlib import rcParams, style
@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import warn
-from uqgrid.analyses import MonteCarloResult, PBoxResult, Result
+from uqgrid.analyses import MonteCarloResult, Result
 from uqgrid.analyses.rare import FailureResult
 from uqgrid.grid import Grid
 from uqgrid.inputs import Input
@@ -98,20 +98,9 @@ def _causes(grid: Grid, result: Result) -> _PerBranch | None:
 
 def _results(study: Study, results: facts.Results) -> Iterator[_Picture]:
     for name, result in results.items():
-        for caption, draw in result._figures().items():
-            if (inner := _sample_inside(results, result)) and draw == result.plot:
-                caption += f", around the CDF from {inner}"
-                draw = partial(cast(Any, result).plot, around=results[inner])
+        others = {other: found for other, found in results.items() if other != name}
+        for caption, draw in result.report_figures(others).items():
             yield _Picture(f"{name}: {caption}", draw)
-
-
-def _sample_inside(results: facts.Results, result: Result) -> str | None:
-    """The name of a Monte Carlo result whose CDF belongs inside a p-box."""
-    if type(result).plot is PBoxResult.plot:
-        for name, other in results.items():
-            if isinstance(other, MonteCarloResult) and result.output in other.outputs:
-                return name
-    return None
 
 
 def _inputs(study: Study) -> Iterator[_Picture]:

@@ -9,12 +9,13 @@ import numpy as np
 
 from uqgrid._core.errors import listing
 from uqgrid._core.frozen import fields_of
+from uqgrid._core.text import TextTable, as_lines
 from uqgrid.analyses import MonteCarloResult, Result
 from uqgrid.inputs import Input
 from uqgrid.models import name_of
 from uqgrid.report import _facts as facts
 from uqgrid.report._facts import Results
-from uqgrid.report._markup import Html, bullets, folded, from_lines, join, table, tag
+from uqgrid.report._markup import Html, bullets, folded, join, table, tag
 from uqgrid.report._settings import class_name, describe, overridden, own_code, settings
 from uqgrid.study import Study, grid_of
 from uqgrid.study.archive import Missing
@@ -68,8 +69,8 @@ def findings(study: Study, results: Results, cautions: list[str]) -> Html:
             continue
         result = results[name]
         if type(result).summary is Result.summary:
-            lines += (own := result._lines())
-            parts += [tag("p", result._title(), class_="quiet"), from_lines(own)]
+            lines += as_lines(own := result.report_findings())
+            parts += [tag("p", result.report_title(), class_="quiet"), *map(_finding, own)]
         else:
             parts.append(tag("pre", result.summary()))
         if isinstance(result, MonteCarloResult):
@@ -77,11 +78,17 @@ def findings(study: Study, results: Results, cautions: list[str]) -> Html:
         if count := len(_warnings(study, name, result)):
             link = _link_to_warnings(count)
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
-        parts += [_export(label, columns) for label, columns in result._tables().items()]
+        parts += [_export(label, columns) for label, columns in result.to_tables().items()]
     words = "\n".join(lines)
     if terms := [row for row in _TERMS.items() if re.search(rf"\b{row[0]}s?\b", words)]:
         parts += [tag("h3", "Terms"), table(terms)]
     return join(parts)
+
+
+def _finding(part: str | TextTable) -> Html:
+    if isinstance(part, TextTable):
+        return table(([cell.strip() for cell in row] for row in part.rows), part.head)
+    return tag("p", part) if part else Html()
 
 
 def _link_to_warnings(count: int) -> Html:

@@ -14,7 +14,7 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 from uqgrid._core.arrays import plain, same, short
 from uqgrid._core.errors import InputError, UnknownNameError, choices, listing, warn
 from uqgrid._core.frozen import Frozen, FrozenDict, Tagged, dump_tagged, fields_of, load_tagged
-from uqgrid.analyses import Analysis, Result
+from uqgrid.analyses import Analysis, Result, printed
 from uqgrid.analyses.execution import as_input, input_space
 from uqgrid.inputs import Input
 from uqgrid.models import Model, name_of
@@ -38,7 +38,7 @@ class Results(FrozenDict[str, Any]):
         raise UnknownNameError(f"There is no result {name!r}. {remedy}")
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"[{name}] {result.summary()}" for name, result in self.items()) or "{}"
+        return "\n\n".join(f"[{name}] {printed(result)}" for name, result in self.items()) or "{}"
 
 
 class Study(Frozen):

@@ -113,10 +113,10 @@ class Comparison(Analysis):
         for name, rows in taken.items():
             if (
                 name not in (specs := declared_inputs(run.model) or {})
-                or declared_inputs(self.other) is None
+                or (theirs := declared_inputs(self.other)) is None
             ):
                 continue
-            units = specs[name].unit, declared_inputs(self.other)[name].unit
+            units = specs[name].unit, theirs[name].unit
             if all(units) and units[0] != units[1]:
                 problem = (
                     f"The input {name!r} is in {units[0]} for the first model, and in {units[1]} "

@@ -1,6 +1,6 @@
 """The result of evaluating two models on the same samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import zip_longest
@@ -11,9 +11,10 @@ import scipy
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import InputError, warn
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._ranking import Ranking
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation import SHOWN, MonteCarloResult, beyond
 
 if TYPE_CHECKING:
@@ -122,7 +123,7 @@ class ComparisonResult(Result):
         if not self.first._is_scalar:
             return self._plot_means(ax)
         values = [side._column(None) for side in self._sides]
-        return densities(ax, dict(zip(self.names, values, strict=True)), self._quantity)
+        return densities(ax, dict(zip(self.names, values, strict=True)), quantity_of(self))
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, ComparisonResult):
@@ -175,13 +176,13 @@ class ComparisonResult(Result):
         values = np.abs(values[~np.isnan(values)]) if not np.isnan(values).all() else values
         return {"rms": float(np.sqrt(np.mean(values**2))), "largest": float(values.max())}
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return (
-            f"Comparison of {self._quantity}: {' and '.join(self.names)}, "
+            f"Comparison of {quantity_of(self)}: {' and '.join(self.names)}, "
             f"{self.first.evaluations:,} {self.first.sampler} samples"
         )
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         found: dict[str, Any] = {"names": self.names, "seconds": self.seconds, **self._statistics()}
         if scatter := self._scatter():
             found["difference"] = {"mean": self.mean_difference().to_dict(), **scatter}
@@ -189,7 +190,7 @@ class ComparisonResult(Result):
             found["rank_agreement"] = asdict(self.rank_agreement())
         return {**found, "correlation": self._correlations()}
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         rows: list[tuple[str, ...]] = [("", *self.names)]
         if self.first.output != self.second.output:
             rows.append(("output", self.first.output, self.second.output))
@@ -199,7 +200,8 @@ class ComparisonResult(Result):
             pair = first[label], second[label]
             cells = ("-" if np.isnan(r) else f"{r:+.2f} {r.interval:+.2f}" for r in pair)
             rows.append((f"r with {label}", *cells))
-        lines = table([*rows, ("time per sample", *map(_duration, self.seconds))])
+        rows.append(("time per sample", *map(_duration, self.seconds)))
+        lines: Findings = [TextTable(rows[1:], rows[0])]
         if scatter := self._scatter():
             mean, base = self.mean_difference(), self.first.mean()
             share = f" ({100 * mean / abs(base):+.2g} %)" if base else ""
@@ -216,7 +218,7 @@ class ComparisonResult(Result):
             )
         return lines
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         def pairs(heading: str, rows: dict[str, Any]) -> dict[str, Any]:
             columns = np.reshape(list(rows.values()), (-1, 2)).T
             return {heading: list(rows), **dict(zip(self.names, columns, strict=True))}
@@ -236,13 +238,13 @@ class ComparisonResult(Result):
             samples |= {f"{k} ({name})": v for k, v in side.outputs.items() if v.ndim == 1}
         return {**tables, "samples": samples}
 
-    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
         from uqgrid.plots.comparison import against
         from uqgrid.plots.components import correlation_bars
 
-        figures: dict[str, Callable[[Axes], object]] = {}
+        figures: Figures = {}
         if self.first._is_scalar:
-            figures[f"Densities of {self._quantity} from both models"] = self.plot
+            figures[f"Densities of {quantity_of(self)} from both models"] = self.plot
             figures["Each sample in both models"] = partial(
                 against,
                 values=np.array([side._column(None) for side in self._sides]),

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import CONFIDENCE, Estimate, Z
-from uqgrid.analyses._result import table
 
 SHOWN = 4
 
@@ -38,11 +38,11 @@ def beyond(found: Mapping[str, Estimate], noise: float) -> dict[str, Estimate]:
     return {label: r for label, r in found.items() if abs(r) > noise}
 
 
-def correlation_lines(found: Mapping[str, Estimate], noise: float) -> list[str]:
+def correlation_lines(found: Mapping[str, Estimate], noise: float) -> Findings:
     """For a summary: the strongest correlations that stand out, or that none does."""
     rows = [(label, f"{r:+.2f}", f"{r.interval:+.2f}") for label, r in beyond(found, noise).items()]
     if rows:
-        return table([("strongest correlations", "r", "95 % interval"), *rows[:SHOWN]])
+        return [TextTable(rows[:SHOWN], ("strongest correlations", "r", "95 % interval"))]
     if not np.isfinite(list(found.values())).any():
         return []
     return [f"correlations: none stands out from noise, which reaches +/- {noise:.2f} here"]

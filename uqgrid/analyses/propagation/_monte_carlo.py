@@ -12,10 +12,12 @@ from uqgrid.analyses._estimate import share_of
 from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, rests_on_few
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
-from uqgrid.models import declared_inputs, declared_outputs
+from uqgrid.models import declared_inputs, declared_outputs, offers
 
 # Samples times components evaluated at once.
 _BLOCK_ENTRIES = 2**21
+# Samples times components of breakdowns that are kept unasked.
+_MOST_DETAILS = 2**23
 
 
 def block_rows(run: Run) -> int:
@@ -31,14 +33,18 @@ class MonteCarlo(Analysis):
         samples: How many.
         sampler: "random", "lhs" (Latin hypercube) or "sobol" (scrambled; best at a power of 2).
         keep: The inputs and outputs whose samples the result holds, beside the analysed output.
-            By default all; name a few to save memory.
+            By default all, but for a model's breakdowns once they pass 64 MB. Name a few to save
+            time and memory.
         thresholds: Values whose chance of being exceeded the summary gives.
+        explain: From how many of the samples the model says what lies behind its outputs, if it
+            can. 0 skips that.
     """
 
     samples: int = Field(default=10_000, ge=1, kw_only=False)
     sampler: Sampler = Field(default="random", kw_only=False)
     keep: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] = ()
+    explain: int = Field(default=1000, ge=0)
 
     def analyse(self, run: Run) -> MonteCarloResult:
         space = run.space
@@ -54,13 +60,18 @@ class MonteCarlo(Analysis):
         run.expect(self.samples)
         inputs: dict[str, Floats] = {}
         outputs: dict[str, Floats] = {}
+        first: list[Floats] = []
         start = 0
+        wanted = self._wanted(run)
         for levels in draw_levels(run, self.samples, block_rows(run), self.sampler):
             x = space.central(levels)
-            y = run.evaluate(x, outputs=outputs if start else None)
+            y = run.evaluate(x, outputs=outputs if start else wanted)
             if not start:
                 inputs, outputs = self._allocate(run, x, y)
-                dropped = tuple(name for name in (*x, *y) if name not in inputs | outputs)
+                known = dict.fromkeys([*x, *y, *declared_outputs(run.model)])
+                dropped = tuple(name for name in known if name not in inputs | outputs)
+            if start < self.explain and offers(run.model, "explain_samples"):
+                first.append(levels[: self.explain - start])
             rows = slice(start, start + len(levels))
             for kept, block in ((inputs, x), (outputs, y)):
                 for name, array in kept.items():
@@ -84,9 +95,22 @@ class MonteCarlo(Analysis):
                 if spec.unit and name in outputs
             },
             dropped=dropped,
+            explanation=run.explain(space.central(np.concatenate(first))) if first else None,
             sampler=SAMPLER_NAMES[self.sampler],
             thresholds=self.thresholds,
         )
+
+    def _wanted(self, run: Run) -> list[str] | None:
+        """The outputs to ask for, where the model can skip the others."""
+        specs = declared_outputs(run.model)
+        known = {*specs, *(declared_inputs(run.model) or ())}
+        if not offers(run.model, "evaluate_outputs") or not known >= set(self.keep or ()):
+            return None
+        if self.keep is not None:
+            return [name for name in specs if name in self.keep]
+        details = sum(len(spec.labels or "1") for spec in specs.values() if spec.detail)
+        small = self.samples * details <= _MOST_DETAILS
+        return [name for name, spec in specs.items() if small or not spec.detail]
 
     def _allocate(
         self, run: Run, x: Mapping[str, Floats], y: Mapping[str, Floats]

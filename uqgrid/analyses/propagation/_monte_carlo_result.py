@@ -1,7 +1,6 @@
 """The result of a Monte Carlo simulation."""
 
-import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +10,7 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Floats, Samples
 from uqgrid._core.errors import InputError, choices, listing
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import (
     Estimate,
     check_threshold,
@@ -20,14 +20,14 @@ from uqgrid.analyses._estimate import (
     std_of,
 )
 from uqgrid.analyses._ranking import Ranking
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation._correlation import (
     beyond,
     correlation_lines,
     noise_level,
     with_interval,
 )
-from uqgrid.models import distinct_rows
+from uqgrid.models import Explanation, distinct_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +44,7 @@ class MonteCarloResult(Result):
 
     Attributes:
         inputs, outputs: Arrays by name, with one row per sample.
+        explanation: What the model says lies behind its outputs, if it does.
     """
 
     inputs: dict[str, Samples]
@@ -54,6 +55,7 @@ class MonteCarloResult(Result):
     sampler: str
     thresholds: tuple[float, ...]
     output_units: dict[str, str] = Field(default_factory=dict)
+    explanation: Explanation | None = None
 
     def _array(self, output: str | None) -> Floats:
         name = output or self.output
@@ -164,14 +166,34 @@ class MonteCarloResult(Result):
     def _quantity(self) -> str:
         """The name "total" says little, so what it is the total of is added."""
         parts = (k for k in self.outputs if k != self.output == "total" and self._adds_up(k))
-        return super()._quantity.replace("total", f"total {next(parts, '')}".rstrip(), 1)
+        return quantity_of(self).replace("total", f"total {next(parts, '')}".rstrip(), 1)
 
     @property
     def _is_scalar(self) -> bool:
         return self._array(None).ndim == 1
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return f"Monte Carlo of {self._quantity}: {len(self._array(None)):,} {self.sampler} samples"
+
+    def report_lead(self) -> Sequence[str]:
+        return self.explanation.sentences if self.explanation else ()
+
+    def report_mean(self) -> Estimate | None:
+        return self.mean() if self._is_scalar else None
+
+    def report_components(self) -> Mapping[str, Mapping[str, float]]:
+        if self.explanation and self.explanation.by_component:
+            return self.explanation.by_component
+        found = {}
+        for ranking in self._rankings():
+            failed = np.isnan(self.outputs[ranking.output]).any(axis=1).sum()
+            unit = f" ({unit})" if (unit := self._unit(ranking.output)) else ""
+            remark = f", without {failed:,} failed samples" if failed else ""
+            means = self.mean(ranking.output).tolist()
+            found[f"mean {ranking.output}{unit}{remark}"] = dict(
+                zip(self._labels(ranking.output), means, strict=True)
+            )
+        return found
 
     def _statistics(self) -> dict[str, Estimate]:
         if not self._is_scalar:
@@ -191,9 +213,11 @@ class MonteCarloResult(Result):
         return noise_level(int((~np.isnan(self._array(None))).sum()), inputs)
 
     def _rankings(self) -> list[Ranking]:
-        return [self.ranking(name) for name, values in self.outputs.items() if values.ndim == 2]
+        """Of the vector outputs, the analysed one first."""
+        names = sorted(self.outputs, key=lambda name: name != self.output)
+        return [self.ranking(name) for name in names if self.outputs[name].ndim == 2]
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         return {
             **{name: estimate.to_dict() for name, estimate in self._statistics().items()},
             "correlation": self._correlations(),
@@ -203,14 +227,15 @@ class MonteCarloResult(Result):
             },
         }
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         tables = {}
         if statistics := self._statistics():
             tables["statistics"] = estimate_table("statistic", statistics)
         if correlations := self._correlations():
             tables["correlations"] = estimate_table("input", correlations)
+        tables |= self.explanation.tables if self.explanation else {}
         for ranking in self._rankings():
-            tables[f"ranking_{ranking.output}"] = ranking._table()
+            tables[f"ranking_{ranking.output}"] = ranking.to_table()
         inputs, outputs = self._input_columns(), self._output_columns()
         # A model may give an output the name of an input.
         named = {f"input {k}" if k in outputs else k: column for k, column in inputs.items()}
@@ -242,10 +267,10 @@ class MonteCarloResult(Result):
         size = self.outputs[output].shape[1]
         return self.output_labels.get(output) or tuple(map(str, range(size)))
 
-    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
         from uqgrid.plots.components import correlation_bars
 
-        figures: dict[str, Callable[[Axes], object]] = {}
+        figures: Figures = {}
         if self._is_scalar:
             figures[f"Distribution of {self._quantity}"] = self.plot
         correlations = self._correlations()
@@ -257,36 +282,36 @@ class MonteCarloResult(Result):
             figures[f"Ranking by {ranking.output}"] = ranking.plot
         return figures
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         correlations = self._correlations()
         blocks = [
+            self.explanation.findings() if self.explanation else [],
             self._statistics_lines(),
             self._other_lines(),
             correlation_lines(correlations, self._noise(len(correlations))),
         ]
         for ranking in self._rankings():
-            blocks.append(ranking.summary(top=5).splitlines())
+            blocks.append(ranking.findings(top=5))
             if not self._adds_up(ranking.output):
                 blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
         return [line for block in blocks if block for line in ("", *block)][1:]
 
-    def _other_lines(self) -> list[str]:
+    def _other_lines(self) -> Findings:
         """An overload risk can be low because of what these show, such as load that is cut off."""
         means = [
             f"{name} {self.mean(name):.4g} {self._unit(name)}".rstrip()
             for name, values in self.outputs.items()
             if name != self.output and values.ndim == 1 and values.any()
         ]
-        text = f"means of other outputs: {listing(means, 6)}" if means else ""
-        return textwrap.wrap(text, 94, subsequent_indent="    ")
+        return [f"means of other outputs: {listing(means, 6)}"] if means else []
 
-    def _statistics_lines(self) -> list[str]:
+    def _statistics_lines(self) -> Findings:
         if not (statistics := self._statistics()):
             return []
         values = self._array(None)
         why = "too few samples" if np.isfinite(values).all() else "too few finite samples"
         rows = [(k, f"{found:.4g}", *_error_cells(found, why)) for k, found in statistics.items()]
-        lines = table([("", "value", "std error", "95 % interval"), *rows])
+        lines: Findings = [TextTable(rows, ("", "value", "std error", "95 % interval"))]
         # Where the quantiles are all zero, they hide how often the output is not.
         if 0.05 * len(values) <= (zeros := int((values == 0).sum())):
             lines.append(f"{self.output} is zero in {zeros:,} of the {len(values):,} samples")

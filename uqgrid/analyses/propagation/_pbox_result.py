@@ -1,10 +1,13 @@
 """An output p-box: bounds on the distribution of a model's output."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Samples
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import (
     CONFIDENCE,
     Estimate,
@@ -13,7 +16,7 @@ from uqgrid.analyses._estimate import (
     check_threshold,
     mean_of,
 )
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult, estimate_table
 from uqgrid.inputs import Interval
 
@@ -86,9 +89,9 @@ class PBoxResult(Result):
         """Draw the p-box with its sampling band, and the CDF of a Monte Carlo result inside it."""
         from uqgrid import plots
 
-        ax = plots.output_pbox(ax, *self._ends, self.band(), self._quantity, self._name)
+        ax = plots.output_pbox(ax, *self._ends, self.band(), quantity_of(self), self._name)
         if around is not None:
-            plots.sample_cdf(ax, around._column(self.output), self._quantity, "aleatory CDF")
+            plots.sample_cdf(ax, around._column(self.output), quantity_of(self), "aleatory CDF")
         for threshold in self.thresholds:
             plots.threshold(ax, threshold)
         return ax
@@ -110,10 +113,20 @@ class PBoxResult(Result):
     def _name(self) -> str:
         return f"p-box, {self._sample}"
 
-    def _title(self) -> str:
-        return (
-            f"{self.method} of {self._quantity}: {self._sample}, {self.evaluations:,} evaluations"
-        )
+    def report_mean(self) -> Interval:
+        return self.mean()
+
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
+        if type(self).plot is PBoxResult.plot:
+            for name, other in others.items():
+                if isinstance(other, MonteCarloResult) and self.output in other.outputs:
+                    caption = f"{self.report_title()}, around the CDF from {name}"
+                    return {caption: partial(self.plot, around=other)}
+        return super().report_figures(others)
+
+    def report_title(self) -> str:
+        work = f"{self._sample}, {self.evaluations:,} evaluations"
+        return f"{self.method} of {quantity_of(self)}: {work}"
 
     def _bounds(self) -> dict[str, Interval]:
         return {
@@ -122,7 +135,7 @@ class PBoxResult(Result):
             **{f"P({self.output} > {t:g})": self.exceedance(t) for t in self.thresholds},
         }
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         return {
             "area": self.area.to_dict(),
             **{name: list(bounds) for name, bounds in self._bounds().items()},
@@ -131,7 +144,7 @@ class PBoxResult(Result):
             "upper": self.upper,
         }
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         bounds = self._bounds()
         lower, upper = np.array([list(ends) for ends in bounds.values()]).T
         levels = np.arange(1, len(self.lower) + 1) / len(self.lower)
@@ -145,7 +158,7 @@ class PBoxResult(Result):
             },
         }
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         remarks = {
             f"P({self.output} > {t:g})": f"{self.exceedance(t, confidence=CONFIDENCE):.3g} "
             "with sampling error, at 95 %"
@@ -158,4 +171,4 @@ class PBoxResult(Result):
         rows.append(("area", f"{area:.4g}", error))
         if not self.exact:
             rows.append(("sampling band", f"+/- {self.band():.3f}", "in probability, at 95 %"))
-        return table(rows)
+        return [TextTable(rows)]

@@ -1,6 +1,6 @@
 """The least and the greatest failure probability over interval parameters."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from pydantic import Field, field_validator
 
 from uqgrid._core.errors import InputError, listing
 from uqgrid._core.frozen import Tagged
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Figures, Result
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._estimator import Attempt, Estimator, parameters_at
 from uqgrid.analyses.rare._importance import MirrorDescentIS
@@ -49,10 +50,10 @@ class FailureBoundsResult(Result):
         ends = self.least, self.greatest
         return Interval(min(end.lower for end in ends), max(end.upper for end in ends))
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return f"Bounds on {self.greatest._event}, by {self.greatest.method}"
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         ends = self.least, self.greatest
         low, high = self.least_parameters, self.greatest_parameters
         rows = [("", "least", "greatest"), ("probability", *(repr(e.probability) for e in ends))]
@@ -65,20 +66,20 @@ class FailureBoundsResult(Result):
             ("with sampling error (95 %)", f"{self.interval:.4g}"),
             ("evaluations", f"{self.evaluations:,}"),
         ]
-        return [*table(head), "", *table(rows), *more]
+        return [TextTable(head), "", TextTable(rows[1:], rows[0]), *more]
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         return {
             "probability": list(self.probability),
             "interval": list(self.interval),
-            "least": self.least._findings(),
-            "greatest": self.greatest._findings(),
+            "least": self.least.report_values(),
+            "greatest": self.greatest.report_values(),
             "least_parameters": self.least_parameters,
             "greatest_parameters": self.greatest_parameters,
         }
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
-        ends = [end._tables()["probability"] for end in (self.least, self.greatest)]
+    def to_tables(self) -> dict[str, dict[str, Any]]:
+        ends = [end.to_tables()["probability"] for end in (self.least, self.greatest)]
         return {
             "probability": {
                 "end": ["least", "greatest"],
@@ -91,9 +92,9 @@ class FailureBoundsResult(Result):
             },
         }
 
-    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
         causes = {"What causes the failures at the greatest probability": self.greatest.plot_causes}
-        return {self._title(): self.plot, **(causes if self.greatest.causes else {})}
+        return {self.report_title(): self.plot, **(causes if self.greatest.causes else {})}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the range, with the sampling error of each end."""

@@ -1,6 +1,6 @@
 """What the estimators of a failure probability return."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,8 +9,9 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Samples
 from uqgrid._core.errors import InputError
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import Estimate
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.inputs import Interval
 
 if TYPE_CHECKING:
@@ -61,28 +62,29 @@ class FailureResult(Result):
     def _event(self) -> str:
         return f"P({self.output or 'output'} > {self.threshold:g})"
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return f"{self._event}, by {self.method}"
 
     def _details(self) -> list[tuple[str, str]]:
         return []
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         error = f" ({100 * self.relative_error:.2g} %)" if self.value else ""
         rows = [
             ("probability", f"{self.probability!r}{error}"),
             ("95 % interval", f"{self.interval:.4g}"),
             *self._details(),
         ]
-        lines = table(rows + [("evaluations", f"{self.evaluations:,}")] * (self.evaluations > 0))
+        rows += [("evaluations", f"{self.evaluations:,}")] * (self.evaluations > 0)
+        lines: Findings = [TextTable(rows)]
         shares = list(self.causes.items())
         if len(shares) > _SHOWN + 1:
             rest = sum(share for _, share in shares[_SHOWN:])
             shares[_SHOWN:] = [(f"{len(shares) - _SHOWN:,} others", rest)]
         causes = [(name, f"{100 * share:5.1f} %") for name, share in shares]
-        return [*lines, "", *table([("cause", "  share"), *causes])] if causes else lines
+        return [*lines, "", TextTable(causes, ("cause", "  share"))] if causes else lines
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         return {
             "method": self.method,
             "threshold": self.threshold,
@@ -92,7 +94,7 @@ class FailureResult(Result):
             "causes": self.causes,
         }
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         figures = {name: [getattr(self, name)] for name in ("std_error", "lower", "upper")}
         causes = {"limit": list(self.causes), "share": list(self.causes.values())}
         return {
@@ -100,10 +102,10 @@ class FailureResult(Result):
             **({"causes": causes} if self.causes else {}),
         }
 
-    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
         # A lone cause needs no figure: the summary names it.
         causes = {"What causes the failures": self.plot_causes} if len(self.causes) > 1 else {}
-        return {self._title(): self.plot, **causes}
+        return {self.report_title(): self.plot, **causes}
 
     def plot_causes(self, ax: "Axes | None" = None, *, top: int = 12) -> "Axes":
         """Draw the shares of the first ``top`` causes."""
@@ -148,8 +150,8 @@ class ImportanceResult(FailureResult):
             ("faces sampled", faces),
         ]
 
-    def _lines(self) -> list[str]:
-        lines = super()._lines()
+    def report_findings(self) -> Findings:
+        lines = super().report_findings()
         if self.face_names and 0 < 0.99 * self.union_bound < self.single_face_bound:
             lines += [
                 "",
@@ -158,12 +160,12 @@ class ImportanceResult(FailureResult):
             ]
         return lines
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         bounds = ("single_face_bound", "union_bound", "dropped_bound")
-        return {**super()._findings(), **{name: getattr(self, name) for name in bounds}}
+        return {**super().report_values(), **{name: getattr(self, name) for name in bounds}}
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
-        tables = super()._tables()
+    def to_tables(self) -> dict[str, dict[str, Any]]:
+        tables = super().to_tables()
         tables["probability"] |= {
             "single_face_bound": [self.single_face_bound],
             "union_bound": [self.union_bound],
@@ -179,9 +181,9 @@ class ImportanceResult(FailureResult):
         tables["convergence"] = dict(zip(columns, self.convergence.reshape(-1, 3).T, strict=True))
         return tables
 
-    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
         weights = {"How often each limit is sampled": self.plot_weights}
-        return super()._figures() | (
+        return super().report_figures(others) | (
             weights if self.weights.size and len(set(self.face_names)) > 1 else {}
         )
 
@@ -223,19 +225,19 @@ class SubsetResult(FailureResult):
     def _details(self) -> list[tuple[str, str]]:
         return [("levels", f"{len(self.levels)}, of {self.samples:,} samples")]
 
-    def _findings(self) -> dict[str, Any]:
-        return {**super()._findings(), "samples": self.samples, "levels": self.levels}
+    def report_values(self) -> dict[str, Any]:
+        return {**super().report_values(), "samples": self.samples, "levels": self.levels}
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         level, probability = self.levels.reshape(-1, 2).T
-        return {**super()._tables(), "levels": {"level": level, "probability": probability}}
+        return {**super().to_tables(), "levels": {"level": level, "probability": probability}}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the probability of passing each level, down to the threshold."""
         from uqgrid.plots.rare import levels
 
         ends = self.lower, self.value, self.upper
-        goal, label = self.threshold, self._quantity
+        goal, label = self.threshold, quantity_of(self)
         if self.guided:
             goal, label = 0.0, "distance past the nearest limit (standard deviations)"
         return levels(ax, self.levels.reshape(-1, 2), goal, ends, label)

@@ -1,6 +1,6 @@
 """The result of pinching: scores, and the output's p-box before and after each pinch."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from uqgrid._core.arrays import Bools, Floats, Samples
 from uqgrid._core.errors import InputError, UnknownNameError, choices
 from uqgrid._core.frozen import FrozenDict
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import Estimate, mean_of
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation import PBoxResult, estimate_table
 from uqgrid.analyses.sensitivity._groups import TOP, ranked
 
@@ -71,7 +72,7 @@ class PinchingResult(Result):
         from uqgrid.plots.sensitivity import estimate_bars
 
         label = f"reduction in the area of the p-box of {self.output} (%)"
-        return estimate_bars(ax, {"score": self._tables()["scores"]}, label, top)
+        return estimate_bars(ax, {"score": self.to_tables()["scores"]}, label, top)
 
     def plot_pbox(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
         """Draw the p-box before and after a pinch, by default the one with the highest score."""
@@ -82,7 +83,7 @@ class PinchingResult(Result):
         label = next(iter(self.scores)) if label is None else label
         after = self.pinched(label)
         name = f"{label} pinched (score {self.scores[label]:.3g} %)"
-        return pinched_pbox(ax, self.base._ends, after._ends, self._quantity, name)
+        return pinched_pbox(ax, self.base._ends, after._ends, quantity_of(self), name)
 
     def _pbox(self, lower: Floats, upper: Floats, method: str) -> PBoxResult:
         common = {name: getattr(self, name) for name in Result.model_fields}
@@ -113,30 +114,30 @@ class PinchingResult(Result):
         ends = max(100 * share - radius, least), min(100 * share + radius, 100.0)
         return Estimate(100 * share, error.std_error, ends)
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return (
-            f"Pinching of {self._quantity}: {len(self.labels):,} pinches, "
+            f"Pinching of {quantity_of(self)}: {len(self.labels):,} pinches, "
             f"{len(self.lower):,} slices, {self.evaluations:,} evaluations"
         )
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         return {
             "scheme": self.scheme,
             "area": self.base.area.to_dict(),
             "scores": {label: score.to_dict() for label, score in self.scores.items()},
         }
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         ranks = np.arange(1, len(self.labels) + 1)
         return {"scores": {**estimate_table("input", self.scores), "rank": ranks}}
 
-    def _figures(self) -> dict[str, Callable[["Axes"], object]]:
+    def report_figures(self, others: Mapping[str, Result]) -> Figures:
         return {
             f"Where better knowledge narrows the p-box of {self.output}": self.plot,
             f"The p-box before and after pinching {next(iter(self.scores))}": self.plot_pbox,
         }
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         rows = [
             (f"{rank}", label, f"{score:5.1f} %", f"{score.interval:.1f}")
             for rank, (label, score) in enumerate(list(self.scores.items())[:TOP], 1)
@@ -145,6 +146,6 @@ class PinchingResult(Result):
         return [
             f"area {area:.4g} (std error {area.std_error:.2g})",
             "pinched: " + _SCHEMES[self.scheme].format(100 * self.factor),
-            *table([("", "input", "reduction", "95 % interval"), *rows]),
+            TextTable(rows, ("", "input", "reduction", "95 % interval")),
             *([f"and {rest:,} more, in .scores"] if rest else []),
         ]

@@ -10,9 +10,10 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Array, Floats, Ints
 from uqgrid._core.errors import InputError, listing
+from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import Estimate
-from uqgrid.analyses._result import Result, table
+from uqgrid.analyses._result import Result, quantity_of
 from uqgrid.analyses._sampling import rests_on_few, task_size
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation import block_rows, estimate_table
@@ -54,7 +55,7 @@ class SobolResult(Result):
         """Draw both indices of the first ``top`` inputs, with their 95 % intervals."""
         from uqgrid.plots.sensitivity import estimate_bars
 
-        series = {name.replace("_", " "): columns for name, columns in self._tables().items()}
+        series = {name.replace("_", " "): columns for name, columns in self.to_tables().items()}
         return estimate_bars(ax, series, f"share of the variance of {self.output}", top)
 
     def _both(self) -> dict[str, dict[str, Estimate]]:
@@ -62,22 +63,22 @@ class SobolResult(Result):
         first, total = self.first_order, self.total_order
         return {"total_order": total, "first_order": {label: first[label] for label in total}}
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return (
-            f"Sobol indices of {self._quantity}: {self.samples:,} samples, "
+            f"Sobol indices of {quantity_of(self)}: {self.samples:,} samples, "
             f"{self.evaluations:,} evaluations"
         )
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         return {
             name: {label: index.to_dict() for label, index in indices.items()}
             for name, indices in self._both().items()
         }
 
-    def _tables(self) -> dict[str, dict[str, Any]]:
+    def to_tables(self) -> dict[str, dict[str, Any]]:
         return {name: estimate_table("input", indices) for name, indices in self._both().items()}
 
-    def _lines(self) -> list[str]:
+    def report_findings(self) -> Findings:
         total, first = self._both().values()
         rows = [("input", "first order", "95 % interval", "total", "95 % interval")]
         for label in list(total)[:TOP]:
@@ -92,7 +93,8 @@ class SobolResult(Result):
                 )
             )
         rest = len(total) - TOP
-        return table(rows) + [f"and {rest:,} more, in .first_order and .total_order"] * (rest > 0)
+        more = [f"and {rest:,} more, in .first_order and .total_order"] * (rest > 0)
+        return [TextTable(rows[1:], rows[0]), *more]
 
 
 class Sobol(Analysis):

@@ -43,7 +43,7 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
             text = short(value)
         else:
             # A summary can take seconds, and is shown only in place of a class that is missing.
-            text = _summary(value) if foreign else value._title()
+            text = _summary(value) if foreign else value.report_title()
         return {"value": take_arrays(tree, arrays), "text": text}
 
     document = {

@@ -56,10 +56,10 @@ class MissingResult(Missing, Result):
     def summary(self) -> str:
         return self.text
 
-    def _title(self) -> str:
+    def report_title(self) -> str:
         return self.text.split("\n")[0]
 
-    def _findings(self) -> dict[str, Any]:
+    def report_values(self) -> dict[str, Any]:
         found = available_fields(self.saved)
         return {name: value for name, value in found.items() if name not in Result.model_fields}
 

@@ -97,7 +97,7 @@ def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analys
                 output=item["output"].choice(declared_outputs(model))
             )
         if "keep" in item and declared_inputs(model) is not None and declared_outputs(model):
-            known = [*declared_inputs(model), *declared_outputs(model)]
+            known = [*(declared_inputs(model) or ()), *declared_outputs(model)]
             for kept in getattr(analyses[name], "keep", None) or ():
                 if kept not in known:
                     item["keep"].fail(f"{kept!r} is no input or output. {choices(kept, known)}")
