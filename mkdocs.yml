@@ -14,30 +14,30 @@ extra_css: [manual.css]
 nav:
   - Start:
       - index.md
-      - concepts.md
+      - reference/concepts.md
   - Using it:
-      - grids.md
-      - tables.md
-      - study-file.md
-      - command-line.md
-      - report.md
-      - saving.md
-      - parallel.md
-      - extending.md
+      - reference/grid-files.md
+      - reference/tables.md
+      - reference/study-file.md
+      - reference/command-line.md
+      - reference/report.md
+      - reference/saving.md
+      - reference/parallel.md
+      - reference/extending.md
   - Methods:
-      - methods/inputs.md
-      - methods/overload-risk.md
-      - methods/ac-risk.md
-      - methods/slicing.md
-      - methods/sensitivity.md
-      - methods/rare-events.md
-      - methods/rankings.md
-      - methods/cascades.md
+      - reference/methods/inputs.md
+      - reference/methods/overload-risk.md
+      - reference/methods/ac-risk.md
+      - reference/methods/slicing.md
+      - reference/methods/sensitivity.md
+      - reference/methods/rare-events.md
+      - reference/methods/rankings.md
+      - reference/methods/cascades.md
   - Reference:
-      - validation.md
-      - performance.md
-      - api.md
-      - architecture.md
+      - reference/validation.md
+      - reference/performance.md
+      - reference/api.md
+      - development/architecture.md
 
 validation:
   omitted_files: warn

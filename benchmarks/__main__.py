@@ -1,23 +1,17 @@
-"""Runs the ``rows`` function of each benchmark module, and prints its Markdown table."""
+"""Runs the ``rows`` function of each benchmark module, and prints its Markdown table.
+
+The first line of a module's docstring is the table's title.
+"""
 
 import argparse
 import importlib
 import os
 import sys
-
-TOPICS = {
-    "lodf": "Overload risk and slicing",
-    "pinching": "Pinching and Sobol indices",
-    "rare": "Rare events",
-    "ac": "AC risk and rankings",
-    "cascade": "Cascades",
-    "parallel": "Workers, checkpoints and starting",
-    "reading": "Reading files",
-}
+from pathlib import Path
 
 
 def main() -> int:
-    names = list(TOPICS)
+    names = sorted(path.stem for path in Path(__file__).parent.glob("[a-z]*.py"))
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"some of: {', '.join(names)}; by default all")
     chosen = parser.parse_args().names or names
@@ -28,9 +22,10 @@ def main() -> int:
 
     missed = False
     for name in chosen:
-        print(f"\n## {TOPICS[name]} (`{name}`)\n")
+        topic = importlib.import_module(f"benchmarks.{name}")
+        print(f"\n## {topic.__doc__.splitlines()[0].rstrip('.')} (`{name}`)\n")
         print("| Task | uqgrid | Peer | Figure | Target |\n|---|---|---|---|---|")
-        for row in importlib.import_module(f"benchmarks.{name}").rows():
+        for row in topic.rows():
             target = row.target + {None: "", True: ": met", False: ": **missed**"}[row.met]
             print(f"| {row.task} | {row.ours} | {row.peer} | {row.figure} | {target} |", flush=True)
             missed |= row.met is not None and not row.met

@@ -1,40 +1,13 @@
 """The manual builds, covers the public names, and its examples run."""
 
 import importlib
-import os
 import re
-import subprocess
-import sys
-import textwrap
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests.manual import ROOT, python, run_page, script
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^( *)```python\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-
-
-def script(page):
-    """A page's Python blocks on their own lines, so that a traceback's numbers are the page's."""
-    text, code = page.read_text("utf-8"), ""
-    for block in BLOCK.finditer(text):
-        code += "\n" * (text.count("\n", 0, block.start(2)) - code.count("\n"))
-        code += textwrap.dedent(block[2])
-    return code
-
-
-def python(*arguments, cwd):
-    path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
-    done = subprocess.run(
-        [sys.executable, *arguments],
-        cwd=cwd,
-        env={**os.environ, "MPLBACKEND": "Agg", "PYTHONPATH": path},
-        capture_output=True,
-        text=True,
-        timeout=900,
-    )
-    assert done.returncode == 0, done.stderr[-4000:]
 
 
 def test_blocks_keep_their_order_and_their_lines(tmp_path):
@@ -45,7 +18,9 @@ def test_blocks_keep_their_order_and_their_lines(tmp_path):
 
 @pytest.mark.parametrize("module", ["uqgrid", "uqgrid.grid", "uqgrid.testing"])
 def test_the_reference_covers_every_public_name(module):
-    listed = re.findall(r"^::: (\S+)\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    listed = re.findall(
+        r"^::: (\S+)\.(\w+)$", (ROOT / "docs/reference/api.md").read_text("utf-8"), re.M
+    )
     documented = [getattr(importlib.import_module(parent), name) for parent, name in listed]
     package = importlib.import_module(module)
     names = set(package.__all__) - {"__version__", "grid", "testing"}
@@ -62,9 +37,8 @@ def test_the_reference_covers_every_public_name(module):
     "page", [*filter(script, PAGES)], ids=lambda page: page.relative_to(ROOT).as_posix()
 )
 def test_the_examples_run(page, tmp_path):
-    (tmp_path / "page.py").write_text(script(page), "utf-8")
-    (tmp_path / "empty").mkdir()
-    python(tmp_path / "page.py", cwd=tmp_path / "empty")
+    _, figures = run_page(page, tmp_path)
+    assert [drawn.name for drawn in figures.values() if not drawn.exists()] == []
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""Computes the papers' findings afresh, and writes them to docs/validation.md."""
+"""Computes the papers' findings afresh, and writes them to docs/reference/validation.md."""
 
 import importlib
 import warnings
@@ -31,7 +31,7 @@ def main() -> None:
                 cells = (cell.replace("|", r"\|") for cell in astuple(finding))
                 lines.append(f"| {' | '.join(cells)} |")
         lines.append("")
-    page = Path(__file__).parents[2] / "docs" / "validation.md"
+    page = Path(__file__).parents[2] / "docs" / "reference" / "validation.md"
     page.write_text("\n".join(lines), encoding="utf-8")
 
 

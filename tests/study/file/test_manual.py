@@ -9,7 +9,7 @@ import pytest
 import uqgrid as uq
 from uqgrid.study._bundled import bundled_files, descriptions
 
-MANUAL = Path(__file__).parents[3] / "docs" / "study-file.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "study-file.md"
 BLOCKS = re.findall(r"```toml\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
 # What completes an example that shows only some tables.
 REST = {

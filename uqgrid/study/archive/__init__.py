@@ -1,4 +1,4 @@
-"""The saved form of a study. Its format is described in docs/saving.md."""
+"""The saved form of a study. Its format is described in docs/reference/saving.md."""
 
 from uqgrid.study.archive._container import Arrays, from_npy, npy_bytes
 from uqgrid.study.archive._missing import Missing, MissingResult, available_fields, restore, retry
