@@ -60,6 +60,8 @@ def execute(analysis: Analysis, run: Run, keep: Callable[[Result], None] | None 
         raise ModelError(f"analyse returned {type(result).__name__}. Return a uq.Result.")
     if tally.evaluations:
         tally.check_used(model, [*run.space.inputs, *run.space.constants])
+    if caveat := model.model_spec().caveat:
+        run.note(caveat)
     notes, counted = dict(run.state.notes), tally.report(model)
     warnings = counted + [(text, UQGridWarning) for text, warning in notes.items() if warning]
     result = unchecked_copy(

@@ -1,63 +1,16 @@
 """Statistics that know their sampling error."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError
-from uqgrid.inputs import Interval
+from uqgrid.inputs._estimate import Estimate as Estimate
+from uqgrid.inputs._estimate import Z as Z
 
 CONFIDENCE = 0.95
-Z = 1.959963984540054
-
-
-class Estimate(float):
-    """A figure from a sample. It is a float, and carries its error.
-
-    Attributes:
-        std_error: The standard error.
-    """
-
-    std_error: float
-    _ends: tuple[float, float]
-
-    def __new__(
-        cls, value: float, std_error: float, interval: tuple[float, float] | None = None
-    ) -> Self:
-        self = super().__new__(cls, value)
-        self.std_error = float(std_error)
-        low, high = interval or (
-            float(value) - Z * self.std_error,
-            float(value) + Z * self.std_error,
-        )
-        self._ends = (-np.inf if np.isnan(low) else low, np.inf if np.isnan(high) else high)
-        return self
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.value, self.std_error, self._ends)
-
-    @property
-    def value(self) -> float:
-        """The figure as a plain float."""
-        return float(self)
-
-    @property
-    def interval(self) -> Interval:
-        """The 95 % confidence interval."""
-        return Interval(*self._ends)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The value, standard error and interval."""
-        return {"value": self.value, "std_error": self.std_error, "interval": list(self._ends)}
-
-    def __repr__(self) -> str:
-        return f"{self.value:.4g} +/- {self.std_error:.2g}"
-
-    def __str__(self) -> str:
-        # Written to a table, it must read back as a number.
-        return str(self.value)
 
 
 def mean_of(values: Floats) -> Estimate:

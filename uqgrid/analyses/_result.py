@@ -3,7 +3,7 @@
 import html
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError, UQGridError, choices
@@ -72,6 +72,13 @@ class Result(Frozen):
     def report_components(self) -> Mapping[str, Mapping[str, float]]:
         """By what they are, values by component. Those of branches colour a report's diagram."""
         return {}
+
+    def explain_change(self, saved: Self) -> str:
+        """For `Study.verify`: in a sentence, why this differs from an earlier release's result.
+
+        Without one, each differing field is listed.
+        """
+        return ""
 
     def summary(self) -> str:
         """The findings as text."""

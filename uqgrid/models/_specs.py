@@ -1,7 +1,7 @@
 """What a model may declare about itself, its inputs and its outputs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ class InputSpec:
         minimum: The least valid value.
         finite: Whether infinity is refused.
         remedy: What to tell a user who leaves out an input that has no default.
+        groups: Ways to group the components, as in ``{"area": [a label per component]}``.
     """
 
     unit: str = ""
@@ -30,6 +31,7 @@ class InputSpec:
     minimum: float = -np.inf
     finite: bool = True
     remedy: str = ""
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def is_lone(self) -> bool:
@@ -86,9 +88,11 @@ class ModelSpec:
             and starts each task afresh, so its last digits, and with them the path of a search,
             are the same wherever the task runs.
         one_thread: Whether its matrices are too small to gain from BLAS's threads.
+        caveat: What a reader of any result made with it must know. It becomes a note of each.
     """
 
     name: str = ""
     tolerance: float = 1e-9
     whole_batches: bool = False
     one_thread: bool = False
+    caveat: str = ""

@@ -320,7 +320,7 @@ class MonteCarloResult(Result):
 
 def _error_cells(found: Estimate, why: str) -> tuple[str, str]:
     """The standard error and the interval, in words where the sample does not give them."""
-    low, high = found._ends
+    low, high = found.ends
     if np.isfinite([low, high]).all():
         # A count of none or all has an interval, but no error to speak of.
         known = found.std_error > 0 or low == high
@@ -334,7 +334,7 @@ def _error_cells(found: Estimate, why: str) -> tuple[str, str]:
 
 def estimate_table(heading: str, estimates: Mapping[str, Estimate]) -> dict[str, Any]:
     """Columns for export: a row per estimate, with its error and its 95 % interval."""
-    rows = [(found.value, found.std_error, *found._ends) for found in estimates.values()]
+    rows = [(found.value, found.std_error, *found.ends) for found in estimates.values()]
     columns = np.reshape(rows, (-1, 4)).T
     names = "value", "std_error", "lower", "upper"
     return {heading: list(estimates), **dict(zip(names, columns, strict=True))}

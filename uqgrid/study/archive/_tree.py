@@ -50,7 +50,7 @@ class Encoder:
 
     def __call__(self, value: Any) -> Any:
         if isinstance(value, Estimate):
-            return {"estimate": [*map(self, (value.value, value.std_error, *value._ends))]}
+            return {"estimate": [*map(self, (value.value, value.std_error, *value.ends))]}
         if isinstance(value, enum.Enum):
             self.loose = True
             return self(value.value)
