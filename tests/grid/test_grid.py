@@ -19,9 +19,8 @@ def case():
 
 @pytest.mark.parametrize("name, source", [("rts24", "24_ieee_rts"), ("ieee118", "118_ieee")])
 def test_bundled_grids_hold_pglibs_numbers(name, source):
-    assert uq.read_grid(name).replace(name="x", failure_rates=None) == pglib(source).replace(
-        name="x"
-    )
+    bundled, public = uq.read_grid(name).to_ppc(), pglib(source).to_ppc()
+    assert all(np.array_equal(bundled[table], public[table]) for table in public)
 
 
 def test_rts24_has_hourly_failure_rates():
@@ -111,3 +110,34 @@ def test_a_bad_entry_is_named(table, cell, value, message):
 def test_bad_requests_get_a_remedy(rts24, make, message):
     with pytest.raises(uq.GridError, match=message):
         make(rts24)
+
+
+def test_rts24_has_the_forced_outage_rates_of_rts79():
+    grid = uq.read_grid("rts24")
+    down = grid.generator_failure_rates * grid.generator_repair_hours
+    published = {0: 0, 12: 2, 20: 10, 50: 1, 76: 2, 100: 4, 155: 4, 197: 5, 350: 8, 400: 12}
+    assert 100 * down / (1 + down) == pytest.approx([published[size] for size in grid.gen[:, 8]])
+    assert grid.repair_hours[grid.branch_names.index("3-24")] == 768
+    assert grid.generator_names[:2] == ("gen 1", "gen 1#2")
+
+
+def test_statistics_follow_their_elements():
+    grid = uq.read_grid("rts24").with_generator_failure_rates(8.76, per="year")
+    assert grid.generator_failure_rates == pytest.approx(np.full(33, 1e-3))
+    assert grid.scaled(1.1, 0.9).with_repair_hours(generators=5).repair_hours[0] == 16
+    fewer = grid.replace(gen=grid.gen[1:], gencost=grid.gencost[1:])
+    assert (fewer.generator_failure_rates, fewer.repair_hours[0]) == (None, 16)
+    assert grid.replace(branch=grid.branch[::-1]).repair_hours is None
+    with pytest.raises(uq.GridError, match="is -1 on generator gen 1"):
+        grid.with_generator_failure_rates(-1)
+    with pytest.raises(uq.GridError, match="each in one group only"):
+        grid.replace(branch_groups={"a": (0, 1), "b": (1, 2)})
+
+
+def test_an_angle_limit_of_zero_binds_unless_both_are_zero():
+    grid = uq.read_grid("rts24")
+    branch = grid.branch.copy()
+    branch[:5, 11:] = [(0, 0), (-30, 0), (0, 360), (-360, 360), (-400, 10)]
+    none = np.inf
+    expected = [[-none, none], [-30, 0], [0, none], [-none, none], [-none, 10]]
+    assert grid.replace(branch=branch).angle_limits[:5].tolist() == expected

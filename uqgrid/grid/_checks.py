@@ -1,7 +1,7 @@
 """What the tables of a grid must satisfy before anything is computed on them."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,27 +71,70 @@ def check_references(bus: Floats, gen: Floats, branch: Floats) -> None:
 
 def check_per_branch(name: str, values: Floats, branches: Sequence[str]) -> None:
     """One number of 0 or more for each branch."""
-    if values.shape != (len(branches),):
+    _check_per_row(name, values, branches, "branch", "branches", "branch")
+
+
+def check_per_generator(name: str, values: Floats, generators: Sequence[str]) -> None:
+    """One number of 0 or more for each generator."""
+    _check_per_row(name, values, generators, "generator", "generators", "gen")
+
+
+def _check_per_row(
+    name: str, values: Floats, rows: Sequence[str], one: str, many: str, table: str
+) -> None:
+    if values.shape != (len(rows),):
         raise GridError(
-            f"{name} has shape {values.shape}, but the grid has {len(branches)} branches. "
-            "Give one value per row of the branch table, out-of-service rows included."
+            f"{name} has shape {values.shape}, but the grid has {len(rows)} {many}. "
+            f"Give one value per row of the {table} table, out-of-service rows included."
         )
     for row in np.flatnonzero(~(values >= 0))[:1]:
-        raise GridError(f"{name} is {values[row]:g} on branch {branches[row]}. Give 0 or more.")
+        raise GridError(f"{name} is {values[row]:g} on {one} {rows[row]}. Give 0 or more.")
 
 
-def check_names(table: str, names: Sequence[str], rows: int) -> None:
-    """Each row of a table has a name of its own."""
+def check_count(field: str, table: str, names: Sequence[str], rows: int) -> None:
+    """A field has an entry for each row of a table."""
     if len(names) != rows:
         raise GridError(
-            f"names has {len(names)} entries for the {rows} rows of the {table} table. "
+            f"{field} has {len(names)} entries for the {rows} rows of the {table} table. "
             "Give one per row, or none."
         )
+
+
+def check_unique(field: str, table: str, names: Sequence[str]) -> None:
+    """Each row of a table has a name of its own."""
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise GridError(
-            f"names repeats {listing(map(repr, repeated))} in the {table} table. "
+            f"{field} repeats {listing(map(repr, repeated))} in the {table} table. "
             "Give each row its own name."
         )
+
+
+def check_generator_rows(field: str, rows: Sequence[int], generators: int) -> None:
+    """A field lists rows of the gen table."""
+    if outside := [row for row in rows if not 0 <= row < generators]:
+        raise GridError(
+            f"{field} has {listing(outside)}. Give rows of the gen table, from 0 to "
+            f"{generators - 1}."
+        )
+
+
+def check_groups(groups: Mapping[str, Sequence[int]], branches: int) -> None:
+    """Each group has rows of the branch table, and no row is in two groups."""
+    uses = Counter(row for rows in groups.values() for row in rows)
+    for name, rows in groups.items():
+        if not rows or any(uses[row] > 1 or not 0 <= row < branches for row in rows):
+            raise GridError(
+                f"branch_groups gives {name!r} the rows {list(rows)}. Give rows of the branch "
+                f"table, from 0 to {branches - 1}, each in one group only."
+            )
+
+
+def same_elements(old: Floats, new: Any, keys: Sequence[int]) -> bool:
+    """Whether a new table has the old one's entries in the columns that identify a row."""
+    try:
+        return np.array_equal(old[:, keys], np.asarray(new, float)[:, keys])
+    except (TypeError, ValueError, IndexError):
+        return False
 
 
 def check_fused(fused: Sequence[tuple[int, str, int, bool]], buses: Sequence[int]) -> None:

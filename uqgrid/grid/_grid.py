@@ -1,6 +1,5 @@
 """The Grid: a network, its loads, generators and costs, and its outage statistics."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -11,16 +10,25 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from uqgrid._core.arrays import Array, Bools, Floats, Ints, as_floats, read_only
 from uqgrid._core.errors import GridError, listing
-from uqgrid._core.frozen import Frozen, FrozenDict
+from uqgrid._core.frozen import Frozen, FrozenDict, fields_of
 from uqgrid.grid import _checks
 from uqgrid.grid import columns as col
 from uqgrid.grid._extensions import check_extensions, with_dc_lines
+from uqgrid.grid._names import count_off, unique, with_identifier
 
 HOURS_PER_YEAR = 8760
 
 _Names = Annotated[
     dict[Literal["bus", "gen", "branch"], tuple[str, ...]], AfterValidator(FrozenDict)
 ]
+_Groups = Annotated[dict[str, tuple[int, ...]], AfterValidator(FrozenDict)]
+# The columns that say which element a row is.
+_KEYS = {"bus": [col.BUS_I], "gen": [col.GEN_BUS], "branch": [col.F_BUS, col.T_BUS]}
+# What `replace` leaves behind when a table gets other elements.
+_STATISTICS = {
+    "gen": ("generator_failure_rates", "generator_repair_hours"),
+    "branch": ("repair_hours",),
+}
 
 
 class FusedBus(NamedTuple):
@@ -42,11 +50,22 @@ class Grid(Frozen):
         base_mva: The base of the per-unit impedances.
         bus, gen, branch, gencost: The tables of a MATPOWER case, read-only.
         failure_rates: Outages per branch and hour, or None where they are unknown.
+        generator_failure_rates: Outages per row of ``gen`` and hour, or None.
+        repair_hours, generator_repair_hours: How long an outage lasts on average, or None.
         names: The user's names for the rows of "bus", "gen" or "branch", where there are any.
         fixed_injections: The rows of ``gen`` that never make up an imbalance: the terminals of DC
             lines, and static generators.
         fused_buses: The buses of a pandapower network that closed switches make part of another:
             ``number``, ``name``, ``into`` (that other's number) and ``has_load`` for each.
+        case_names: The names that a MATPOWER case gives the rows of "bus" and "gen". They may
+            repeat. Buses keep their numbers as labels, and `bus_titles` shows both.
+        identifiers: The file's circuit and machine identifiers for "branch" and "gen".
+        source_ids: What the file's format calls each row, such as "line 3" in pandapower.
+        branch_groups: The rows of ``branch``, by name, that are one piece of equipment and so
+            fail as one: the windings of a three-winding transformer.
+        free_reactive: The dispatchable loads, as rows of ``gen``, whose Mvar are free of their MW.
+        source_format: "pandapower", "psse", "cgmes", "powsybl" or "pypsa" for a converted grid.
+        conversion_notes: Sentences on what was converted, simplified or left out.
     """
 
     name: str = "grid"
@@ -59,6 +78,16 @@ class Grid(Frozen):
     names: _Names = Field(default_factory=FrozenDict)
     fixed_injections: tuple[int, ...] = ()
     fused_buses: tuple[FusedBus, ...] = ()
+    generator_failure_rates: Array | None = None
+    repair_hours: Array | None = None
+    generator_repair_hours: Array | None = None
+    case_names: _Names = Field(default_factory=FrozenDict)
+    identifiers: _Names = Field(default_factory=FrozenDict)
+    source_ids: _Names = Field(default_factory=FrozenDict)
+    branch_groups: _Groups = Field(default_factory=FrozenDict)
+    free_reactive: tuple[int, ...] = ()
+    source_format: str = ""
+    conversion_notes: tuple[str, ...] = ()
 
     @field_validator("bus", "gen", "branch")
     @classmethod
@@ -68,20 +97,45 @@ class Grid(Frozen):
     @model_validator(mode="after")
     def _check(self) -> Self:
         _checks.check_references(self.bus, self.gen, self.branch)
+        for field in ("names", "case_names", "identifiers", "source_ids"):
+            for table, names in getattr(self, field).items():
+                _checks.check_count(field, table, names, len(getattr(self, table)))
         for table, names in self.names.items():
-            _checks.check_names(table, names, len(getattr(self, table)))
+            _checks.check_unique("names", table, names)
+        if self.identifiers:
+            _checks.check_unique("identifiers", "branch", self.branch_names)
+            _checks.check_unique("identifiers", "gen", self.generator_names)
+        _checks.check_groups(self.branch_groups, len(self.branch))
         if self.fused_buses:
             _checks.check_fused(self.fused_buses, self.buses.tolist())
-        if outside := [row for row in self.fixed_injections if not 0 <= row < len(self.gen)]:
-            raise GridError(
-                f"fixed_injections has {listing(outside)}. Give rows of the gen table, from 0 to "
-                f"{len(self.gen) - 1}."
-            )
+        for name in ("fixed_injections", "free_reactive"):
+            _checks.check_generator_rows(name, getattr(self, name), len(self.gen))
         for name, column in (("rateA", col.RATE_A), ("rateB", col.RATE_B), ("rateC", col.RATE_C)):
             _checks.check_per_branch(name, self.branch[:, column], self.branch_names)
-        if self.failure_rates is not None:
-            _checks.check_per_branch("failure_rates", self.failure_rates, self.branch_names)
+        for name in ("failure_rates", *_STATISTICS["branch"]):
+            if (values := getattr(self, name)) is not None:
+                _checks.check_per_branch(name, values, self.branch_names)
+        for name in _STATISTICS["gen"]:
+            if (values := getattr(self, name)) is not None:
+                _checks.check_per_generator(name, values, self.generator_names)
         return self
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked like a new grid.
+
+        A table with other elements than before loses its repair times, generator rates,
+        ``case_names`` and ``source_ids``, unless they are given anew.
+        """
+        stale = [
+            table
+            for table, keys in _KEYS.items()
+            if table in changes
+            and not _checks.same_elements(getattr(self, table), changes[table], keys)
+        ]
+        lost: dict[str, Any] = {n: None for table in stale for n in _STATISTICS.get(table, ())}
+        for name in ("case_names", "source_ids"):
+            lost[name] = {k: v for k, v in getattr(self, name).items() if k not in stale}
+        return super().replace(**(lost | changes))
 
     @classmethod
     def from_ppc(cls, ppc: Mapping[str, Any], *, name: str = "grid") -> Self:
@@ -107,7 +161,7 @@ class Grid(Frozen):
                 gencost=gencost if gencost is not None and len(gencost) else None,
             )
             if dcline is not None and np.size(dcline):
-                return grid.replace(**with_dc_lines(grid, dcline))
+                return grid.replace(**with_dc_lines(fields_of(grid), dcline))
             return grid
         except ValueError as error:
             raise GridError(f"{name}: {error}") from None
@@ -121,7 +175,14 @@ class Grid(Frozen):
         """
         from uqgrid.grid.io.pandapower import convert
 
-        return convert(cls, net, name)
+        return cls._converted(convert(net, name))
+
+    @classmethod
+    def _converted(cls, fields: dict[str, Any]) -> Self:
+        try:
+            return cls(**fields)
+        except ValueError as error:
+            raise GridError(f"{fields['name']}: {error}") from None
 
     def to_ppc(self) -> dict[str, Any]:
         """The grid as a case dict that PYPOWER accepts. It has no failure rates or names."""
@@ -147,17 +208,26 @@ class Grid(Frozen):
 
     def with_failure_rates(self, rates: ArrayLike, *, per: str = "hour") -> Self:
         """A copy with outage rates: one number or one per branch, ``per`` "hour" or "year"."""
-        if per not in ("hour", "year"):
-            raise GridError(f'per must be "hour" or "year", not {per!r}.')
-        values = as_floats(rates) / (HOURS_PER_YEAR if per == "year" else 1)
-        return self.replace(
-            failure_rates=values if values.ndim else np.full(len(self.branch), values)
-        )
+        return self.replace(failure_rates=_each(_hourly(rates, per), self.branch))
+
+    def with_generator_failure_rates(self, rates: ArrayLike, *, per: str = "hour") -> Self:
+        """A copy with outage rates of generators: one number or one per row of ``gen``."""
+        return self.replace(generator_failure_rates=_each(_hourly(rates, per), self.gen))
+
+    def with_repair_hours(
+        self, branches: ArrayLike | None = None, generators: ArrayLike | None = None
+    ) -> Self:
+        """A copy with mean repair times in hours, each one number or one per row."""
+        changes = {}
+        if branches is not None:
+            changes["repair_hours"] = _each(branches, self.branch)
+        if generators is not None:
+            changes["generator_repair_hours"] = _each(generators, self.gen)
+        return self.replace(**changes)
 
     def with_ratings(self, ratings: ArrayLike) -> Self:
         """A copy with new ratings (rateA) in MW: one number or one per branch, inf for no limit."""
-        values, branch = as_floats(ratings), self.branch.copy()
-        values = values if values.ndim else np.full(len(branch), values)
+        values, branch = _each(ratings, self.branch), self.branch.copy()
         _checks.check_per_branch("ratings", values, self.branch_names)
         branch[:, col.RATE_A] = np.where(np.isinf(values), 0, values)
         return self.replace(branch=branch)
@@ -198,13 +268,71 @@ class Grid(Frozen):
         """A unique name per branch: the user's own, or "8-9", and "8-9#2" for a second circuit."""
         if "branch" in self.names:
             return self.names["branch"]
-        circuits: Counter[tuple[int, int]] = Counter()
-        names = []
-        for start, end in self.branch[:, : col.T_BUS + 1].astype(int).tolist():
-            pair = min(start, end), max(start, end)
-            circuits[pair] += 1
-            names.append(f"{start}-{end}" + (f"#{circuits[pair]}" if circuits[pair] > 1 else ""))
-        return tuple(names)
+        ends = self.branch[:, : col.T_BUS + 1].astype(int).tolist()
+        return tuple(map(with_identifier, (f"{a}-{b}" for a, b in ends), self.circuit_ids))
+
+    @cached_property
+    def generator_names(self) -> tuple[str, ...]:
+        """A unique name per generator: the user's own, or "gen 18" and "gen 18#2" at bus 18."""
+        if "gen" in self.names:
+            return self.names["gen"]
+        at = (f"gen {bus}" for bus in self.gen[:, col.GEN_BUS].astype(int).tolist())
+        plain = tuple(map(with_identifier, at, self.machine_ids))
+        if own := self.case_names.get("gen"):
+            return unique((name or place, place) for name, place in zip(own, plain, strict=True))
+        return plain
+
+    @cached_property
+    def circuit_ids(self) -> tuple[str, ...]:
+        """What tells parallel branches apart: the file's identifier, or "1", "2" in file order."""
+        ends = map(frozenset, self.branch[:, : col.T_BUS + 1].tolist())
+        return self.identifiers.get("branch") or count_off(ends)
+
+    @cached_property
+    def machine_ids(self) -> tuple[str, ...]:
+        """What tells the generators of a bus apart, as `circuit_ids` does for branches."""
+        return self.identifiers.get("gen") or count_off(self.gen[:, col.GEN_BUS].tolist())
+
+    @cached_property
+    def bus_titles(self) -> tuple[str, ...]:
+        """Each bus for a reader: its label, and any name in the case, as in "1001 (ODESSA)"."""
+        own = self.case_names.get("bus", self.bus_names)
+        return tuple(
+            f"{label} ({name})" if name not in ("", label) else label
+            for label, name in zip(self.bus_names, own, strict=True)
+        )
+
+    @cached_property
+    def branch_titles(self) -> tuple[str, ...]:
+        """Each branch for a reader. One that goes by bus numbers gets those buses' names too."""
+        buses = self.case_names.get("bus") or self.names.get("bus")
+        if not buses or ("branch" in self.names and "branch" not in self.identifiers):
+            return self.branch_names
+        ends = self.bus_rows(self.branch[:, : col.T_BUS + 1]).tolist()
+        return tuple(
+            f"{name} ({buses[start]} to {buses[end]})" if buses[start] and buses[end] else name
+            for name, (start, end) in zip(self.branch_names, ends, strict=True)
+        )
+
+    @property
+    def areas(self) -> Ints:
+        """The area number of each bus."""
+        return read_only(self.bus[:, col.BUS_AREA].astype(int))
+
+    @property
+    def zones(self) -> Ints:
+        """The zone number of each bus."""
+        return read_only(self.bus[:, col.ZONE].astype(int))
+
+    @property
+    def angle_limits(self) -> Floats:
+        """The least and most angle across each branch in degrees, infinite where there is no limit.
+
+        As in MATPOWER, a limit of 0 binds unless both limits are 0, and 360 or more is no limit.
+        """
+        degrees = self.branch[:, [col.ANGMIN, col.ANGMAX]]
+        unlimited = (degrees == 0).all(axis=1, keepdims=True) | (np.abs(degrees) >= 360)
+        return read_only(np.where(unlimited, [-np.inf, np.inf], degrees))
 
     def rating_column(self, column: int) -> Floats:
         rating = self.branch[:, column]
@@ -261,6 +389,17 @@ class Grid(Frozen):
             f"<Grid {self.name!r}: {len(self.bus):,} buses, {len(self.branch):,} branches, "
             f"{len(self.gen):,} generators, {self.loads.sum():,.6g} MW of load>"
         )
+
+
+def _hourly(rates: ArrayLike, per: str) -> Floats:
+    if per not in ("hour", "year"):
+        raise GridError(f'per must be "hour" or "year", not {per!r}.')
+    return as_floats(rates) / (HOURS_PER_YEAR if per == "year" else 1)
+
+
+def _each(value: ArrayLike, table: Floats) -> Floats:
+    values = as_floats(value)
+    return values if values.ndim else np.full(len(table), values)
 
 
 def _factor(name: str, value: ArrayLike, target: Floats) -> Floats:

@@ -50,6 +50,11 @@ def _read_bundled(name: str) -> Grid:
     data = json.loads(resources.files("uqgrid.data").joinpath(f"{name}.json").read_bytes())
     tables = {key: data[key]["rows"] for key in ("bus", "gen", "branch", "gencost")}
     grid = Grid(name=name, base_mva=data["base_mva"], **tables)
-    if "outages_per_year" in data:
-        return grid.with_failure_rates(data["outages_per_year"], per="year")
-    return grid
+    if "outages_per_year" not in data:
+        return grid
+    rates = [1 / hours if hours else 0 for hours in data["generator_hours_to_failure"]]
+    return (
+        grid.with_failure_rates(data["outages_per_year"], per="year")
+        .with_generator_failure_rates(rates)
+        .with_repair_hours(data["repair_hours"], data["generator_repair_hours"])
+    )

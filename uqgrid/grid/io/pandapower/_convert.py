@@ -3,21 +3,19 @@
 import re
 import warnings
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError, UQGridError, warn
 from uqgrid.grid import columns as col
-from uqgrid.grid._grid import FusedBus, Grid
+from uqgrid.grid._names import unique
 from uqgrid.grid._topology import find_topology
 from uqgrid.grid.io.pandapower import _elements as elements
 from uqgrid.grid.io.pandapower._branches import find_branches
-from uqgrid.grid.io.pandapower._elements import Net, describe, labels, numbers, texts, unique
+from uqgrid.grid.io.pandapower._elements import Net, describe, labels, numbers, texts
 from uqgrid.grid.io.pandapower._generators import dispatchable, find_generators
-
-_G = TypeVar("_G", bound=Grid)
 
 # What pandapower's own converters give a line without a limit, in kA.
 _NO_LIMIT = 99999
@@ -36,8 +34,8 @@ _OPTIONS = {
 }
 
 
-def convert(cls: type[_G], source: Mapping[str, Any], name: str | None) -> _G:
-    """The grid of a network, or of a mapping with its tables."""
+def convert(source: Mapping[str, Any], name: str | None) -> dict[str, Any]:
+    """The fields for the grid of a network, or of a mapping with its tables."""
     if not (isinstance(source, Mapping) and hasattr(source.get("bus"), "columns")):
         raise GridError(
             f"Expected a pandapower network, not {type(source).__name__}. For a file use "
@@ -51,7 +49,6 @@ def convert(cls: type[_G], source: Mapping[str, Any], name: str | None) -> _G:
             elements.check(source)
             net = _current(source)
             fields, unsupplied = _fields(net)
-        grid = cls(name=name, **fields)
     except UQGridError as error:
         raise GridError(f"{name}: {error}") from None
     except Exception as error:
@@ -67,7 +64,9 @@ def convert(cls: type[_G], source: Mapping[str, Any], name: str | None) -> _G:
     held = numbers(net.dcline, "in_service") > 0
     if (held := held & (numbers(net.dcline, "max_p_mw") > 0)).any():
         warn(f"{name}: {describe(net.dcline, 'dcline', held)} is held at its scheduled flow.")
-    return grid if len(net.poly_cost) + len(net.pwl_cost) else _without_costs(grid)
+    if not len(net.poly_cost) + len(net.pwl_cost) and _has_a_choice(fields):
+        fields["gencost"] = None
+    return fields | {"name": name, "source_format": "pandapower"}
 
 
 def _current(source: Mapping[str, Any]) -> Net:
@@ -130,6 +129,7 @@ def _fields(net: Net) -> tuple[dict[str, Any], Any]:
         "bus": bus[rows],
         "branch": branch,
         "names": {table: unique(pairs) for table, pairs in names.items()},
+        "source_ids": {table: [place for _, place in pairs] for table, pairs in names.items()},
     }
     fields["fused_buses"] = _find_fused(net, bus, lookup)
     return fields | generators, off & live & (numbers(net.load, "p_mw") != 0)
@@ -158,7 +158,7 @@ def _name_buses(
     return rows, names
 
 
-def _find_fused(net: Net, bus: Floats, lookup: Ints) -> list[FusedBus]:
+def _find_fused(net: Net, bus: Floats, lookup: Ints) -> list[tuple[int, str, int, bool]]:
     """The buses that another stands for."""
     indices = net.bus.index.to_numpy(int)
     into = bus[lookup[indices], col.BUS_I].astype(int)
@@ -167,7 +167,7 @@ def _find_fused(net: Net, bus: Floats, lookup: Ints) -> list[FusedBus]:
     loads = (net[kind] for kind in ("load", "asymmetric_load", "motor", "ward", "xward"))
     loaded = {at for table in loads for at in table.bus[numbers(table, "in_service") > 0]}
     entries = zip(indices[fused].tolist(), names, into[fused].tolist(), strict=True)
-    return [FusedBus(number, name, whole, number in loaded) for number, name, whole in entries]
+    return [(number, name, whole, number in loaded) for number, name, whole in entries]
 
 
 def _set_zones(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:
@@ -214,8 +214,14 @@ def _limit_voltages(net: Net, bus: Floats, lookups: dict[str, Any]) -> None:
         bus[rows, col.VMIN] = bus[rows, col.VMAX] = held
 
 
-def _without_costs(grid: _G) -> _G:
-    """Costs of 0 serve where no island has a choice of generators. Otherwise there are none."""
-    start, end = grid.bus_rows(grid.branch[grid.in_service, : col.T_BUS + 1]).T
-    islands = find_topology(len(grid.bus), start, end).island[grid.gen_bus_rows[grid.gen_balances]]
-    return grid if len(set(islands.tolist())) == len(islands) else grid.replace(gencost=None)
+def _has_a_choice(fields: dict[str, Any]) -> bool:
+    """Whether some island has several dispatched generators. Otherwise costs of 0 serve."""
+    bus, gen, branch = fields["bus"], fields["gen"], fields["branch"]
+    live = bus[bus[:, col.BUS_TYPE] != col.ISOLATED, col.BUS_I]
+    ends = branch[branch[:, col.BR_STATUS] > 0, : col.T_BUS + 1]
+    free = np.delete(gen, fields["fixed_injections"], axis=0)
+    at = free[(free[:, col.GEN_STATUS] > 0) & np.isin(free[:, col.GEN_BUS], live), col.GEN_BUS]
+    live = np.sort(live)
+    start, end = np.searchsorted(live, ends[np.isin(ends, live).all(axis=1)]).T
+    islands = find_topology(len(live), start, end).island[np.searchsorted(live, at)]
+    return len(set(islands.tolist())) < len(islands)

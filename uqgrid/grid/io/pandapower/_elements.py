@@ -1,7 +1,6 @@
 """The tables of a network: which are read, their optional columns and their elements' names."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
 
@@ -68,14 +67,6 @@ def labels(table: Frame, kind: str) -> list[tuple[str, str]]:
         (text or (str(index) if kind == "bus" else f"{kind} {index}"), f"{kind} {index}")
         for index, text in zip(table.index, texts(table, "name"), strict=True)
     ]
-
-
-def unique(elements: Iterable[tuple[str, str]]) -> tuple[str, ...]:
-    """The names, with table and index added to those that several elements share."""
-    pairs = list(elements)
-    while shared := {name for name, n in Counter(name for name, _ in pairs).items() if n > 1}:
-        pairs = [(f"{name} ({place})" if name in shared else name, place) for name, place in pairs]
-    return tuple(name for name, _ in pairs)
 
 
 def describe(table: Frame, kind: str, chosen: Any) -> str:

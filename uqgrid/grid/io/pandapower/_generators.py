@@ -63,6 +63,7 @@ def find_generators(net: Net, bus: Floats, lookups: dict[str, Any]) -> dict[str,
         "gen": gen,
         "gencost": _costs(net, owners),
         "fixed_injections": [row for row in range(len(gen)) if row >= len(free) or not free[row]],
+        "free_reactive": np.flatnonzero((gen[:, col.PMIN] < 0) & (gen[:, col.PMAX] <= 0)).tolist(),
         "labels": names,
     }
 
