@@ -14,9 +14,9 @@ SEEDS = 8
 class _Afresh(uq.GeneticAlgorithm):
     """Searches every pinched slice in full, on top of its warm start."""
 
-    def _improve(self, boxes):
-        super()._improve(boxes)
-        self._search(boxes)
+    def improve_boxes(self, boxes):
+        super().improve_boxes(boxes)
+        self.search_boxes(boxes)
 
 
 def rows() -> Iterator[Row]:

@@ -1,19 +1,36 @@
 """Boxes of input values, and the extremes of a function that have been seen in each."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.errors import InputError
+from uqgrid.analyses.optimizers._differences import call_rows, differences
 
-# Rows times columns given to the function at once. Larger arrays are no quicker.
-_CALL_ENTRIES = 2**18
-# A model of many inputs still needs this many rows to spread its overhead.
-_CALL_ROWS = 256
 # The share of a box's range below which two values count as equal.
 NOISE = 1e-10
+# A step short enough to give a slope, as a share of the box's width.
+NUDGE = 1e-4
+SIGNS = np.array([[-1.0], [1.0]])
 _HUGE = 1e300
+# What a search learns of each box, by the axis along which the boxes lie.
+_FINDINGS = {
+    "extremes": 1,
+    "positions": 1,
+    "peaks": 0,
+    "failed": 0,
+    "unsettled": 0,
+    "moving": 0,
+    "doubt": 0,
+    "scattered": 0,
+    "cut_short": 0,
+    "spent": 0,
+}
+_PEAKS = 8
 
 
 @dataclass
@@ -38,22 +55,33 @@ class Walkers:
 
 
 class Boxes:
-    """Many boxes searched together, so that one call of the function serves them all.
+    """Many boxes of input values, which an `Optimizer` searches together.
 
-    Every evaluation counts towards both extremes of its box, whichever it was made for. A box's
-    search uses only its own random numbers and values, so it is the same in any company.
+    A point is given in unit coordinates: from 0 at its box's lower corner to 1 at the upper one.
+    Every evaluation counts towards both extremes of its box, so a search need return nothing. If
+    it uses only a box's own values and random numbers, it finds the same in any company.
 
     Args:
-        function: Takes each row's box and the rows, and returns a value per row.
+        function: Takes each row's box and the rows of input values, and returns a value per row.
         lower, upper: The corners, a row per box.
         rngs: A random generator per box.
+        gradient: Takes the same as ``function`` and returns a row of slopes for each, or None.
+        whole: The axes whose values lie a whole number above the lower corner.
+        nudge: The step of finite differences, as a share of the box's width.
 
     Attributes:
+        count, dimension: The number of boxes, and of axes.
+        wide: Which axes of each box have a width.
         extremes: The least (row 0) and greatest (row 1) value seen in each box.
-        positions: Where those were seen, in unit coordinates.
+        positions: Where those were seen.
+        spent: The evaluations made in each box. A row of the gradient counts as one.
         failed: The boxes in which the function gave NaN.
+        peaks: A few other good points of each box; NaN where there are fewer.
         unsettled: The axes along which the function was seen both to rise and to fall.
-        peaks: The local optima that a search has passed on its way, if it keeps any.
+        moving: The axes along which it was seen to change; NaN for a search that does not look.
+        doubt: The share of each box's range on which independent searches disagreed.
+        scattered: The boxes in which new local optima still turned up when the search ended.
+        cut_short: The boxes whose search was still gaining when its evaluations ran out.
     """
 
     def __init__(
@@ -61,22 +89,85 @@ class Boxes:
         function: Callable[[Ints, Floats], Floats],
         lower: Floats,
         upper: Floats,
-        rngs: list[np.random.Generator],
+        rngs: Sequence[np.random.Generator],
+        *,
+        gradient: Callable[[Ints, Floats], Floats | None] | None = None,
+        whole: Bools | None = None,
+        nudge: float = NUDGE,
     ) -> None:
-        self._function, self.lower, self.upper, self.rngs = function, lower, upper, rngs
+        self._function, self._gradient, self._nudge = function, gradient, nudge
+        self.lower, self.upper, self.rngs = lower, upper, rngs
         self.count, self.dimension = lower.shape
+        self.whole = np.zeros(self.dimension, bool) if whole is None else whole
         self.wide = lower < upper
         self.width = np.subtract(upper, lower, out=np.zeros(lower.shape), where=self.wide)
+        # Each box's number for the function, which a part of these boxes keeps.
+        self.numbers = np.arange(self.count)
         self.extremes = np.tile([[np.inf], [-np.inf]], self.count)
         self.positions = np.full((2, self.count, self.dimension), 0.5)
-        self.failed = np.zeros(self.count, bool)
+        self.peaks = np.full((self.count, _PEAKS, self.dimension), np.nan)
+        self.failed, self.scattered, self.cut_short = np.zeros((3, self.count), bool)
         self.unsettled = np.zeros(lower.shape, bool)
-        self.peaks: Walkers | None = None
-        self._step = max(_CALL_ENTRIES // max(self.dimension, 1), _CALL_ROWS)
+        self.moving = np.full(lower.shape, np.nan)
+        self.doubt = np.zeros(self.count)
+        self.spent = np.zeros(self.count, np.intp)
+        self._step = call_rows(self.dimension)
+
+    @property
+    def has_gradient(self) -> bool:
+        """Whether `slopes` come from the model, at the same cost for any number of axes."""
+        return self._gradient is not None
+
+    def evaluate(self, box: Ints, unit: Floats) -> Floats:
+        """The function's value at each row of ``unit``, in the box of that row's number."""
+        box, unit = np.asarray(box), np.asarray(unit, float)
+        if box.ndim != 1 or unit.shape != (len(box), self.dimension):
+            raise InputError(
+                f"Boxes.evaluate was given box numbers of shape {box.shape} and points of shape "
+                f"{unit.shape}. Give a box number and a row of {self.dimension} coordinates for "
+                "each point."
+            )
+        if unit.size and not (unit.min() >= 0 and unit.max() <= 1):
+            raise InputError("Boxes.evaluate takes coordinates from 0 to 1. Clip your points.")
+        values = np.empty(len(box))
+        for start in range(0, len(box), self._step):
+            rows = slice(start, start + self._step)
+            points = self.points(box[rows], unit[rows])
+            values[rows] = self._function(self.numbers[box[rows]], points)
+        self._record(box, values, lambda rows: unit[rows])
+        return values
+
+    def slopes(self, box: Ints, unit: Floats, values: Floats, axes: Bools | None = None) -> Floats:
+        """How the function rises per unit coordinate, at points whose ``values`` are known.
+
+        Without a gradient that takes an evaluation for each of a point's ``axes``, by default all
+        that have a width. A slope that is not known or not finite is 0.
+        """
+        found = None
+        if self._gradient is not None and len(box):
+            found = self._gradient(self.numbers[box], self.points(box, unit))
+        if found is None:
+            width = self.width[box]
+            steps = np.where(self.whole, 1 / np.maximum(width, 1), self._nudge)
+            steps = np.where(unit + steps <= 1, steps, -np.minimum(steps, unit))
+            steps *= self.wide[box] if axes is None else self.wide[box] & axes
+            found = differences(lambda at, to: self.evaluate(box[at], to), unit, steps, values)
+        else:
+            self.spent += np.bincount(box, minlength=self.count)
+            with np.errstate(invalid="ignore"):
+                found = found * self.width[box]
+        size = np.abs(found)
+        # What is left of rounding in a difference, over the step, is no slope.
+        least = 1e-15 if self.has_gradient else 4e-16 / self._nudge
+        return np.where((size > least * np.abs(values)[:, None]) & (size < _HUGE), found, 0)
+
+    def random(self, count: int) -> Floats:
+        """``count`` uniform points in each box, as boxes by points by coordinates."""
+        return np.array([rng.random((count, self.dimension)) for rng in self.rngs])
 
     def points(self, box: Ints, unit: Floats) -> Floats:
         """Unit coordinates as input values."""
-        return _place(self.lower[box], self.upper[box], self.width[box], unit)
+        return self._place(box, slice(None), unit)
 
     def units(self, box: Ints, points: Floats) -> Floats:
         """The unit coordinates that are nearest to some input values."""
@@ -84,63 +175,61 @@ class Boxes:
         offset = np.subtract(points, self.lower[box], out=np.zeros(points.shape), where=wide)
         return np.clip(np.divide(offset, self.width[box], out=offset, where=wide), 0, 1)
 
+    def _place(self, box: Ints, axis: Ints | slice, unit: Floats) -> Floats:
+        offset = unit * self.width[box, axis]
+        if self.whole.any():
+            offset = np.where(self.whole[axis], np.rint(offset), offset)
+        return np.where(unit < 1, self.lower[box, axis] + offset, self.upper[box, axis])
+
+    def findings(self) -> dict[str, Any]:
+        """All that has been learnt of the boxes, as arrays."""
+        return {name: getattr(self, name) for name in _FINDINGS}
+
+    def resume(self, findings: dict[str, Any], rows: Ints | slice = slice(None)) -> None:
+        """Take over the `findings` of another search of these rows."""
+        for name, axis in _FINDINGS.items():
+            getattr(self, name)[(slice(None),) * axis + (rows,)] = findings[name]
+
+    def part(self, rows: Ints) -> "Boxes":
+        """Some of the boxes, with a copy of what is known of them."""
+        part = copy(self)
+        axes = dict.fromkeys(("lower", "upper", "wide", "width", "numbers"), 0) | _FINDINGS
+        for name, axis in axes.items():
+            setattr(part, name, getattr(self, name).take(rows, axis))
+        part.count, part.rngs = len(rows), [self.rngs[row] for row in rows]
+        return part
+
     def apply(self, search: Callable[["Boxes"], None], chosen: Bools) -> None:
         """Run a search on the chosen boxes only, from what is known of them."""
-        if not (rows := np.flatnonzero(chosen)).size:
-            return
-        part = self._part(rows)
-        part.extremes, part.positions = self.extremes[:, rows], self.positions[:, rows]
-        part.unsettled = self.unsettled[rows]
-        search(part)
-        self.extremes[:, rows], self.positions[:, rows] = part.extremes, part.positions
-        self.unsettled[rows] = part.unsettled
-        self.failed[rows] |= part.failed
-        if part.peaks is not None:
-            self.peaks = replace(part.peaks, box=rows[part.peaks.box])
+        if (rows := np.flatnonzero(chosen)).size:
+            search(part := self.part(rows))
+            self.resume(part.findings(), rows)
 
     def repeat(self, search: Callable[["Boxes"], None], rows: Ints) -> Floats:
-        """Search some boxes as if nothing were known of them, and keep the outer extremes.
+        """Search some boxes as if no extremes were known of them, and keep the outer ones.
 
         Returns by what share of each one's range the new extremes differ from the old.
         """
-        part = self._part(rows)
+        part, old = self.part(rows), self.part(rows)
+        part.extremes = np.tile([[np.inf], [-np.inf]], len(rows))
         search(part)
-        old, new = scores(1, self.extremes[:, rows]), scores(1, part.extremes)
-        both = np.tile(rows, 2)
-        self._record(both, part.extremes.ravel(), part.best().unit.__getitem__)
-        self.unsettled[rows] |= part.unsettled
-        self.failed[rows] |= part.failed
-        return np.abs(self.gains(rows, new, old)).sum(axis=0) * NOISE
-
-    def _part(self, rows: Ints) -> "Boxes":
-        return Boxes(
-            lambda box, points: self._function(rows[box], points),
-            self.lower[rows],
-            self.upper[rows],
-            [self.rngs[row] for row in rows],
-        )
-
-    def evaluate(self, box: Ints, unit: Floats) -> Floats:
-        """The function's values at some points."""
-        values = np.empty(len(box))
-        for start in range(0, len(box), self._step):
-            rows = slice(start, start + self._step)
-            values[rows] = self._function(box[rows], self.points(box[rows], unit[rows]))
-        self._record(box, values, lambda rows: unit[rows])
-        return values
+        self.resume(part.findings(), rows)
+        self.unsettled[rows] |= old.unsettled
+        self._record(np.tile(rows, 2), old.extremes.ravel(), old.best().unit.__getitem__, 0)
+        apart = self.gains(rows, scores(1, part.extremes), scores(1, old.extremes))
+        return np.asarray(np.abs(apart).sum(axis=0) * NOISE)
 
     def probe(self, box: Ints, unit: Floats, origin: Ints, axis: Ints, to: Floats) -> Floats:
         """The values at the points ``unit[origin]``, each with one coordinate moved."""
         columns = np.ascontiguousarray(self.points(box, unit).T)
         box = box[origin]
-        at = box, axis
-        moved = _place(self.lower[at], self.upper[at], self.width[at], to)
+        moved = self._place(box, axis, to)
         values = np.empty(len(box))
         for start in range(0, len(box), self._step):
             rows = slice(start, start + self._step)
             points = columns.take(origin[rows], axis=1)
             points[axis[rows], np.arange(points.shape[1])] = moved[rows]
-            values[rows] = self._function(box[rows], points.T)
+            values[rows] = self._function(self.numbers[box[rows]], points.T)
 
         def positions(rows: Ints) -> Floats:
             found = unit[origin[rows]]
@@ -150,7 +239,10 @@ class Boxes:
         self._record(box, values, positions)
         return values
 
-    def _record(self, box: Ints, values: Floats, positions: Callable[[Ints], Floats]) -> None:
+    def _record(
+        self, box: Ints, values: Floats, positions: Callable[[Ints], Floats], cost: int = 1
+    ) -> None:
+        self.spent += cost * np.bincount(box, minlength=self.count)
         self.failed[box[np.isnan(values)]] = True
         before = self.extremes.copy()
         np.fmin.at(self.extremes[0], box, values)
@@ -159,9 +251,9 @@ class Boxes:
         for side, sign in enumerate((-1, 1)):
             level = sign * self.extremes[side] - noise
             level[level < sign * before[side]] = np.nan
-            rows = np.flatnonzero(sign * values >= level[box])
-            improved, firsts = np.unique(box[rows], return_index=True)
-            self.positions[side, improved] = positions(rows[firsts])
+            if (rows := np.flatnonzero(sign * values >= level[box])).size:
+                improved, firsts = np.unique(box[rows], return_index=True)
+                self.positions[side, improved] = positions(rows[firsts])
 
     def noise(self) -> Floats:
         """Per box, the difference in value that is put down to rounding.
@@ -185,15 +277,17 @@ class Boxes:
             np.tile(np.arange(self.count), 2), sign, unit, scores(sign, self.extremes.ravel())
         )
 
-    def random(self, count: int) -> Floats:
-        """``count`` uniform points in each box, as boxes by points by coordinates."""
-        return np.array([rng.random((count, self.dimension)) for rng in self.rngs])
+    def keep_peaks(self, walkers: Walkers) -> None:
+        """Keep the best walkers of each end that differ in value as `peaks`."""
+        best = self.best().score[walkers.box + self.count * (walkers.sign > 0)]
+        level = self.gains(walkers.box, walkers.score, best)
+        end = 2 * walkers.box + (walkers.sign > 0)
+        keys, rows = np.unique(np.c_[end, -np.rint(level * NOISE * 1e4)], axis=0, return_index=True)
+        rank = np.arange(len(rows)) - np.searchsorted(keys[:, 0], keys[:, 0])
+        rows, rank = rows[rank < _PEAKS // 2], rank[rank < _PEAKS // 2]
+        self.peaks[walkers.box[rows], 2 * rank + end[rows] % 2] = walkers.unit[rows]
 
 
 def scores(sign: Floats | float, values: Floats) -> Floats:
     """Signed values that can be subtracted: finite, and worst where the function failed."""
     return np.fmin(np.fmax(sign * values, -_HUGE), _HUGE)
-
-
-def _place(lower: Floats, upper: Floats, width: Floats, unit: Floats) -> Floats:
-    return np.where(unit < 1, lower + unit * width, upper)

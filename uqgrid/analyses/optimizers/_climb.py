@@ -7,8 +7,6 @@ import numpy as np
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
 
-# A step short enough to give a slope, as a share of the box's width.
-NUDGE = 1e-4
 _ZOOM = np.array([-2, -1, 1, 2]) / 3
 _ZOOMS = 7
 

@@ -4,8 +4,8 @@ import numpy as np
 from pydantic import Field
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
-from uqgrid.analyses.optimizers._climb import NUDGE, Sweep, advance, combine
+from uqgrid.analyses.optimizers._boxes import NOISE, NUDGE, Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._climb import Sweep, advance, combine
 from uqgrid.analyses.optimizers._optimizer import Optimizer
 from uqgrid.analyses.optimizers._planes import climb_planes
 from uqgrid.analyses.optimizers._ridges import follow_ridges
@@ -35,11 +35,11 @@ class CoordinateSearch(Optimizer):
 
     starts: int = Field(default=16, ge=1, kw_only=False)
 
-    def _search(self, boxes: Boxes) -> None:
+    def search_boxes(self, boxes: Boxes) -> None:
         explore(boxes, self.starts)
         finish(boxes)
 
-    def _improve(self, boxes: Boxes) -> None:
+    def improve_boxes(self, boxes: Boxes) -> None:
         none = np.zeros(boxes.wide.shape, bool)
         doubtful = boxes.unsettled | ((boxes.positions % 1 > 0).any(axis=0) & boxes.wide)
         polish(boxes, boxes.best(), none, doubtful)
@@ -77,7 +77,7 @@ def explore(boxes: Boxes, starts: int) -> Walkers:
         climbing = climbing[moved]
         if not climbing.size:
             break
-    boxes.peaks = walkers
+    boxes.keep_peaks(walkers)
     return walkers
 
 

@@ -45,7 +45,7 @@ class GeneticAlgorithm(Optimizer):
     generations: int = Field(default=10, ge=1, kw_only=False)
     refine: bool = Field(default=True, kw_only=False)
 
-    def _search(self, boxes: Boxes) -> None:
+    def search_boxes(self, boxes: Boxes) -> None:
         self._search_once(boxes)
         rows = np.flatnonzero((boxes.unsettled.sum(axis=1) >= _RUGGED) & ~boxes.failed)
         for _ in range(_REPEATS):
@@ -66,11 +66,11 @@ class GeneticAlgorithm(Optimizer):
         self._evolve(boxes, unit, genes)
         finish(boxes)
 
-    def _improve(self, boxes: Boxes) -> None:
+    def improve_boxes(self, boxes: Boxes) -> None:
         if self.refine:
-            CoordinateSearch()._improve(boxes)
+            CoordinateSearch().improve_boxes(boxes)
         else:
-            self._search(boxes)
+            self.search_boxes(boxes)
 
     def _evolve(self, boxes: Boxes, unit: Floats, genes: Bools) -> None:
         """Breed the populations in ``unit``, minima first, along each box's ``genes`` axes."""

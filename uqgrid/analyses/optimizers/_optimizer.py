@@ -1,6 +1,7 @@
 """The base class of optimizers, and the two that need no feedback from the model."""
 
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -18,16 +19,31 @@ class Optimizer(Frozen):
     """Looks for a model's least and greatest value in each slice.
 
     Every value that it reports was attained, so a search that stops short gives a range that is
-    too narrow, never too wide.
+    too narrow, never too wide. A subclass lists its settings as fields and writes `search_boxes`::
+
+        class Diagonal(uq.Optimizer):
+            points: int = 11
+
+            def search_boxes(self, boxes):
+                for share in np.linspace(0, 1, self.points):
+                    unit = np.full((boxes.count, boxes.dimension), share)
+                    boxes.evaluate(np.arange(boxes.count), unit)
     """
 
-    @abstractmethod
-    def _search(self, boxes: Boxes) -> None:
-        """Evaluate points in the boxes, which keep track of the extremes."""
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # Version 0.1 named the hooks so, and its subclasses keep working.
+        for old, new in ("_search", "search_boxes"), ("_improve", "improve_boxes"):
+            if old in vars(cls) and getattr(cls, new) is getattr(Optimizer, new):
+                setattr(cls, new, vars(cls)[old])
 
-    def _improve(self, boxes: Boxes) -> None:
-        """Search boxes that have already been given good points."""
-        self._search(boxes)
+    @abstractmethod
+    def search_boxes(self, boxes: Boxes) -> None:
+        """Evaluate points in the `Boxes`, which keep track of the extremes."""
+
+    def improve_boxes(self, boxes: Boxes) -> None:
+        """Optional: a shorter search, of boxes whose best points are already near the optima."""
+        self.search_boxes(boxes)
 
 
 class Vertices(Optimizer):
@@ -36,7 +52,7 @@ class Vertices(Optimizer):
     The cost doubles with each imprecise component, so at most 20 are accepted.
     """
 
-    def _search(self, boxes: Boxes) -> None:
+    def search_boxes(self, boxes: Boxes) -> None:
         dimensions = boxes.wide.sum(axis=1)
         if dimensions.max() > _MOST_VERTEX_DIMENSIONS:
             raise InputError(
@@ -58,7 +74,7 @@ class RandomSearch(Optimizer):
 
     samples: int = Field(default=1000, ge=1, kw_only=False)
 
-    def _search(self, boxes: Boxes) -> None:
+    def search_boxes(self, boxes: Boxes) -> None:
         step = max(64 * _BLOCK // (boxes.count * boxes.dimension), 1)
         for start in range(0, self.samples, step):
             count = min(step, self.samples - start)

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Bools, Floats
-from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, Walkers, scores
-from uqgrid.analyses.optimizers._climb import NUDGE, advance
+from uqgrid.analyses.optimizers._boxes import NOISE, NUDGE, Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._climb import advance
 
 _PLANES = 16
 _ROUNDS = 16

@@ -6,8 +6,8 @@ Dispatch makes risk piecewise linear, and its optima often lie on such kinks.
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats
-from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
-from uqgrid.analyses.optimizers._climb import NUDGE, advance
+from uqgrid.analyses.optimizers._boxes import NUDGE, Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._climb import advance
 
 # How far to either side of the kink the two slopes are measured.
 _ASIDE = np.array([-100 * NUDGE, 100 * NUDGE])

@@ -68,7 +68,7 @@ def search_slices(run: Run, slices: Slices, optimizer: Optimizer) -> Boxes:
         boxes.evaluate(flat, np.zeros((len(flat), boxes.dimension)))
     if callable(getattr(run.model, "faces", None)):
         _try_faces(run, slices, boxes, np.flatnonzero(wide))
-    boxes.apply(optimizer._search, wide)
+    boxes.apply(optimizer.search_boxes, wide)
     return boxes
 
 

@@ -59,11 +59,11 @@ def search_pinched(
             _pass_back(base, block)
         if not (better := _gained(base, before)).any():
             break
-        base.apply(optimizer._improve, better)
+        base.apply(optimizer.improve_boxes, better)
         for block in blocks:
             before = block.boxes.extremes.copy()
             _seed(base, block, base.best()[np.tile(better, 2)])
-            block.boxes.apply(optimizer._improve, _gained(block.boxes, before))
+            block.boxes.apply(optimizer.improve_boxes, _gained(block.boxes, before))
 
     return _collect(base, blocks, len(groups))
 
@@ -135,9 +135,10 @@ def _search(base: Boxes, block: _Block, optimizer: Optimizer) -> None:
     _seed(base, block, base.best())
     boxes.unsettled = base.unsettled[block.parent] & boxes.wide
     # A slice inside the original that attains both its extremes has nothing more to find.
-    boxes.apply(optimizer._improve, wide & block.inside & shrunk(NOISE))
-    if base.peaks is not None:
+    boxes.apply(optimizer.improve_boxes, wide & block.inside & shrunk(NOISE))
+    box, rank = np.isfinite(base.peaks[..., 0]).nonzero()
+    if box.size:
         before = boxes.extremes.copy()
-        _seed(base, block, base.peaks)
-        boxes.apply(optimizer._improve, block.inside & _gained(boxes, before))
-    boxes.apply(optimizer._search, wide & (~block.inside | shrunk(_LARGE_SHARE)))
+        _seed(base, block, Walkers(box, 0.0 * box, base.peaks[box, rank], 0.0 * box))
+        boxes.apply(optimizer.improve_boxes, block.inside & _gained(boxes, before))
+    boxes.apply(optimizer.search_boxes, wide & (~block.inside | shrunk(_LARGE_SHARE)))
