@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import uqgrid as uq
-from uqgrid.inputs._dependence import factor
+from uqgrid.inputs._correlation import factor
 from uqgrid.inputs._space import InputSpace
 
 NORMAL = uq.RandomVariable("normal", mean=0, std=1)

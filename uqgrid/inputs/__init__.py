@@ -1,24 +1,28 @@
 """Inputs: what is uncertain, and how."""
 
-# Saved inputs are rebuilt only from classes that are already defined.
-from uqgrid.inputs import _data, _distribution_free  # noqa: F401
+from uqgrid.inputs._correlation import Correlation, FactorCorrelation, factor
 from uqgrid.inputs._data import chosen_correlation, measurements
-from uqgrid.inputs._dependence import Correlation, Pairs, factor
-from uqgrid.inputs._distributions import PBox, RandomVariable
+from uqgrid.inputs._dependence import Pairs
+from uqgrid.inputs._estimate import Estimate, Z
 from uqgrid.inputs._families import find_family
-from uqgrid.inputs._input import LEVELS, Input, between
-from uqgrid.inputs._interval import Interval
+from uqgrid.inputs._input import Input, Interval
+from uqgrid.inputs._pbox import PBox
+from uqgrid.inputs._random_variable import RandomVariable
+from uqgrid.inputs._slices import LEVELS, between
 from uqgrid.inputs._space import InputSpace
 
 __all__ = [
     "LEVELS",
     "Correlation",
+    "Estimate",
+    "FactorCorrelation",
     "Input",
     "InputSpace",
     "Interval",
     "PBox",
     "Pairs",
     "RandomVariable",
+    "Z",
     "between",
     "chosen_correlation",
     "factor",

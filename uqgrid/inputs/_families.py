@@ -23,6 +23,7 @@ class Family(ABC):
         curved: The parameters in which a quantile need not be monotone.
         monotone_when_cut: Those in which it is monotone even after truncation.
         whole: Those that must be whole numbers.
+        discrete: Whether the values are whole numbers, shifted by the parameter ``loc``.
     """
 
     required: tuple[str, ...]
@@ -30,6 +31,7 @@ class Family(ABC):
     curved: tuple[str, ...] = ()
     monotone_when_cut: tuple[str, ...] = ()
     whole: tuple[str, ...] = ()
+    discrete = False
 
     @abstractmethod
     def quantile(self, alpha: Floats, values: Parameters) -> Floats: ...
@@ -48,6 +50,10 @@ class Family(ABC):
     @abstractmethod
     def check(self, values: Parameters) -> None:
         """Raise InputError unless these parameter values give a distribution."""
+
+    def cut_at(self, low: Any, high: Any, values: Parameters) -> tuple[Any, Any, Any]:
+        """A point just below ``low``, and the least and greatest value from there to ``high``."""
+        return np.nextafter(low, -np.inf), low, high
 
     def check_names(self, family: str, names: list[str]) -> None:
         known = self.required + self.optional
@@ -173,8 +179,7 @@ class _SciPy(Family):
     def __init__(self, distribution: Any) -> None:
         self._distribution = distribution
         self.required = self.curved = tuple((distribution.shapes or "").replace(",", " ").split())
-        continuous = isinstance(distribution, scipy.stats.rv_continuous)
-        self.optional = ("loc", "scale") if continuous else ("loc",)
+        self.optional = ("loc",) if self.discrete else ("loc", "scale")
         # SciPy has no public way to tell. Without this one, such values are refused by `check`.
         with suppress(AttributeError):
             self.whole = tuple(s.name for s in distribution._shape_info() if s.integrality)
@@ -185,10 +190,10 @@ class _SciPy(Family):
         return np.maximum(self._distribution.ppf(alpha, **values), lowest)
 
     def cdf(self, x: Floats, values: Parameters) -> Floats:
-        return self._distribution.cdf(x, **values)
+        return np.clip(self._distribution.cdf(x, **values), 0, 1)
 
     def survival(self, x: Floats, values: Parameters) -> Floats:
-        return self._distribution.sf(x, **values)
+        return np.clip(self._distribution.sf(x, **values), 0, 1)
 
     def from_scores(self, z: Floats, values: Parameters) -> Floats:
         tail = np.maximum(scipy.special.ndtr(-np.abs(z)), np.isfinite(z) * np.finfo(float).tiny)
@@ -210,6 +215,49 @@ class _SciPy(Family):
             )
 
 
+class _Discrete(_SciPy):
+    """SciPy's CDFs miss a step by the rounding of ``x - loc``, and some fail between steps."""
+
+    discrete = True
+
+    def _whole_part(self, x: Any, shift: Any) -> Floats:
+        slack = 4 * np.finfo(float).eps * np.abs(shift) * (np.mod(shift, 1) != 0)
+        with np.errstate(invalid="ignore"):
+            nearest = np.rint(x - shift)
+            return np.where(
+                nearest + shift <= x + slack * (1 + np.abs(nearest)), nearest, nearest - 1
+            )
+
+    def cdf(self, x: Floats, values: Parameters) -> Floats:
+        return super().cdf(self._whole_part(x, values.get("loc", 0.0)), {**values, "loc": 0})
+
+    def survival(self, x: Floats, values: Parameters) -> Floats:
+        return super().survival(self._whole_part(x, values.get("loc", 0.0)), {**values, "loc": 0})
+
+    def cut_at(self, low: Any, high: Any, values: Parameters) -> tuple[Any, Any, Any]:
+        shift = values.get("loc", 0.0)
+        least = shift - self._whole_part(-low, -shift)
+        return least - 0.5, least, self._whole_part(high, shift) + shift
+
+
+# What people call the families that SciPy names otherwise.
+_USUAL_NAMES = {
+    "weibull": "weibull_min",
+    "gaussian": "normal",
+    "gauss": "normal",
+    "exponential": "expon",
+    "triangular": "triang",
+    "binomial": "binom",
+    "negativebinomial": "nbinom",
+    "geometric": "geom",
+    "gumbel": "gumbel_r",
+    "gev": "genextreme",
+    "frechet": "invweibull",
+    "student": "t",
+    "studentt": "t",
+    "chisquare": "chi2",
+    "chisquared": "chi2",
+}
 _OWN = {"normal": _Normal(), "lognormal": _Lognormal(), "uniform": _Uniform()}
 
 
@@ -223,7 +271,9 @@ def describe_scipy(frozen: Any) -> tuple[str, dict[str, Any]]:
             f"as scipy.stats.gamma(2), not {short(frozen)}. For any other, use "
             "RandomVariable.from_data on a sample, or write an Input subclass."
         )
-    family = _SciPy(distribution)
+    family = (_Discrete if isinstance(distribution, scipy.stats.rv_discrete) else _SciPy)(
+        distribution
+    )
     values = dict(zip(family.required + family.optional, frozen.args, strict=False)) | frozen.kwds
     location, scale = values.get("loc", 0.0), values.get("scale", 1.0)
     if name == "norm":
@@ -241,5 +291,9 @@ def find_family(name: str) -> Family:
     kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
     known = {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
     if name not in known:
-        raise InputError(f"unknown family {name!r}. {choices(name, [*_OWN, *sorted(known)])}")
-    return _SciPy(known[name])
+        usual = "".join(filter(str.isalnum, str(name).lower()))
+        valid = choices(_USUAL_NAMES.get(usual, usual), [*_OWN, *sorted(known)])
+        raise InputError(f"unknown family {name!r}. {valid}")
+    # SciPy's vonmises goes round the circle for ever, so its CDF passes 1. This is one turn of it.
+    found = known["vonmises_line" if name == "vonmises" else name]
+    return _Discrete(found) if isinstance(found, scipy.stats.rv_discrete) else _SciPy(found)

@@ -11,7 +11,8 @@ import scipy
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import InputError, choices
 from uqgrid.inputs._dependence import Copula, Pairs
-from uqgrid.inputs._input import LEVELS, POSITION, Input
+from uqgrid.inputs._input import POSITION, Input
+from uqgrid.inputs._slices import LEVELS
 
 
 class ParameterBox(NamedTuple):
@@ -23,14 +24,23 @@ class ParameterBox(NamedTuple):
 
 
 class InputSpace:
-    """The uncertain inputs as columns of a matrix, with the constants kept aside.
+    """The uncertain inputs as columns of a matrix. An analysis finds it as ``run.space``.
+
+    Its methods turn probability levels or normal scores into values by name, which ``run.evaluate``
+    takes. Levels have a row per sample and a column per *random* component, and pass through
+    `couple` once, which applies the correlations. Imprecise inputs are then handled in one of three
+    ways: `central` takes their midpoints, `slices` gives the box that holds all their values, and
+    `at` picks one distribution from the box of `parameters`.
 
     Attributes:
         inputs: The uncertain inputs by name, in alphabetical order, so that results do not depend
             on the order in which they were given.
-        columns: The columns of each.
+        constants: The other inputs by name.
+        columns: The columns of each uncertain input.
+        size: The number of columns.
         labels: A name per column, such as ``load[18]``.
-        random, imprecise: Which columns vary by chance, and which are not known exactly.
+        random, imprecise, discrete: Which columns vary by chance, which are not known exactly, and
+            which take separate values only.
     """
 
     def __init__(
@@ -51,17 +61,20 @@ class InputSpace:
             self.labels += [name] if item.size is None else [f"{name}[{part}]" for part in parts]
             self.columns[name] = slice(start, len(self.labels))
         self.size = len(self.labels)
-        self.random: Bools = np.zeros(self.size, bool)
-        self.imprecise: Bools = np.zeros(self.size, bool)
-        for name, item in self.inputs.items():
-            self.random[self.columns[name]] = item.is_random
-            self.imprecise[self.columns[name]] = not item.is_precise
+        self.random = self._marked(lambda item: item.is_random)
+        self.imprecise = self._marked(lambda item: not item.is_precise)
+        self.discrete = self._marked(lambda item: item.is_discrete)
         random = {name: item for name, item in self.inputs.items() if item.is_random}
+        own = {name: item.component_correlation() for name, item in random.items()}
         self._copula = Copula(
             {name: self.labels[self.columns[name]] for name in random},
-            {name: item._dependence for name, item in random.items() if item._dependence},
+            {name: value for name, value in own.items() if value is not None},
             correlation,
         )
+
+    def _marked(self, test: Callable[[Input], bool]) -> Bools:
+        items = self.inputs.values()
+        return np.repeat(np.array([*map(test, items)], bool), [item.size or 1 for item in items])
 
     @property
     def dependent(self) -> bool:
@@ -100,7 +113,7 @@ class InputSpace:
 
         Unlike `central` it applies the copula, and stays accurate far into the upper tail.
         """
-        return self._values(self.mix(z), 0.0, lambda item, scores: item._from_scores(scores))
+        return self._values(self.mix(z), 0.0, lambda item, scores: item.quantiles_at_scores(scores))
 
     def normal_moments(self) -> tuple[Floats, Floats] | None:
         """The mean and standard deviation of every column, or None if a random one is not normal.
@@ -111,20 +124,20 @@ class InputSpace:
         for name, item in self.inputs.items():
             part = self.columns[name]
             if not item.is_random:
-                mean[part] = item._central(np.full((1, item.size or 1), 0.5))
-            elif (moments := item._normal_moments()) is not None:
+                mean[part] = item.central_quantiles(np.full((1, item.size or 1), 0.5))
+            elif (moments := item.normal_moments()) is not None:
                 mean[part], std[part] = moments
             else:
                 return None
         return mean, std
 
     @cached_property
-    def _ranges(self) -> dict[str, dict[str, Floats]]:
+    def ranges(self) -> dict[str, dict[str, Floats]]:
         """Per imprecise input and parameter, a row of lower and a row of upper ends."""
         return {
             name: {
                 key: np.array([np.broadcast_to(end, item.size or 1) for end in ends], float)
-                for key, ends in item._ranges.items()
+                for key, ends in item.parameter_ranges().items()
             }
             for name, item in self.inputs.items()
             if not item.is_precise
@@ -138,7 +151,7 @@ class InputSpace:
         quantiles) to 1 (the greatest).
         """
         labels, ends = [], [np.empty((2, 0))]
-        for name, ranges in self._ranges.items():
+        for name, ranges in self.ranges.items():
             parts = self.labels[self.columns[name]]
             for key, both in ranges.items():
                 wide = np.flatnonzero(both[0] < both[1])
@@ -147,26 +160,36 @@ class InputSpace:
         return ParameterBox(labels, *np.hstack(ends))
 
     @property
-    def _parameter_columns(self) -> Ints:
+    def parameter_columns(self) -> Ints:
         """The column that each of `parameters` belongs to."""
         wide = (
             self.columns[name].start + np.flatnonzero(lower < upper)
-            for name, ranges in self._ranges.items()
+            for name, ranges in self.ranges.items()
             for lower, upper in ranges.values()
         )
         return np.concatenate([np.zeros(0, np.intp), *wide])
 
     @property
+    def parameter_names(self) -> list[str]:
+        """The name of each of `parameters` in its input, such as "std"; "" for an `Interval`."""
+        return [
+            key
+            for ranges in self.ranges.values()
+            for key, (lower, upper) in ranges.items()
+            for _ in range(np.count_nonzero(lower < upper))
+        ]
+
+    @property
     def distribution_free(self) -> list[str]:
         """The random inputs for which `at` reaches both bounds, but not every shape between."""
-        ranges = self._ranges
+        ranges = self.ranges
         return [name for name in ranges if POSITION in ranges[name] and self.inputs[name].is_random]
 
     def unbounded(self, alpha: Floats) -> Bools:
         """The rows of levels at which an input without parameters has an endless slice."""
         endless = np.zeros(len(alpha), bool)
         for name, level in self._levels(alpha).items():
-            if POSITION in self._ranges.get(name, ()):
+            if POSITION in self.ranges.get(name, ()):
                 lower, upper = self.inputs[name].slice_bounds(level)
                 endless |= ((lower < upper) & (np.isinf(lower) | np.isinf(upper))).any(axis=1)
         return endless
@@ -175,16 +198,16 @@ class InputSpace:
         """The precise space at one point of `parameters`, with the same columns and copula."""
         space = copy.copy(self)
         space.inputs, space.imprecise = dict(self.inputs), np.zeros(self.size, bool)
-        space._ranges, space.parameters = {}, ParameterBox([], np.empty(0), np.empty(0))
+        space.ranges, space.parameters = {}, ParameterBox([], np.empty(0), np.empty(0))
         start = 0
-        for name, ranges in self._ranges.items():
+        for name, ranges in self.ranges.items():
             item, values = self.inputs[name], {}
             for key, (lower, upper) in ranges.items():
                 value, wide = lower.copy(), np.flatnonzero(lower < upper)
                 value[wide] = theta[start : start + len(wide)]
                 start += len(wide)
                 values[key] = value[0] if item.size is None else value
-            space.inputs[name] = item._at(values)
+            space.inputs[name] = item.with_parameters(values)
         return space
 
     def find(self, name: str) -> Ints:
@@ -203,19 +226,31 @@ class InputSpace:
         return {label: column for column, label in enumerate(self.labels)}
 
     def named(self, base: Floats, rows: Ints, imprecise: Floats) -> dict[str, Floats]:
-        """The points ``base[rows]`` by name, with other values in the imprecise columns."""
-        values, start = self._constant_rows(len(rows)), 0
+        """The points ``base[rows]`` by name, with other values in the imprecise columns.
+
+        ``base`` has all columns, and ``imprecise`` those alone. A discrete input moves to the
+        nearest value that it can take.
+        """
+        values, start = self.constant_rows(len(rows)), 0
         for name, item in self.inputs.items():
             part = self.columns[name]
             if self.imprecise[part.start]:
-                value = imprecise[:, start : start + part.stop - part.start]
+                value = item.nearest_values(imprecise[:, start : start + part.stop - part.start])
                 start += value.shape[1]
             else:
                 value = base[rows, part]
             values[name] = value[:, 0] if item.size is None else value
         return values
 
-    def _constant_rows(self, count: int) -> dict[str, Floats]:
+    def by_name(self, points: Floats) -> dict[str, Floats]:
+        """Values by name, the constants too, from a matrix with all columns."""
+        values = self.constant_rows(len(points))
+        for name, part in self.columns.items():
+            values[name] = points[:, part.start if self.inputs[name].size is None else part]
+        return values
+
+    def constant_rows(self, count: int) -> dict[str, Floats]:
+        """The constants by name, each repeated for ``count`` samples."""
         return {
             name: np.broadcast_to(value, (count, *np.shape(value)))
             for name, value in self.constants.items()
@@ -226,12 +261,12 @@ class InputSpace:
 
         Imprecise inputs are taken at their midpoints. What is the same in every row is stored once.
         """
-        return self._values(alpha, 0.5, lambda item, levels: item._central(levels))
+        return self._values(alpha, 0.5, lambda item, levels: item.central_quantiles(levels))
 
     def _values(
         self, alpha: Floats, middle: float, convert: Callable[[Input, Floats], Floats]
     ) -> dict[str, Floats]:
-        values = self._constant_rows(len(alpha))
+        values = self.constant_rows(len(alpha))
         levels = self._levels(alpha, middle)
         for name, item in self.inputs.items():
             level = levels[name]
@@ -268,3 +303,8 @@ class InputSpace:
             else:
                 levels[name] = np.full((1, width), middle)
         return levels
+
+    # Former names, until their users have moved.
+    _ranges = property(lambda self: self.ranges)
+    _parameter_columns = parameter_columns
+    _constant_rows = constant_rows

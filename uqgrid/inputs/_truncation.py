@@ -16,16 +16,19 @@ class Truncated(Family):
 
     def __init__(self, base: Family) -> None:
         self._base = base
-        self.required, self.optional = base.required, base.optional
+        self.required, self.optional, self.discrete = base.required, base.optional, base.discrete
         names = base.required + base.optional
         self.curved = tuple(name for name in names if name not in base.monotone_when_cut)
 
     def _parts(self, values: Parameters) -> tuple[Parameters, Floats, Floats, Floats]:
         """The base's parameters, and its probability below, between and above the cuts."""
         own = {name: value for name, value in values.items() if name not in CUTS}
-        low, high = np.nextafter(values[CUTS[0]], -np.inf), values[CUTS[1]]
+        low, _, high = self._cuts(values)
         below, above = self._base.cdf(low, own), self._base.survival(high, own)
         return own, below, self._mass(low, high, own), above
+
+    def _cuts(self, values: Parameters) -> tuple[Floats, Floats, Floats]:
+        return self._base.cut_at(values[CUTS[0]], values[CUTS[1]], values)
 
     def _mass(self, low: Floats, high: Floats, own: Parameters) -> Floats:
         """The probability of (low, high], from whichever tail keeps its digits."""
@@ -38,7 +41,7 @@ class Truncated(Family):
         left, right = below + alpha * mass, above + rest * mass
         scores = scipy.special.ndtri(np.minimum(left, right))
         x = self._base.from_scores(np.where(left < right, scores, -scores), own)
-        return np.clip(x, values[CUTS[0]], values[CUTS[1]])
+        return np.clip(x, *self._cuts(values)[1:])
 
     def quantile(self, alpha: Floats, values: Parameters) -> Floats:
         return self._invert(alpha, 1 - alpha, values)
@@ -49,7 +52,7 @@ class Truncated(Family):
     def cdf(self, x: Floats, values: Parameters) -> Floats:
         own, _, mass, _ = self._parts(values)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.clip(self._mass(np.nextafter(values[CUTS[0]], -np.inf), x, own) / mass, 0, 1)
+            return np.clip(self._mass(self._cuts(values)[0], x, own) / mass, 0, 1)
 
     def survival(self, x: Floats, values: Parameters) -> Floats:
         return 1 - self.cdf(x, values)
