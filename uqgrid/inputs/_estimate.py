@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from uqgrid.inputs._interval import Interval
+from uqgrid.inputs._input import Interval
 
 # The standard errors on each side of a 95 % interval.
 Z = 1.959963984540054

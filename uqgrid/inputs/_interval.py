@@ -7,7 +7,7 @@ from pydantic import BeforeValidator
 
 from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError
-from uqgrid.inputs._input import Interval as Interval
+from uqgrid.inputs._input import Interval
 
 
 def _as_interval(value: Any) -> Any:

@@ -38,7 +38,12 @@ class History(Frozen):
     @cached_property
     def correlation(self) -> Floats:
         """The correlation matrix of the columns' normal scores, as a Gaussian copula takes it."""
-        return read_only(chosen_correlation("data", self.values.reshape(len(self.values), -1)))
+        return read_only(np.asarray(self._correlation))
+
+    @cached_property
+    def _correlation(self) -> Any:
+        """The same, kept at its rank if there are more columns than rows."""
+        return chosen_correlation("data", self.values.reshape(len(self.values), -1))
 
     def random_variable(self, family: str = "data") -> RandomVariable:
         """A variable with a component per column, and with their correlation.
@@ -91,8 +96,8 @@ class History(Frozen):
         return self.values[0] + shifted.mean(axis=0), shifted.std(axis=0, ddof=1)
 
     @property
-    def _dependence(self) -> Floats | None:
-        return self.correlation if len(self.names) > 1 else None
+    def _dependence(self) -> Any:
+        return self._correlation if len(self.names) > 1 else None
 
     def _warn_if_serial(self) -> None:
         centred = (self.values - self._moments[0]).reshape(len(self.values), -1)
