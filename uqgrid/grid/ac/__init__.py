@@ -1,4 +1,4 @@
-"""AC power flow on lightsim2grid's Newton solver, and AC dispatch on IPOPT through casadi."""
+"""AC power flow, also after outages, and AC dispatch on IPOPT through casadi."""
 
 from uqgrid.grid.ac._dispatcher import ACDispatcher
 from uqgrid.grid.ac._network import ACNetwork, Flow

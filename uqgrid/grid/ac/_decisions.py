@@ -79,9 +79,7 @@ class Decisions:
         stranded = ~circuit.energised[self.demand_rows]
         self.lower[self.given_up] = self.firm_upper[self.given_up] = stranded
 
-        degrees = grid.branch[:, [col.ANGMIN, col.ANGMAX]].T
-        unlimited = (degrees == 0) | (np.abs(degrees) >= 360)
-        self.angle_limits = np.where(unlimited, [[-np.inf], [np.inf]], np.radians(degrees))
+        self.angle_limits = np.radians(grid.angle_limits.T)
         least, most = self.angle_limits[:, circuit.lines]
         if (wrong := least > most).any():
             raise GridError(
@@ -165,6 +163,7 @@ def _tied_reactive(grid: Grid) -> Floats:
     pmin, pmax, qmin, qmax = grid.gen[:, [col.PMIN, col.PMAX, col.QMIN, col.QMAX]].T
     load = (pmin < 0) & (pmax == 0) & ((qmin == 0) | (qmax == 0)) & grid.gen_balances
     load &= np.isfinite(qmin) & np.isfinite(qmax)
+    load[list(grid.free_reactive)] = False
     ratio = np.zeros(len(load))
     ratio[load] = (qmin[load] + qmax[load]) / pmin[load]
     return ratio

@@ -102,7 +102,8 @@ class ACDispatcher:
         across = circuit.network.incidence @ point.x[decisions.angles]
         least, most = decisions.angle_limits
         room = np.minimum(across - least, most - across)
-        scale = np.minimum(np.minimum(np.abs(least), np.abs(most)), 1)
+        # A limit of 0 has no size of its own to measure the room by.
+        scale = np.clip(np.minimum(np.abs(least), np.abs(most)), 0.01, 1)
         angles = np.zeros(len(room))
         angles[circuit.lines] = (1 - room / scale)[circuit.lines]
         return carried / circuit.grid.base_mva / ratings, angles

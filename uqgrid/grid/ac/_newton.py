@@ -1,14 +1,16 @@
 """Newton's method for one topology, with or without reactive limits."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.grid.ac._equations import jacobian, solve_free, stacked
 from uqgrid.grid.ac._network import Phasors
 
 # The largest mismatch of a solution, per unit.
-_TOLERANCE = 1e-8
+TOLERANCE = 1e-8
 _ITERATIONS = 25
 # Per unit by which reactive power may pass a limit. A dispatch ends this close to its limits.
 REACTIVE_SLACK = 1e-6
@@ -20,6 +22,7 @@ class Newton:
     """Solves power flows that share their bus types and the pattern of their bus matrix.
 
     lightsim2grid's solver is given our own bus matrix, so none of its conversions is relied on.
+    Where it is not installed, the same steps are taken with SciPy, which is slower.
 
     Args:
         slack: The buses that hold angle and voltage.
@@ -32,8 +35,6 @@ class Newton:
     def __init__(
         self, slack: Ints, regulated: Bools, energised: Bools, heirs: Ints | None = None
     ) -> None:
-        from lightsim2grid import algorithm
-
         self._heirs = heirs
         self._slack, self._regulated, self._energised = slack, regulated, energised
         free = energised.copy()
@@ -42,10 +43,9 @@ class Newton:
         held = np.r_[slack, np.flatnonzero(~energised)]
         weights = np.zeros(len(free))
         weights[slack[0]] = 1
-        self._trivial = not free.any()
+        self.free = np.r_[free, free & ~regulated]
         self._types = held.astype(np.int32), weights, self._pv.astype(np.int32), pq.astype(np.int32)
-        # Builds without KLU have the slower SparseLU only.
-        self._solver = getattr(algorithm, "NRSing_KLU", algorithm.NRSing_SparseLU)()
+        self._solver = solver() if (solver := _compiled_solver()) else None
 
     def solve(
         self, admittance: Any, start: Phasors, injection: Phasors, limits: Floats | None = None
@@ -56,7 +56,7 @@ class Newton:
         are held there as PQ buses, all at once and for good, and the flow is solved again. A slack
         bus follows once they have settled, and the first heir that holds its voltage takes over.
         """
-        voltage = start if self._trivial else self._iterate(admittance, start, injection)
+        voltage = self._iterate(admittance, start, injection) if self.free.any() else start
         if limits is None or voltage is None:
             return voltage
         power = voltage * (admittance @ voltage).conj()
@@ -80,14 +80,41 @@ class Newton:
         return limited.solve(admittance, voltage, injection, limits)
 
     def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
-        tolerance = _TOLERANCE
+        # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.
+        loosest = max(TOLERANCE, 1e-15 * np.abs(admittance.data).max())
+        if self._solver is None:
+            return self._iterate_in_scipy(admittance, start, injection, loosest)
         # The solver keeps the pivots of its first matrix, which may not suit this one.
-        for _ in range(2):
+        for tolerance in (TOLERANCE, loosest):
             if self._solver.solve(
                 admittance, start, injection, *self._types, _ITERATIONS, tolerance
             ):
                 return self._solver.get_V().copy()
             self._solver.reset()
-            # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.
-            tolerance = max(tolerance, 1e-15 * np.abs(admittance.data).max())
         return None
+
+    @np.errstate(all="ignore")
+    def _iterate_in_scipy(
+        self, admittance: Any, voltage: Phasors, injection: Phasors, tolerance: float
+    ) -> Phasors | None:
+        for _ in range(_ITERATIONS + 1):
+            mismatch = stacked(injection - voltage * (admittance @ voltage).conj())
+            if (largest := np.abs(mismatch[self.free]).max()) < tolerance:
+                return voltage
+            if not np.isfinite(largest):
+                break
+            step = solve_free(jacobian(admittance, voltage), self.free, mismatch)
+            turn, rise = step.reshape(2, -1)
+            voltage = voltage * (1 + rise) * np.exp(1j * turn)
+        return None
+
+
+@cache
+def _compiled_solver() -> Any:
+    """The class of lightsim2grid's solver, or None where that is not installed."""
+    try:
+        from lightsim2grid import algorithm
+    except ImportError:
+        return None
+    # Builds without KLU have the slower SparseLU only.
+    return getattr(algorithm, "NRSing_KLU", algorithm.NRSing_SparseLU)

@@ -9,6 +9,7 @@ from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError, InputError, choices, warn
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
+from uqgrid.grid.ac._dispatcher import ACDispatcher
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, Newton
 from uqgrid.grid.dc import DCNetwork, OptimalPowerFlow, PowerFlow
@@ -91,8 +92,6 @@ def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
     Raises:
         GridError: If shedding does not help, or if the solver fails. The message says which.
     """
-    from uqgrid.grid.ac._dispatcher import ACDispatcher
-
     if flow not in get_args(Flow):
         raise InputError(f"flow {flow!r} is unknown. {choices(flow, get_args(Flow))}")
     circuit = ACNetwork(DCNetwork(grid))

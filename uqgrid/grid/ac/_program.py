@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-import casadi
 import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.errors import UQGridError
 from uqgrid.grid.ac._decisions import Decisions
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 
@@ -64,7 +64,7 @@ class NonlinearProgram:
         self, decisions: Decisions, flow: Flow, rated: Ints, angled: Ints, *, warm: bool
     ) -> None:
         self.decisions, self.rated, self.angled = decisions, rated, angled
-        self._flow = flow
+        self._flow, casadi = flow, _casadi()
         circuit, network = decisions.circuit, decisions.circuit.network
         x = casadi.SX.sym("x", len(decisions.lower))
         varying = casadi.SX.sym("demand", len(decisions.demand_rows))
@@ -134,8 +134,21 @@ class NonlinearProgram:
         return Point(point.x, point.lam_x, point.lam_g[kept])
 
 
+def _casadi() -> Any:
+    try:
+        import casadi
+    except ImportError as error:
+        raise UQGridError(
+            f"The AC optimal power flow needs casadi, which did not load ({error}). Install it "
+            "with pip, or from conda-forge where pip has none for this computer. Without it, AC "
+            'power flow still works, and so do the AC models with dispatch="case".'
+        ) from None
+    return casadi
+
+
 def _branch_powers(circuit: ACNetwork, across: Any, volts: Any) -> list[tuple[Any, Any]]:
     """The active and reactive power that enters each branch, at its from and at its to end."""
+    casadi = _casadi()
     start, end = _rows(volts, circuit.network.start), _rows(volts, circuit.network.end)
     cos, sin = start * end * casadi.cos(across), start * end * casadi.sin(across)
 
@@ -157,4 +170,4 @@ def _times(matrix: Any, vector: Any) -> Any:
     matrix = scipy.sparse.csc_matrix(matrix, copy=True)
     matrix.eliminate_zeros()
     matrix.sum_duplicates()
-    return casadi.mtimes(casadi.DM(matrix), vector)
+    return _casadi().DM(matrix) @ vector
