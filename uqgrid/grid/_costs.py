@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError
@@ -32,23 +33,85 @@ class Segments:
     fixed_cost: float
 
 
-def find_segments(grid: Grid) -> Segments:
-    """Split the costs of the live generators. Raises GridError for those that are not convex."""
+class CostCurves:
+    """The live generators' costs at any output, convex or not. Samples are columns."""
+
+    def __init__(self, grid: Grid) -> None:
+        gencost = _cost_table(grid)
+        self._powers = np.zeros((gencost.shape[1], len(grid.gen), 1))
+        kinks = []
+        for row in np.flatnonzero(grid.gen_in_service).tolist():
+            data = _cost_data(gencost[row])
+            if gencost[row, col.MODEL] == col.POLYNOMIAL:
+                self._powers[: len(data), row, 0] = data[::-1]
+            elif len(data):
+                power, first = np.unique(data[0::2], return_index=True)
+                cost = data[1::2][first]
+                slopes = np.diff(cost) / np.diff(power) if len(power) > 1 else np.zeros(1)
+                self._powers[:2, row, 0] = cost[0] - slopes[0] * power[0], slopes[0]
+                kinks += [(row, *kink) for kink in zip(power[1:-1], np.diff(slopes), strict=True)]
+        self._powers = self._powers[: self._powers.nonzero()[0].max(initial=0) + 1]
+        rows, self._kink, self._bend = np.reshape(kinks, (-1, 3)).T
+        self._kinked = rows.astype(np.intp)
+
+    def total(self, generation: Floats) -> Floats:
+        """The cost per hour."""
+        beyond = np.maximum(generation[self._kinked] - self._kink[:, None], 0)
+        return polyval(generation, self._powers, tensor=False).sum(axis=0) + self._bend @ beyond
+
+    def marginal(self, generation: Floats) -> Floats:
+        """What each generator's last MW costs."""
+        slopes = polyval(generation, polyder(self._powers), tensor=False)
+        beyond = generation[self._kinked] > self._kink[:, None]
+        np.add.at(slopes, self._kinked, beyond * self._bend[:, None])
+        return slopes
+
+
+def output_limits(
+    grid: Grid, capacity: Floats | None = None, minimum_outputs: bool = True
+) -> tuple[Floats, Floats]:
+    """The least and most MW of each generator, with a column for each column of ``capacity``.
+
+    A capacity below a unit's minimum output takes that minimum down with it. Without
+    ``minimum_outputs``, every unit but the grid's fixed injections may run down to 0.
+    """
+    live = grid.gen_in_service[:, None]
+    least, most = np.clip(grid.gen[:, [col.PMIN, col.PMAX]], -col.UNLIMITED, col.UNLIMITED).T
+    if not minimum_outputs:
+        least = np.where(grid.gen_balances, np.minimum(least, 0), least)
+    if capacity is None:
+        return least[:, None] * live, most[:, None] * live
+    capacity = np.minimum(capacity, col.UNLIMITED) * live
+    return np.minimum(least[:, None] * live, capacity), capacity
+
+
+def _cost_table(grid: Grid) -> Floats:
     gencost = grid.gencost
     if gencost is None:
         raise GridError(
             f"{grid.name} has no generator costs, and dispatch needs them. Add mpc.gencost to the "
             "case or poly_cost to the pandapower network, or use grid.replace(gencost=...), with a "
-            "row per generator such as [2, 0, 0, 2, price, 0]."
+            "row per generator such as [2, 0, 0, 2, price, 0]. A model can also keep the case's "
+            'own schedule, with dispatch="case".'
         )
     if gencost.ndim != 2 or gencost.shape[1] <= col.NCOST or len(gencost) < len(grid.gen):
         raise GridError(
             f"{grid.name}: gencost has shape {gencost.shape}. Give each of the {len(grid.gen)} "
             "generators a row of model, startup, shutdown, n and then the cost data."
         )
+    return gencost
+
+
+def find_segments(grid: Grid, limits: Floats | None = None) -> Segments:
+    """Split the costs of the live generators. Raises GridError for those that are not convex.
+
+    Args:
+        limits: A row of the least and the most MW per generator, in place of Pmin and Pmax.
+    """
+    gencost = _cost_table(grid)
     segments: list[tuple[float, ...]] = []
     base, fixed_cost = np.zeros(len(grid.gen)), 0.0
-    limits = np.clip(grid.gen[:, [col.PMIN, col.PMAX]], -col.UNLIMITED, col.UNLIMITED)
+    limits = np.hstack(output_limits(grid)) if limits is None else limits
     for row in np.flatnonzero(grid.gen_in_service).tolist():
         least, most = limits[row]
         try:
@@ -69,8 +132,7 @@ def find_segments(grid: Grid) -> Segments:
     return Segments(generator.astype(np.intp), lowers, uppers, slopes, curvatures, base, fixed_cost)
 
 
-def _pieces(row: Floats, least: float, most: float) -> tuple[float, list[tuple[float, ...]]]:
-    """The cost at the least output, and (lower, upper, slope, curvature) from there upwards."""
+def _cost_data(row: Floats) -> Floats:
     model, count = row[col.MODEL], row[col.NCOST]
     if model not in (col.PIECEWISE, col.POLYNOMIAL):
         raise GridError(f"has cost model {model:g}. Use 1 (piecewise linear) or 2 (polynomial).")
@@ -78,7 +140,13 @@ def _pieces(row: Floats, least: float, most: float) -> tuple[float, list[tuple[f
     fits = 0 <= needed <= len(row) - col.COST and count == int(count)
     if not fits or not np.isfinite(data := row[col.COST : col.COST + int(needed)]).all():
         raise GridError(f"needs {needed:g} finite cost values after n = {count:g}. Mend its row.")
-    if model == col.PIECEWISE:
+    return data
+
+
+def _pieces(row: Floats, least: float, most: float) -> tuple[float, list[tuple[float, ...]]]:
+    """The cost at the least output, and (lower, upper, slope, curvature) from there upwards."""
+    data = _cost_data(row)
+    if row[col.MODEL] == col.PIECEWISE:
         return _piecewise(data[0::2], data[1::2], least, most)
     *higher, square, linear, _ = np.r_[np.zeros(3), data]
     if least < most and (any(higher) or square < 0):

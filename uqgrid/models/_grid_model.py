@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from uqgrid._core.arrays import Array, Floats
+from uqgrid._core.arrays import Array, Floats, Ints
 from uqgrid._core.errors import GridError, InputError, listing, warn
 from uqgrid.grid import Grid, check_per_branch
 from uqgrid.grid import columns as col
@@ -76,6 +76,20 @@ class GridModel(Model):
             limits = np.where(zero, np.inf, limits)
         return limits
 
+    @property
+    def _infeed_buses(self) -> tuple[int, ...]:
+        return ()
+
+    def _groups(self, rows: Ints) -> dict[str, list[str]]:
+        """The area and the zone of some rows of the bus table."""
+        numbers = {"area": self.grid.areas[rows], "zone": self.grid.zones[rows]}
+        return {kind: list(map(str, values.tolist())) for kind, values in numbers.items()}
+
+    def _load_spec(self) -> InputSpec:
+        grid = self.grid
+        labels, groups = grid.bus_labels(grid.load_buses), self._groups(grid.load_rows)
+        return InputSpec(unit="MW", labels=labels, default=grid.loads, groups=groups)
+
     def _rating_spec(self, needed: bool, why: str) -> InputSpec:
         """The input ``rating``, which has no default if it is ``needed`` and the grid has none."""
         grid = self.grid
@@ -88,6 +102,7 @@ class GridModel(Model):
             finite=False,
             remedy=f"No branch of {grid.name} has a rating (rateA), {why}. "
             "Give one per branch in MW as that input, or add them to the case.",
+            groups=self._groups(grid.bus_rows(grid.branch[:, col.F_BUS])),
         )
 
 
@@ -145,6 +160,21 @@ class DispatchedModel(GridModel):
                 f"{name_of(self)}(grid, generation_buses=[{self.grid.buses[0]}])."
             )
         super().check_input_sizes(sizes)
+
+    @property
+    def _infeed_buses(self) -> tuple[int, ...]:
+        return self.generation_buses
+
+    def _infeed_spec(self, default: Floats | float = 0.0) -> InputSpec:
+        """The input ``generation``."""
+        grid, buses = self.grid, self.generation_buses
+        return InputSpec(
+            unit="MW",
+            labels=grid.bus_labels(buses),
+            default=np.full(len(buses), default),
+            scalar=len(buses) == 1,
+            groups=self._groups(grid.bus_rows(buses)),
+        )
 
     @cached_property
     def _emergency(self) -> Floats | None:

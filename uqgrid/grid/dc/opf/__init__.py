@@ -1,6 +1,19 @@
-"""The DC optimal power flow, solved for many samples at once."""
+"""The DC dispatch of many samples at once: at least cost, or by the operator's schedule."""
 
+from uqgrid.grid._costs import CostCurves, output_limits
 from uqgrid.grid.dc.opf._dispatcher import Dispatch, Dispatcher
+from uqgrid.grid.dc.opf._point import OperatingPoint, Slopes, Weights
+from uqgrid.grid.dc.opf._schedule import ScheduleDispatcher
 from uqgrid.grid.dc.opf._variables import Supply
 
-__all__ = ["Dispatch", "Dispatcher", "Supply"]
+__all__ = [
+    "CostCurves",
+    "Dispatch",
+    "Dispatcher",
+    "OperatingPoint",
+    "ScheduleDispatcher",
+    "Slopes",
+    "Supply",
+    "Weights",
+    "output_limits",
+]

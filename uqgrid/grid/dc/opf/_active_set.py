@@ -36,7 +36,7 @@ class QuadraticProgram:
         cost, curvature: Per variable.
         rows: The constraint matrix. Rows may be appended, never changed.
         equalities: How many of the first rows have equal bounds in every sample.
-        varying: The variables whose upper bounds differ between samples.
+        varying: The variables whose bounds differ between samples.
         tolerance: How far a bound may be passed.
         penalty: A further cost, so large that its rounding must be kept from the first.
     """
@@ -140,6 +140,15 @@ class BindingSet:
         noise = _ROUNDING * np.abs(large).sum(axis=0)
         added = _snap(self.matrix.T @ large, noise) + self.matrix.T @ small
         return _snap(large, noise) + small, added
+
+    @cached_property
+    def _response(self) -> Floats:
+        return self.respond(None, np.eye(len(self.binding)))[0][self.free]
+
+    def bound_slopes(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The slopes of ``weights * x`` in the bounds that bind: per variable, per binding row."""
+        rows = self._response.T @ weights[self.free]
+        return (weights - self.matrix.T @ rows) * (self.side[: self.size, None] != 0), rows
 
     def _multipliers(self, gradient: Floats, prices: Floats) -> Floats:
         multipliers = np.zeros(len(self.side))

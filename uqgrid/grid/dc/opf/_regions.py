@@ -3,7 +3,14 @@
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.grid.dc.opf._active_set import Infeasible, Optimum, QuadraticProgram, Sides, solve
+from uqgrid.grid.dc.opf._active_set import (
+    BindingSet,
+    Infeasible,
+    Optimum,
+    QuadraticProgram,
+    Sides,
+    solve,
+)
 
 _CACHE_BYTES = 128 * 2**20
 _CACHE_REGIONS = 512
@@ -20,13 +27,13 @@ class Region:
     """
 
     def __init__(self, point: Optimum) -> None:
-        face = point.face
+        self._face = face = point.face
         self._program = program = face.program
         size, side = face.size, face.side
         self.side = side
         self.hits = 0
 
-        carried = np.flatnonzero(program.varying & (side[:size] > 0))
+        carried = np.flatnonzero(program.varying & (side[:size] != 0))
         self._drivers = np.concatenate([size + face.binding, carried])
         self._driven_up = side[self._drivers, None] > 0
         self._origin = point.values[self._drivers, None]
@@ -81,7 +88,7 @@ class Region:
         x[:] = self._x[:, None]
         x[self._moving] = self._x_map @ shift + self._x[self._moving, None]
         self.hits += len(inside)
-        batch.close(inside, x)
+        batch.close(inside, x, self._face)
 
 
 class Barrier:
@@ -114,6 +121,7 @@ class PendingSamples:
         self._size = size
         self._closed: list[tuple[Ints, Floats]] = []
         self.infeasible: Bools = np.zeros(lower.shape[1], bool)
+        self.faces = np.full(lower.shape[1], None)
         self.failed: Bools = np.zeros(lower.shape[1], bool)
 
     def bounds(self, constraints: Ints) -> tuple[Floats, Floats]:
@@ -121,11 +129,12 @@ class PendingSamples:
         flat = constraints[:, None] * self._lower.shape[1] + self.open
         return self._lower.take(flat), self._upper.take(flat)
 
-    def close(self, positions: Ints, x: Floats | float) -> None:
+    def close(self, positions: Ints, x: Floats | float, face: BindingSet | None = None) -> None:
         """Record the solution of some of the open samples."""
         if positions.size:
             rows = np.broadcast_to(x, (self._size, len(positions)))
             self._closed.append((self.open[positions], rows))
+            self.faces[self.open[positions]] = face
             self.open = np.delete(self.open, positions)
 
     def solutions(self) -> Floats:
@@ -173,7 +182,7 @@ class RegionSolver:
                 batch.refute(first)
                 region = Barrier(found, program.tolerance)
             else:
-                batch.close(first, found.values[: len(program.cost), None])
+                batch.close(first, found.values[: len(program.cost), None], found.face)
                 region = Region(found)
                 if self._start is None or len(self._start) < len(region.side):
                     self._start = region.side

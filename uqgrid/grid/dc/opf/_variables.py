@@ -3,10 +3,11 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
+import scipy
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid._costs import find_segments
+from uqgrid.grid._costs import Segments, find_segments, output_limits
 from uqgrid.grid._grid import Grid
 
 # What least sum(p**2) adds to a marginal cost at most, as a share of the typical price.
@@ -35,69 +36,93 @@ class Variables:
 
 
 class Supply:
-    """The generators of a grid as variables. Equal units at one bus share one."""
+    """The generators of a grid as variables. Equal units at one bus share one.
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self._segments = segments = find_segments(grid)
-        self.base = segments.base
-        keys = np.column_stack(
-            [
-                grid.gen_bus_rows[segments.generator],
-                segments.lower,
-                segments.upper,
-                segments.slope,
-                segments.curvature,
-            ]
-        )
-        unique, variable, self._units = np.unique(
-            keys, axis=0, return_inverse=True, return_counts=True
-        )
-        self._variable = variable.ravel()
-        bus, lower, upper, slope, curvature = unique.T
-        self._half_curvature = curvature / self._units / 2
+    Args:
+        minimum_outputs: Whether units must give their Pmin.
+        varying: The generators whose capacity differs between samples. Their variables span every
+            output, and `bounds` narrows them.
 
-        extent = np.abs(np.r_[lower, upper])
+    Attributes:
+        base, outputs_map: The generators give ``base + outputs_map @ x``.
+        adjustable: The variables of the varying generators.
+    """
+
+    def __init__(
+        self, grid: Grid, minimum_outputs: bool = True, varying: Bools | None = None
+    ) -> None:
+        self._grid, self._minimum_outputs = grid, minimum_outputs
+        self.varying = varying = np.zeros(len(grid.gen), bool) if varying is None else varying
+        self._limits = limits = np.hstack(output_limits(grid, None, minimum_outputs))
+        segments = find_segments(grid, limits)
+        # The scales come from the case, so that ties fall alike whichever capacities vary.
+        extent = np.abs(np.r_[segments.lower, segments.upper])
         power = extent[extent < col.UNLIMITED].max(
             initial=max(np.abs(grid.loads).max(initial=0), 1)
         )
-        prices = np.abs(slope) + curvature * np.minimum(np.abs(upper), power)
+        kinds = np.unique(_describe(grid, segments), axis=0)
+        prices = np.abs(kinds[:, 3]) + kinds[:, 4] * np.minimum(np.abs(kinds[:, 2]), power)
         prices = prices[prices > 0] if prices.any() else np.ones(1)
-        self._top_price = prices.max()
+        self.top_price = float(prices.max())
         flattest = _TIE_BREAK * np.median(prices) / power
+
+        if varying.any():
+            widest = np.column_stack([np.minimum(limits[:, 0], 0), varying * col.UNLIMITED])
+            segments = find_segments(grid, np.where(varying[:, None], widest, limits))
+        self.base, self._fixed_cost = segments.base, segments.fixed_cost
+        owner = np.where(varying[segments.generator], segments.generator, -1)
+        unique, variable, units = np.unique(
+            np.column_stack([_describe(grid, segments), owner]),
+            axis=0,
+            return_inverse=True,
+            return_counts=True,
+        )
+        bus, lower, upper, slope, curvature, owner = unique.T
+        variable = variable.ravel()
+        self.outputs_map = scipy.sparse.csr_matrix(
+            (1 / units[variable], (segments.generator, variable)), shape=(len(varying), len(bus))
+        )
+        self.adjustable = np.flatnonzero(owner >= 0)
+        self._owner = owner[self.adjustable].astype(np.intp)
+        self._half_curvature = curvature / units / 2
         self.variables = Variables(
             bus.astype(np.intp),
             np.ones(len(bus)),
-            lower * self._units,
-            upper * self._units,
+            lower * units,
+            upper * units,
             slope,
-            np.maximum(curvature, flattest) / self._units,
+            np.maximum(curvature, flattest) / units,
             np.zeros(len(bus)),
         )
 
+    def limits(self, capacity: Floats | None) -> tuple[Floats, Floats]:
+        """The least and most MW of each generator."""
+        return output_limits(self._grid, capacity, self._minimum_outputs)
+
+    def bounds(self, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+        """The bounds of the `adjustable` variables, for columns of the generators' `limits`."""
+        ends = [end[self.adjustable, None] for end in (self.variables.lower, self.variables.upper)]
+        return np.clip(least[self._owner], *ends), np.clip(most[self._owner], *ends)
+
     def cost(self, x: Floats) -> Floats:
         """The cost per hour of each column of variables."""
-        return self._segments.fixed_cost + self.variables.cost @ x + self._half_curvature @ x**2
+        return self._fixed_cost + self.variables.cost @ x + self._half_curvature @ x**2
+
+    def marginal_cost(self, x: Floats) -> Floats:
+        """The slopes of `cost`."""
+        return self.variables.cost[:, None] + 2 * self._half_curvature[:, None] * x
 
     def generation(self, x: Floats) -> Floats:
-        """The output of each generator for one vector of variables."""
-        each = (x / self._units)[self._variable]
-        return self.base + np.bincount(self._segments.generator, each, len(self.base))
+        """The output of each generator, for one vector of variables or for columns of them."""
+        return ((self.outputs_map @ x).T + self.base).T
 
     def outputs(self, generators: Ints, x: Floats) -> Floats:
         """The output of some generators for each column of variables."""
-        if not generators.size:
-            return x[:0]
-        generator, segment = (generators[:, None] == self._segments.generator).nonzero()
-        variable = self._variable[segment]
-        outputs = np.repeat(self.base[generators, None], x.shape[1], axis=1)
-        np.add.at(outputs, generator, x[variable] / self._units[variable, None])
-        return outputs
+        return self.generation(x)[generators] if generators.size else x[:0]
 
     def forced(self) -> tuple[Ints, Floats]:
         """The generators whose limits exclude zero, and the output nearest to it."""
-        gen = self._grid.gen
-        nearest = np.clip(0, gen[:, col.PMIN], gen[:, col.PMAX]) * self._grid.gen_in_service
+        nearest = np.clip(0, *self._limits.T)
         return nearest.nonzero()[0], nearest[nearest != 0]
 
     def relief(self, bus: Ints, amount: Floats) -> Variables:
@@ -106,6 +131,14 @@ class Supply:
         Their curvature shares relief in proportion to ``amount`` where its place does not matter.
         """
         size = np.abs(amount)
-        penalty = np.full(len(bus), _PENALTY * self._top_price)
+        penalty = np.full(len(bus), _PENALTY * self.top_price)
         zero, curvature = np.zeros(len(bus)), _SHARING * penalty / size
         return Variables(bus, np.sign(amount), zero, size, zero, curvature, penalty)
+
+
+def _describe(grid: Grid, segments: Segments) -> Floats:
+    """A row per segment, equal for those that can share a variable."""
+    bus = grid.gen_bus_rows[segments.generator]
+    return np.column_stack(
+        [bus, segments.lower, segments.upper, segments.slope, segments.curvature]
+    )
