@@ -20,43 +20,59 @@ def pypower_opf(grid):
     return rundcopf(ppc, QUIET)
 
 
-def parts(grid, without=None):
-    """The sets of bus numbers that hang together."""
+def parts(grid, without=()):
+    """The sets of bus numbers that hang together, without one row of branches or several."""
     groups = [{bus} for bus in grid.buses.tolist()]
     for row, (a, b) in enumerate(grid.branch[:, :2].astype(int).tolist()):
-        if row != without and grid.branch[row, 10]:
+        if row not in np.atleast_1d(without) and grid.branch[row, 10]:
             touched = [group for group in groups if a in group or b in group]
             groups = [group for group in groups if group not in touched] + [set().union(*touched)]
     return groups
 
 
-def flows_without(grid, generation, outage):
-    """The flows from a fresh power flow without one branch, and the MW of load lost."""
-    ppc = grid.to_ppc()
+def state_without(grid, generation, branches=(), generators=(), nominal=None):
+    """Flows and generation from a fresh power flow without some elements, and the MW of load lost.
+
+    The kept part is chosen on the loads and Pmax of ``nominal``, by default of the grid itself.
+    """
+    ppc, nominal = grid.to_ppc(), nominal or grid
     bus, gen, branch = ppc["bus"], ppc["gen"], ppc["branch"]
     gen[:, 1] = generation
-    branch[outage, 10] = 0
+    branch[list(branches), 10] = gen[list(generators), 7] = 0
 
-    def capacity(group):
-        return np.maximum(gen[:, 8], 0) * (np.isin(gen[:, 0], list(group)) & (gen[:, 7] > 0))
+    def running(group):
+        return np.isin(gen[:, 0], list(group)) & (gen[:, 7] > 0)
 
-    kept = max(
-        parts(grid, outage),
-        key=lambda g: (capacity(g).sum() > 0, len(g), capacity(g).sum(), -min(g)),
-    )
-    inside, share = np.isin(bus[:, 0], list(kept)), capacity(kept)
-    running = np.isin(gen[:, 0], list(kept)) & (gen[:, 7] > 0)
-    gen[:, 1] += (bus[inside][:, [2, 4]].sum() - gen[running, 1].sum()) * share / share.sum()
-    cut_off = np.maximum(bus[~inside, 2], 0).sum()
-    if not inside.all():
-        cut_off += max(bus[inside][:, [2, 4]].sum() - share.sum(), 0)
-    live = np.isin(branch[:, 0], list(kept)) & (branch[:, 10] > 0)
-    flows = np.zeros(len(branch))
-    if live.any():
-        bus[:, 1] = np.where(bus[:, 0] == gen[running, 0][0], 3, 1)
-        island = {**ppc, "bus": bus[inside], "gen": gen[running], "branch": branch[live]}
-        island.pop("gencost", None)
-        flows[live] = pypower_flows(island)
+    def rank(group):
+        capacity = np.maximum(nominal.gen[running(group), 8], 0).sum()
+        load = np.maximum(nominal.bus[np.isin(bus[:, 0], list(group)), 2], 0).sum()
+        return round(min(load, capacity), 6), capacity > 0, len(group), capacity, -min(group)
+
+    flows, outputs, cut_off = np.zeros(len(branch)), np.zeros(len(gen)), 0.0
+    for whole in parts(grid):
+        kept = max((part for part in parts(grid, branches) if part <= whole), key=rank)
+        share = np.maximum(gen[:, 8], 0) * running(kept)
+        inside = np.isin(bus[:, 0], list(kept)) & (share.sum() > 0)
+        cut_off += np.maximum(bus[np.isin(bus[:, 0], list(whole)) & ~inside, 2], 0).sum()
+        if not inside.any():
+            continue
+        on, demand = running(kept), bus[inside][:, [2, 4]].sum()
+        outputs[on] = gen[on, 1] + (demand - gen[on, 1].sum()) * share[on] / share.sum()
+        if kept != whole or np.isin(gen[list(generators), 0], list(whole)).any():
+            cut_off += np.clip(demand - share.sum(), 0, np.maximum(bus[inside, 2], 0).sum())
+        live = np.isin(branch[:, 0], list(kept)) & (branch[:, 10] > 0)
+        if live.any():
+            island = {**ppc, "bus": bus[inside], "gen": gen[on], "branch": branch[live]}
+            island["bus"][:, 1] = np.where(bus[inside, 0] == gen[on, 0][0], 3, 1)
+            island["gen"][:, 1] = outputs[on]
+            island.pop("gencost", None)
+            flows[live] = pypower_flows(island)
+    return flows, outputs, cut_off
+
+
+def flows_without(grid, generation, outage):
+    """The flows from a fresh power flow without one branch, and the MW of load lost."""
+    flows, _, cut_off = state_without(grid, generation, [outage])
     return flows, cut_off
 
 

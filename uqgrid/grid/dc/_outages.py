@@ -8,7 +8,9 @@ import scipy
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError
 from uqgrid.grid import columns as col
+from uqgrid.grid._topology import serves_most_load
 from uqgrid.grid.dc._network import DCNetwork
+from uqgrid.grid.dc._splits import Splitter
 
 
 class Outages:
@@ -28,6 +30,7 @@ class Outages:
         grid, topology, bridges = network.grid, network.topology, network.bridges
         pmax = np.clip(grid.gen[:, col.PMAX], 0, col.UNLIMITED) * grid.gen_balances
         self._capacity = network.at_buses(grid.gen_bus_rows) @ pmax
+        self._load = Splitter(network).load
         self._island = network.island[network.start[bridges]]
 
         parts, capacities = [], []
@@ -48,12 +51,12 @@ class Outages:
     def _lost_part(self, one: Ints, other: Ints) -> tuple[Ints, float]:
         """The buses that are cut off, and the capacity of the others."""
 
-        def rank(part: Ints) -> tuple[bool, int, float, int]:
-            capacity = self._capacity[part].sum()
-            # The lowest bus number breaks the last tie, whatever the order of the file.
-            return capacity > 0, len(part), capacity, -self.network.grid.buses[part].min()
-
-        lost, kept = sorted((one, other), key=rank)
+        totals = [
+            (self._load[part].sum(), self._capacity[part].sum(), len(part), buses[part].min())
+            for part in (one, other)
+            for buses in [self.network.grid.buses]
+        ]
+        lost, kept = (one, other) if serves_most_load(*np.array(totals).T) else (other, one)
         capacity = self._capacity[kept].sum()
         return lost if capacity else np.concatenate([one, other]), capacity
 
