@@ -145,3 +145,24 @@ def test_an_input_in_another_unit_is_refused(ring):
         uq.compare(plain, per_km, {"failure_rate": ring.failure_rates}, 2)
     both = uq.compare(plain, uq.ACRiskModel(ring, "apparent"), {"rating": ring.ratings}, 2)
     assert "in MVA for the second" in str(both)
+
+
+@pytest.mark.parametrize(
+    ("order", "shared"),
+    [((0,) * 12, ()), ((3,) * 12, ()), ((0, 0, 0), ()), ((0,) * 10 + (1, 2), ("11", "10"))],
+)
+def test_components_that_only_tie_are_in_no_top_ten(order, shared):
+    result = uq.compare(Line(order=order), Line(order=order, slope=1), INPUTS, 5)
+    assert result.rank_agreement().top_ten == shared
+    assert ("no order to compare" in result.summary()) == (not shared)
+
+
+def test_a_long_name_leaves_the_figure_its_room(ring):
+    named = ring.replace(names={"branch": ("very long " * 30, "b", "c", "d")})
+    models = (uq.VulnerabilityModel(named, name) for name in ("efficiency", "spectral_radius"))
+    ax = uq.compare(*models, {"rating": ring.ratings}, 2, output="vulnerability").plot()
+    ax.figure.draw_without_rendering()
+    assert ax.get_position().width > 0.8
+    assert all(
+        ax.figure.bbox.containsx(x) for t in ax.texts for x in t.get_window_extent().intervalx
+    )

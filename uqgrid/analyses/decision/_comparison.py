@@ -7,27 +7,32 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uqgrid._core.arrays import Floats, Ints, short
-from uqgrid._core.errors import FailedEvaluationWarning, InputError, choices, listing, warn
+from uqgrid._core.arrays import Floats, short
+from uqgrid._core.errors import InputError, choices
 from uqgrid._core.frozen import Tagged, fields_of
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, task_size
-from uqgrid.analyses.decision._comparison_result import ComparisonResult, by_position, positions
+from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler
+from uqgrid.analyses.decision._comparison_result import ComparisonResult
+from uqgrid.analyses.decision._comparison_samples import (
+    Task,
+    column_order,
+    ignored_note,
+    in_tasks,
+    note_alerts,
+    prepare,
+    shared_samples,
+    taken_by,
+)
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation import MonteCarloResult
 from uqgrid.models import (
-    InputSpec,
     Model,
     OutputSpec,
     Tally,
-    declared_inputs,
     declared_outputs,
-    distinct_rows,
     evaluate,
     name_of,
 )
-
-_TASK_ROWS = 100
 
 
 class Comparison(Analysis):
@@ -49,30 +54,16 @@ class Comparison(Analysis):
     other_output: str | None = None
 
     def analyse(self, run: Run) -> ComparisonResult:
-        space = run.space
-        if not space.inputs and not space.constants:
+        if not run.space.inputs and not run.space.constants:
             raise InputError("A comparison has no inputs to sample. Give it some.")
-        if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
-            run.note(f"Imprecise inputs were taken at their midpoints: {listing(imprecise)}.")
-        x = space.central(next(draw_levels(run, self.samples, self.samples, self.sampler)))
-        taken = self._taken(run.model, x)
-        if ignored := [name for name in x if name not in taken]:
-            message = f"{name_of(self.other)} does not take the input {listing(ignored)}."
-            run.note(message, warning=not taken)
-        self.other.check_input_sizes(
-            {k: v.shape[1] if v.ndim > 1 else None for k, v in taken.items()}
-        )
-        self._check_meanings(run, taken)
-        self.other.forget_samples()
+        x = shared_samples(run, self.samples, self.sampler)
+        taken = prepare(run, self.other, x, name_of(self.other))
+        if not taken:
+            run.note(ignored_note(name_of(self.other), x), warning=True)
 
         run.expect(self.samples, "samples")
-        size = task_size(self.samples, _TASK_ROWS)
-        tasks = (
-            (start, {name: rows[start : start + size] for name, rows in x.items()})
-            for start in range(0, self.samples, size)
-        )
         parts = []
-        for part in run.map(self._evaluate_both, tasks):
+        for part in run.map(self._evaluate_both, in_tasks(x, self.samples)):
             parts.append(part)
             run.advance(part["rows"])
         first = self._gather(run, run.model, x, [part["first"] for part in parts], None)
@@ -87,67 +78,17 @@ class Comparison(Analysis):
             failed=first.failed + second.failed,
         )
 
-    def _taken(self, first: Model, x: Mapping[str, Floats]) -> dict[str, Floats]:
-        """The inputs of the second model, with their components in its order."""
-        declared = declared_inputs(self.other)
-        taken = {name: x[name] for name in x if declared is None or name in declared}
-        for name, rows in taken.items():
-            if rows.ndim == 2 and (order := self._order(first, name)) is not None:
-                taken[name] = np.broadcast_to(distinct_rows(rows)[:, order], rows.shape)
-        return taken
-
-    def _labels(self, first: Model, name: str) -> list[tuple[str, ...]]:
-        """Both models' labels for an input, empty where there are none."""
-        specs = (
-            (declared_inputs(model) or {}).get(name, InputSpec()) for model in (first, self.other)
-        )
-        return [() if spec.labels is None else tuple(map(str, spec.labels)) for spec in specs]
-
-    def _order(self, first: Model, name: str) -> Ints | None:
-        """The first model's column for each of the second's, if only their order differs."""
-        ours, theirs = self._labels(first, name)
-        return None if ours == theirs else positions(theirs, ours)
-
-    def _check_meanings(self, run: Run, taken: Mapping[str, Floats]) -> None:
-        """The same numbers must mean the same to both models."""
-        for name, rows in taken.items():
-            if (
-                name not in (specs := declared_inputs(run.model) or {})
-                or (theirs := declared_inputs(self.other)) is None
-            ):
-                continue
-            units = specs[name].unit, theirs[name].unit
-            if all(units) and units[0] != units[1]:
-                problem = (
-                    f"The input {name!r} is in {units[0]} for the first model, and in {units[1]} "
-                    "for the second."
-                )
-                # One rating may limit active power in one model and apparent power in the other.
-                if set(units) != {"MW", "MVA"}:
-                    raise InputError(
-                        f"{problem} Let both take it in one unit, or leave it out of the inputs."
-                    )
-                run.note(f"{problem} Both got the same numbers.")
-            ours, theirs = self._labels(run.model, name)
-            # One number for all of several components has no order.
-            if not ours or not theirs or ours == theirs or (rows.ndim == 1 and len(ours) > 1):
-                continue
-            if self._order(run.model, name) is None:
-                run.note(by_position(f"the input {name!r}", ours, theirs), warning=True)
-            else:
-                run.note(f"The input {name!r} was put into the second model's order, by label.")
-
-    def _evaluate_both(self, run: Run, task: tuple[int, dict[str, Floats]]) -> dict[str, Any]:
+    def _evaluate_both(self, run: Run, task: Task) -> dict[str, Any]:
         """Not through ``run.evaluate``, whose replays from a checkpoint would spoil the times."""
-        start, x = task
-        found: dict[str, Any] = {"rows": len(next(iter(x.values())))}
+        start, rows, x = task
+        found: dict[str, Any] = {"rows": rows}
         for side, model, values, output in (
             ("first", run.model, x, self.output),
-            ("second", self.other, self._taken(run.model, x), self.other_output),
+            ("second", self.other, taken_by(self.other, run.model, x), self.other_output),
         ):
             began = time.perf_counter()
             outputs, tally = evaluate(
-                model, values, found["rows"], lambda row: f"sample {start + row}", output
+                model, values, rows, lambda row: f"sample {start + row}", output
             )
             seconds = time.perf_counter() - began
             found[side] = {"outputs": outputs, "tally": tally.to_plain(), "seconds": seconds}
@@ -172,14 +113,11 @@ class Comparison(Analysis):
             tally.add(Tally.from_plain(part["tally"]))
         tally.failed = int(np.isnan(outputs[output]).reshape(self.samples, -1).any(axis=1).sum())
         tally.check_used(model, x)
-        for message, category in tally.report(model):
-            run.note(message, warning=category is not FailedEvaluationWarning)
-            if category is FailedEvaluationWarning:
-                warn(message, category)
+        note_alerts(run, model, tally)
         labels, columns, specs = run.space.labels, run.space.columns, declared_outputs(model)
         input_labels = {name: tuple(labels[columns[name]]) for name in x if name in columns}
         for name, own in input_labels.items() if first else ():
-            if x[name].ndim == 2 and (order := self._order(run.model, name)) is not None:
+            if x[name].ndim == 2 and (order := column_order(model, run.model, name)) is not None:
                 input_labels[name] = tuple(own[column] for column in order)
         return MonteCarloResult(
             inputs=x,

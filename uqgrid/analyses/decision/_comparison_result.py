@@ -1,38 +1,25 @@
 """The result of evaluating two models on the same samples."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict
 from functools import partial
-from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, warn
 from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Figures, Result, quantity_of
+from uqgrid.analyses.decision._comparison_agreement import RankAgreement as RankAgreement
+from uqgrid.analyses.decision._comparison_agreement import agreement_of, shared_means
+from uqgrid.analyses.decision._comparison_samples import by_position, positions
 from uqgrid.analyses.propagation import SHOWN, MonteCarloResult, beyond
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, kw_only=True)
-class RankAgreement:
-    """How alike two rankings by mean are, over the components that both rank.
-
-    Attributes:
-        kendall, spearman: Kendall's tau-b and Spearman's rho: 1 for the same order, 0 for none.
-        top_ten: The components that are among the first ten of both, in the first one's order.
-    """
-
-    kendall: float
-    spearman: float
-    top_ten: tuple[str, ...]
 
 
 class ComparisonResult(Result):
@@ -97,24 +84,12 @@ class ComparisonResult(Result):
         By default each model's compared output is used if it is a vector, or else its first one.
         """
         rankings = self.first.ranking(output), self.second.ranking(other_output or output)
-        names, means = _shared(*rankings)
-        if not names:
+        if not shared_means(*rankings)[0]:
             raise InputError(
                 f"{rankings[0].output!r} and {rankings[1].output!r} share no component. Name two "
                 "outputs with the same labels."
             )
-        # Values that differ by rounding alone, as those of parallel lines do, are ties.
-        size = np.abs(means).max(axis=1, keepdims=True)
-        means = np.round(means / np.where(size > 0, size, 1), 10)
-        ordered = np.ptp(means, axis=1).all()
-        leaders = [list(ranking)[:10] for ranking in rankings]
-        return RankAgreement(
-            kendall=float(scipy.stats.kendalltau(*means).statistic) if ordered else np.nan,
-            spearman=float(np.corrcoef(scipy.stats.rankdata(means, axis=1))[0, 1])
-            if ordered
-            else np.nan,
-            top_ten=tuple(name for name in leaders[0] if name in leaders[1]),
-        )
+        return agreement_of(*rankings)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the two densities over each other; for a vector output, mean against mean."""
@@ -142,13 +117,13 @@ class ComparisonResult(Result):
         if not all(any(v.ndim == 2 for v in side.outputs.values()) for side in self._sides):
             return None
         rankings = self.first.ranking(), self.second.ranking()
-        return rankings if _shared(*rankings)[0] else None
+        return rankings if shared_means(*rankings)[0] else None
 
     def _plot_means(self, ax: "Axes | None") -> "Axes":
         from uqgrid.plots.comparison import against
 
         rankings = self.first.ranking(), self.second.ranking()
-        names, means = _shared(*rankings)
+        names, means = shared_means(*rankings)
         labels = [
             f"mean {r._quantity}, {name}" for r, name in zip(rankings, self.names, strict=True)
         ]
@@ -213,8 +188,12 @@ class ComparisonResult(Result):
             agreement = self.rank_agreement()
             lines.append(
                 f"rankings by {' and '.join(dict.fromkeys(r.output for r in rankings))}: "
-                f"Kendall's tau {agreement.kendall:.2f}, "
-                f"{len(agreement.top_ten)} of the top ten shared"
+                + (
+                    "no order to compare, as a model gives every component the same value"
+                    if np.isnan(agreement.kendall)
+                    else f"Kendall's tau {agreement.kendall:.2f}, "
+                    f"{len(agreement.top_ten)} of the top ten shared"
+                )
             )
         return lines
 
@@ -261,30 +240,6 @@ class ComparisonResult(Result):
         if self._rankings:
             figures["Each component's mean in both models"] = self._plot_means
         return figures
-
-
-def positions(wanted: Sequence[str], among: Sequence[str]) -> Ints | None:
-    """Where each wanted label is, or None unless both hold the same labels, each once."""
-    place = {label: index for index, label in enumerate(among)}
-    if len(place) < len(among) or sorted(wanted) != sorted(among):
-        return None
-    return np.array([place[label] for label in wanted], np.intp)
-
-
-def by_position(what: str, first: Sequence[str], second: Sequence[str]) -> str:
-    """The warning for labels that differ and cannot be matched."""
-    ours, theirs = next(pair for pair in zip_longest(first, second) if pair[0] != pair[1])
-    return (
-        f"The models label {what} differently, so it was matched by position: {ours!r} of the "
-        f"first with {theirs!r} of the second, and so on. If those are not the same element, the "
-        "comparison is wrong. Give the elements the same names in both models."
-    )
-
-
-def _shared(first: Ranking, second: Ranking) -> tuple[list[str], Floats]:
-    """The components with a finite mean in both rankings, and a row of means for each ranking."""
-    names = [k for k in first if k in second and np.isfinite([first[k], second[k]]).all()]
-    return names, np.array([[ranking[name] for name in names] for ranking in (first, second)])
 
 
 def _duration(seconds: float) -> str:
