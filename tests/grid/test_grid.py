@@ -134,6 +134,14 @@ def test_statistics_follow_their_elements():
         grid.replace(branch_groups={"a": (0, 1), "b": (1, 2)})
 
 
+def test_generators_are_switched_on_by_name():
+    grid = uq.read_grid("rts24")
+    off = grid.replace(gen=grid.gen * (np.arange(10) != 7))
+    assert np.flatnonzero(off.with_generators_on(["gen 1#2"]).gen_in_service).tolist() == [1]
+    with pytest.raises(uq.GridError, match="Did you mean 'gen 18'"):
+        off.with_generators_on("gen18")
+
+
 def test_an_angle_limit_of_zero_binds_unless_both_are_zero():
     grid = uq.read_grid("rts24")
     branch = grid.branch.copy()

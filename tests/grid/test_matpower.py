@@ -20,6 +20,7 @@ from uqgrid.grid import read_grid
 from uqgrid.grid.io.matpower import _limits as limits
 from uqgrid.grid.io.matpower import read_matpower
 from uqgrid.grid.io.matpower._columns import INDEX_FUNCTIONS
+from uqgrid.grid.io.matpower._expressions import Unread
 
 MATPOWER = Path(matpower.__file__).parent
 DATA = MATPOWER / "data"
@@ -134,7 +135,7 @@ def test_nested_fields():
 def test_column_names_are_those_of_matpower(read, function):
     source = (MATPOWER / f"lib/{function}.m").read_text()
     names = re.findall(r"\w+", re.search(r"\[(.*?)\]", source, re.S)[1])
-    numbers = dict(re.findall(r"^(\w+) *= *(\d+);", source, re.M))
+    numbers = dict(re.findall(r"^(\w+) *= *(-?\d+);", source, re.M))
     expected = [[int(numbers[name]) for name in names]]
     row = " ".join(names)
     assert read(f"{CASE}define_constants; mpc.x = [{row}]")["x"].tolist() == expected
@@ -226,6 +227,7 @@ def test_names(read, source, expected):
         CASE.replace("mpc", "grid"),
         CASE.replace("mpc = two", "[mpc] = two-buses()") + "end % two\n",
         CASE.replace("'2'", "2"),
+        CASE.replace("mpc.version", "mpc = struct();\nmpc.version"),
     ],
 )
 def test_headers(read, text):
@@ -238,10 +240,12 @@ def test_headers(read, text):
         ("mpc = scale_load(2, mpc);", "'scale_load' is neither assigned"),
         ("for k = 1:2, mpc.bus(k, 3) = 0; end", "not supported"),
         ("eval('mpc.baseMVA = 1');", "not supported"),
+        ("mpc.x = evalc('mpc.baseMVA = 1');", "neither assigned"),
+        ("other_script a=1", "not supported"),
         ("other_script", "not supported"),
         ("function y = sqrt(x)", "not supported"),
         ("end; mpc.baseMVA = 1;", "not supported"),
-        ("[a, b] = size(mpc.bus);", "not supported"),
+        ("[x, b] = size(mpc.bus);", "not supported"),
         ("mpc.baseMVA += 1;", "not supported"),
         ("mpc.baseMVA = 100,5;", "not supported"),
         ("mpc.baseMVA = 1 000;", "expected the end of the statement"),
@@ -285,7 +289,27 @@ def test_headers(read, text):
 )
 def test_refusal_names_the_file_line_and_cause(read, source, cause):
     with pytest.raises(GridError, match=rf"two\.m, line {NEXT_LINE}: .*{re.escape(cause)}"):
-        read(CASE + source)
+        read(CASE + source + "\nmpc.gencost = x;" * (source.endswith(";") and "x" in source))
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "ijs = [1 5 1]; mpc.x = sparse(ijs(:, 1), ijs(:, 2), ijs(:, 3), 1, 5);",
+        "mpc.x = struct('a', {1, 'b;'}, 'c', [1 2; 3 4]'); mpc.x(2).a = 3; mpc.x.d = 1;",
+        "mpc.x = {[1 2 3], 'a]', {}; ... }\n @(v) v.^2, 1i, \"%\"\n};",
+        "mpc.x{3} = 'a'; mpc.x{4} = 'b';",
+        "mpc.y = 1; mpc.x.y.bus = ['ab'; 'cd'], mpc.z = 1:3",
+        "n = size(mpc.bus, 1); [a, ~] = max(n); mpc.x = zeros(n, a) > 0 & true;",
+        "mpc.x = [1 2\n3 4\n] * [1; 2] % ]",
+        "mpc.x = mpc;",
+    ],
+)
+def test_an_unused_field_is_skipped_whatever_it_holds(read, source):
+    case = read(f"{CASE}{source}\nmpc.baseMVA = 7;")
+    assert_equal({key: case[key] for key in read(CASE)}, read(CASE) | {"baseMVA": 7})
+    with pytest.raises(GridError, match=r"line 1[0-2]: "):
+        read(f"{CASE}{source}\nmpc.bus(1, 3) = mpc.x;")
 
 
 @pytest.mark.parametrize(
@@ -349,6 +373,7 @@ def test_truncated_utf16(read):
         ("MAX_MATRIX_VALUES", "x = [" + "1 2;" * 501 + "]"),
         ("MAX_MATRIX_VALUES", "k = [" + "1 " * 40 + "]; x = k(k, k);"),
         ("MAX_COMPUTED_VALUES", "x = mpc.bus * 2;" * 20),
+        ("MAX_SKIPPED", "x = f(1);" * 1001),
         ("MAX_TOKENS", "x = 1;" * 250),
     ],
     ids=lambda value: value[:20],
@@ -357,13 +382,15 @@ def test_size_limits(read, monkeypatch, limit, source):
     monkeypatch.setattr(limits, limit, 1000)
     assert read(CASE)["baseMVA"] == 100
     with pytest.raises(GridError, match="limit of 1,000"):
-        read(CASE + source)
+        read(f"{CASE}{source}\nmpc.gencost = x;")
 
 
-@pytest.mark.parametrize("piece", ["(", "[", "{", "abs(", "mpc.bus(", "a.", "1; if 1, x = "])
+@pytest.mark.parametrize(
+    "piece", ["(", "[", "{", "abs(", "mpc.bus(", "a.", "1; if 1, mpc.gencost = "]
+)
 def test_nesting_limit(read, piece):
     with pytest.raises(GridError, match=f"limit of {limits.MAX_NESTING} levels"):
-        read(f"{CASE}x = {piece * 5000}")
+        read(f"{CASE}mpc.gencost = {piece * 5000}")
 
 
 PIECES = st.sampled_from(
@@ -424,9 +451,10 @@ def test_fuzz_bytes(read, start, rest):
 def test_plain_rows_read_as_they_do_token_by_token(read, pieces):
     def outcome(brackets):
         try:
-            return np.ravel(read(f"{CASE}mpc.x = {brackets[0]}{row}\n{brackets[1]}")["x"])
+            value = read(f"{CASE}mpc.x = {brackets[0]}{row}\n{brackets[1]}")["x"]
         except GridError:
             return None
+        return None if isinstance(value, Unread) else np.ravel(value)
 
     row = "".join(pieces)
     # Cell arrays never take the short cut for plain rows.

@@ -97,6 +97,40 @@ def test_a_dc_line_acts_as_its_scheduled_flow_less_losses():
     assert risk(grid) == pytest.approx(risk(plain))
 
 
+@pytest.mark.parametrize("flow, least, held", [(0, 20, 20), (50, 5, 20), (-5, 5, 5)])
+def test_a_dispatch_keeps_a_dc_line_within_its_limits(flow, least, held):
+    with pytest.warns(uq.UQGridWarning, match="DC line 1-3 has a scheduled flow .PF. outside"):
+        grid = uq.Grid.from_ppc(triangle(dcline=[dcline(flow=flow, least=least)]))
+    assert_allclose(dc_opf(grid).generation[2:], [-held, 0.95 * held - 1])
+    assert dc_power_flow(grid).generation[2] == -flow
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"if": {"map": [[1, 1]]}, "reserves": {"req": 5}}, "limits in if, reserve requirements"),
+        ({"facts": np.array([[2.0, 1, 1, 1]])}, "field facts is not used, though"),
+        ({"branch_g": [1.0]}, "leave out the field branch_g"),
+        ({"gen": [[1, 0, 0, 9, -9, 1, 100, 1, 200, 0, 0, 200, -9, 9, -9, 5]]}, "generator 1, and"),
+    ],
+)
+def test_what_could_change_a_result_is_named(changes, message):
+    with pytest.warns(uq.UQGridWarning, match=message):
+        grid = uq.Grid.from_ppc(triangle(**changes))
+    assert len(grid.conversion_notes) == 1
+
+
+def test_the_cases_names_describe_but_do_not_label():
+    names = {"bus_name": ["Mill ", "Mill", ""], "gen_name": [["A", "CT"], ["A", "PV"]]}
+    grid = uq.Grid.from_ppc(triangle(dcline=[dcline()], note="x", **names))
+    assert (grid.bus_names, grid.bus_titles) == (("1", "2", "3"), ("1 (Mill)", "2 (Mill)", "3"))
+    assert grid.branch_titles == ("1-2 (Mill to Mill)", "2-3", "1-3")
+    assert grid.generator_names == ("A (gen 1)", "A (gen 3)", "gen 1#2", "gen 3#2")
+    assert grid.conversion_notes == ("The field note is not used.",)
+    assert grid == uq.Grid.from_ppc(triangle(dcline=[dcline()]))
+    assert grid.replace(bus=grid.bus[::-1]).bus_titles == ("3", "2", "1")
+
+
 def test_a_dc_terminal_does_not_make_up_for_a_lost_bridge():
     case = small_case({1: 0, 2: 50, 3: 30}, [(1, 0, 99, 1)], [(1, 2, 0.1, 99), (2, 3, 0.1, 99)]) | {
         "dcline": [dcline(1, 2)]
@@ -127,6 +161,9 @@ def test_rts_gmlc_with_its_dc_line_and_almost_convex_costs():
         ({"dcline": [dcline(1, 9)]}, "DC line 1-9 ends at a bus"),
         ({"dcline": [dcline(flow=np.nan)]}, "DC line 1-3 has a NaN"),
         ({"dcline": [[1, 3]]}, "17 columns"),
+        ({"dcline": [dcline(least=30)]}, "PMIN above PMAX"),
+        ({"svc": [[1, 0, 0, 1, 0, 1], [2, 0, 0, 1, 0, 0]]}, "compensator at bus 2 is not"),
+        ({"branch_x_asym": [0, 0.1, 0]}, "differ by direction"),
         ({"storage": [[2.0, 5.0]]}, "storage unit at bus 2 is not modelled"),
     ],
 )

@@ -118,6 +118,15 @@ def check_generator_rows(field: str, rows: Sequence[int], generators: int) -> No
         )
 
 
+def check_shunts(shunts: Floats, branches: int) -> None:
+    """Four finite numbers for each branch."""
+    if shunts.shape != (branches, 4) or not np.isfinite(shunts).all():
+        raise GridError(
+            f"branch_shunts has shape {shunts.shape}. Give four finite numbers for each of the "
+            f"{branches} branches."
+        )
+
+
 def check_groups(groups: Mapping[str, Sequence[int]], branches: int) -> None:
     """Each group has rows of the branch table, and no row is in two groups."""
     uses = Counter(row for rows in groups.values() for row in rows)

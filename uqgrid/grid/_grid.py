@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from uqgrid._core.arrays import Array, Bools, Floats, Ints, as_floats, read_only
-from uqgrid._core.errors import GridError, listing
+from uqgrid._core.arrays import Array, Bools, Floats, Ints, as_floats, read_only, same
+from uqgrid._core.errors import GridError, choices, listing, warn
 from uqgrid._core.frozen import Frozen, FrozenDict, fields_of
 from uqgrid.grid import _checks
 from uqgrid.grid import columns as col
-from uqgrid.grid._extensions import check_extensions, with_dc_lines
 from uqgrid.grid._names import count_off, unique, with_identifier
+from uqgrid.grid.io.matpower import further_fields
 
 HOURS_PER_YEAR = 8760
 
@@ -63,6 +63,8 @@ class Grid(Frozen):
         source_ids: What the file's format calls each row, such as "line 3" in pandapower.
         branch_groups: The rows of ``branch``, by name, that are one piece of equipment and so
             fail as one: the windings of a three-winding transformer.
+        branch_shunts: Per branch, the conductance and susceptance at its from end (behind the tap)
+            and at its to end, per unit, beside half its charging. Only AC flows have them.
         free_reactive: The dispatchable loads, as rows of ``gen``, whose Mvar are free of their MW.
         source_format: "pandapower", "psse", "cgmes", "powsybl" or "pypsa" for a converted grid.
         conversion_notes: Sentences on what was converted, simplified or left out.
@@ -85,6 +87,7 @@ class Grid(Frozen):
     identifiers: _Names = Field(default_factory=FrozenDict)
     source_ids: _Names = Field(default_factory=FrozenDict)
     branch_groups: _Groups = Field(default_factory=FrozenDict)
+    branch_shunts: Array | None = None
     free_reactive: tuple[int, ...] = ()
     source_format: str = ""
     conversion_notes: tuple[str, ...] = ()
@@ -105,6 +108,8 @@ class Grid(Frozen):
         if self.identifiers:
             _checks.check_unique("identifiers", "branch", self.branch_names)
             _checks.check_unique("identifiers", "gen", self.generator_names)
+        if self.branch_shunts is not None:
+            _checks.check_shunts(self.branch_shunts, len(self.branch))
         _checks.check_groups(self.branch_groups, len(self.branch))
         if self.fused_buses:
             _checks.check_fused(self.fused_buses, self.buses.tolist())
@@ -135,7 +140,23 @@ class Grid(Frozen):
         lost: dict[str, Any] = {n: None for table in stale for n in _STATISTICS.get(table, ())}
         for name in ("case_names", "source_ids"):
             lost[name] = {k: v for k, v in getattr(self, name).items() if k not in stale}
+        shunts = None if "branch_shunts" in changes else self.branch_shunts
+        if "branch" in stale and shunts is not None and len(shunts) != len(changes["branch"]):
+            warn(f"{self.name}: the new branch table has no branch_shunts. Replace these too.")
+            lost["branch_shunts"] = None
         return super().replace(**(lost | changes))
+
+    def __eq__(self, other: object) -> bool:
+        """Equal grids may differ in what only describes their file."""
+        if not isinstance(other, Grid):
+            return NotImplemented
+        return type(self) is type(other) and all(
+            same(value, getattr(other, name))
+            for name, value in fields_of(self).items()
+            if name not in ("case_names", "source_ids", "conversion_notes")
+        )
+
+    __hash__ = Frozen.__hash__
 
     @classmethod
     def from_ppc(cls, ppc: Mapping[str, Any], *, name: str = "grid") -> Self:
@@ -149,8 +170,7 @@ class Grid(Frozen):
             raise GridError(
                 f"{name}: the case lacks {listing(missing)}. It needs baseMVA, bus, gen and branch."
             )
-        check_extensions(ppc, name)
-        gencost, dcline = ppc.get("gencost"), ppc.get("dcline")
+        gencost = ppc.get("gencost")
         try:
             grid = cls(
                 name=name,
@@ -160,9 +180,7 @@ class Grid(Frozen):
                 branch=ppc["branch"],
                 gencost=gencost if gencost is not None and len(gencost) else None,
             )
-            if dcline is not None and np.size(dcline):
-                return grid.replace(**with_dc_lines(fields_of(grid), dcline))
-            return grid
+            return grid.replace(**further_fields(ppc, fields_of(grid)))
         except ValueError as error:
             raise GridError(f"{name}: {error}") from None
 
@@ -186,13 +204,20 @@ class Grid(Frozen):
 
     def to_ppc(self) -> dict[str, Any]:
         """The grid as a case dict that PYPOWER accepts. It has no failure rates or names."""
+        bus = self.bus.copy()
         ppc = {
             "version": "2",
             "baseMVA": self.base_mva,
-            "bus": self.bus.copy(),
+            "bus": bus,
             "gen": np.pad(self.gen, ((0, 0), (0, 11))),
             "branch": self.branch.copy(),
         }
+        if self.branch_shunts is not None:
+            # The format has no place for these but the buses.
+            tap = np.where(self.branch[:, col.TAP] == 0, 1, self.branch[:, col.TAP])
+            ends = self.branch_shunts[:, 1::2] / np.column_stack([tap**2, np.ones(len(tap))])
+            rows = self.bus_rows(self.branch[self.in_service, : col.T_BUS + 1])
+            np.add.at(bus[:, col.BS], rows, self.base_mva * ends[self.in_service])
         return ppc if self.gencost is None else {**ppc, "gencost": self.gencost.copy()}
 
     def scaled(self, load: ArrayLike = 1.0, rating: ArrayLike = 1.0) -> Self:
@@ -224,6 +249,15 @@ class Grid(Frozen):
         if generators is not None:
             changes["generator_repair_hours"] = _each(generators, self.gen)
         return self.replace(**changes)
+
+    def with_generators_on(self, names: Iterable[str]) -> Self:
+        """A copy in which these generators, of `generator_names`, are switched on."""
+        rows, gen = {name: row for row, name in enumerate(self.generator_names)}, self.gen.copy()
+        for name in [names] if isinstance(names, str) else names:
+            if name not in rows:
+                raise GridError(f"{self.name} has no generator {name!r}. {choices(name, rows)}")
+            gen[rows[name], col.GEN_STATUS] = 1
+        return self.replace(gen=gen)
 
     def with_ratings(self, ratings: ArrayLike) -> Self:
         """A copy with new ratings (rateA) in MW: one number or one per branch, inf for no limit."""

@@ -1,7 +1,8 @@
 """Read MATPOWER ``.m`` and ``.mat`` case files.
 
 A ``.m`` file is a MATLAB program. This package interprets the small part of MATLAB that case files
-use and refuses the rest by line, because a skipped statement could have changed the case.
+use. It skips other code where that only fills an unused field, and refuses it by line where it
+could change the case.
 """
 
 from pathlib import Path
@@ -9,11 +10,12 @@ from typing import Any
 
 from uqgrid.grid.io.matpower._binary import read_mat
 from uqgrid.grid.io.matpower._case import build_case
+from uqgrid.grid.io.matpower._extensions import further_fields
 from uqgrid.grid.io.matpower._scanner import Scanner
 from uqgrid.grid.io.matpower._statements import CaseScript
 from uqgrid.grid.io.matpower._text import read_text
 
-__all__ = ["read_mat", "read_matpower"]
+__all__ = ["further_fields", "read_mat", "read_matpower"]
 
 
 def read_matpower(path: Path) -> dict[str, Any]:

@@ -2,11 +2,13 @@
 
 from array import array
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from uqgrid._core.errors import GridError
 from uqgrid.grid.io.matpower import _limits as limits
 from uqgrid.grid.io.matpower._scanner import END_OF_FILE, NAME, NUMBER, PLAIN_DATA, STRING, Scanner
 
@@ -35,6 +37,13 @@ _OPERATORS: dict[str, Callable[..., Matrix]] = {
     "^": np.power,
 }
 _POSTFIX = ("^", ".^", "'", ".'")
+
+
+@dataclass(frozen=True)
+class Unread:
+    """The value of code that was skipped. Using it raises the error that reading it met."""
+
+    error: GridError
 
 
 class Evaluator:
@@ -119,6 +128,10 @@ class Evaluator:
                 return np.array([[CONSTANTS[name]]])
             if name in ("true", "false"):
                 return name == "true"
+            if name == "struct":
+                if scanner.accept("("):
+                    scanner.expect(")")
+                return {}
             if name in _FUNCTIONS and applied:
                 return self._apply(_FUNCTIONS[name], self._parenthesized())
         value = self.look_up(path, start)
@@ -145,7 +158,8 @@ class Evaluator:
                     f"{PLAIN_DATA}",
                     start,
                 )
-            value = value[name]
+            if isinstance(value := value[name], Unread):
+                raise value.error
         return value
 
     def subscripts(self, matrix: Matrix) -> tuple[NDArray[np.intp], ...]:

@@ -10,5 +10,7 @@ MAX_MATRIX_VALUES = 20_000_000
 MAX_COMPUTED_VALUES = 100_000_000
 # Names, operators and the like. Rows of plain numbers are read whole and do not count.
 MAX_TOKENS = 3_000_000
+# Assignments that are skipped as unsupported code for an unused field.
+MAX_SKIPPED = 1_000
 # Brackets, `if` blocks and fields inside each other; well within Python's recursion limit.
 MAX_NESTING = 32

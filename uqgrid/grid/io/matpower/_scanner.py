@@ -33,6 +33,8 @@ _PLAIN_ROW = re.compile(
 _TIGHT_COMMA = re.compile(r"\d,\d")
 _ASSIGNMENT = re.compile(r"[A-Za-z][\w.]*+[ \t]*+=")
 _COMMENT_LINE = re.compile(r"\n[ \t]*+[%#]")
+_VALUE_END = re.compile(r"""[\w)\]}'".]""")
+_SIDE_EFFECTS = ("eval", "evalc", "evalin", "assignin")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -117,6 +119,26 @@ class Scanner:
             self.end = position
             self.advance()
 
+    def skip_assignment(self, start: int) -> bool:
+        """Move from ``start`` to the end of the statement. False if that is no whole assignment.
+
+        False also for one with a function that can change other variables.
+        """
+        self.end, depth, assigns = start, 0, False
+        self.advance()
+        while depth or self.kind not in (";", ",", "\n", END_OF_FILE):
+            depth += (self.kind in ("(", "[", "{")) - (self.kind in (")", "]", "}"))
+            assigns |= self.kind == "=" and not depth
+            unclosed = self.kind == '"' or (
+                self.kind == "'" and not _VALUE_END.match(self.source, self.start - 1)
+            )
+            if depth < 0 or unclosed or self.kind == END_OF_FILE or self.text in _SIDE_EFFECTS:
+                return False
+            if self.advance() in ("[", ";", "\n") and depth:
+                for _ in self.plain_rows():
+                    pass
+        return assigns
+
     def at_tight_comma(self) -> bool:
         """Whether the token is a comma with a digit on each side."""
         return bool(_TIGHT_COMMA.match(self.source, self.start - 1))
@@ -136,10 +158,12 @@ class Scanner:
     @contextmanager
     def nested(self) -> Iterator[None]:
         """Count one level of brackets or blocks."""
+        self.check_nesting(self._depth + 1)
         self._depth += 1
-        self.check_nesting(self._depth)
-        yield
-        self._depth -= 1
+        try:
+            yield
+        finally:
+            self._depth -= 1
 
     def check_nesting(self, depth: int) -> None:
         if depth > limits.MAX_NESTING:

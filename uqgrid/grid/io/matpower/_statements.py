@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import GridError, listing
+from uqgrid.grid.io.matpower import _limits as limits
 from uqgrid.grid.io.matpower._columns import INDEX_FUNCTIONS
-from uqgrid.grid.io.matpower._expressions import Evaluator
+from uqgrid.grid.io.matpower._expressions import Evaluator, Unread
 from uqgrid.grid.io.matpower._scanner import END_OF_FILE, NAME, PLAIN_DATA, Scanner
 
+# What a file must give in code that is understood.
+_USED = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "chgtab")
 _SEPARATORS = (";", ",", "\n")
 _OPENERS = {"if", "for", "parfor", "while", "switch", "try", "spmd", "function"}
 _CLOSERS = {"end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch"}
@@ -40,6 +43,7 @@ class CaseScript:
         self.variables: dict[str, Any] = {}
         self.positions: dict[str, int] = {}  # Where each dotted name was last assigned.
         self._evaluator = Evaluator(scanner, self.variables)
+        self._skipped: set[GridError] = set()
 
     def run(self) -> None:
         scanner = self.scanner
@@ -120,7 +124,8 @@ class CaseScript:
         scanner.expect("=")
         function = scanner.expect(NAME)
         if function not in INDEX_FUNCTIONS or function in self.variables:
-            raise self._unsupported(start)
+            self._skip([[name] for name in names], start, self._unsupported(start))
+            return
         if scanner.accept("("):
             scanner.expect(")")
         numbers = INDEX_FUNCTIONS[function]
@@ -134,11 +139,44 @@ class CaseScript:
             self._store([name], np.array([[float(number)]]), start)
 
     def _assignment(self, start: int) -> None:
+        scanner = self.scanner
+        path = self._evaluator.path()
+        if scanner.kind in (NAME, *_SEPARATORS):
+            raise self._unsupported(start)
+        try:
+            self._assign(path, start)
+            self._end_statement()
+        except GridError as error:
+            self._skip([path], start, error)
+
+    def _skip(self, paths: list[list[str]], start: int, error: GridError) -> None:
+        """Pass over an assignment that cannot be followed, unless the case depends on it."""
+        if any(map(self._is_used, paths)) or not self.scanner.skip_assignment(start):
+            raise error from None
+        self._skipped.add(error)
+        if len(self._skipped) > limits.MAX_SKIPPED:
+            raise self.scanner.error(
+                f"the file passes the limit of {limits.MAX_SKIPPED:,} statements that are not "
+                f"supported. {PLAIN_DATA}"
+            )
+        for path in paths:
+            self._store(path, Unread(error.with_traceback(None)), start)
+
+    def _is_used(self, path: list[str]) -> bool:
+        if len(self.outputs) > 1:
+            return path[0] in self.outputs and path[0] != "areas"
+        if path[0] == (self.outputs or ["mpc"])[0]:
+            return len(path) == 1 or path[1] in _USED
+        return not self.outputs and path[0] in _USED
+
+    def _assign(self, path: list[str], start: int) -> None:
         scanner, evaluator = self.scanner, self._evaluator
-        path = evaluator.path()
         if scanner.accept("="):
             self._store(path, evaluator.expression(), start)
             return
+        if path[0] in self.variables and not self._is_used(path):
+            # Raises the first error again, so that many updates of a skipped value count once.
+            evaluator.look_up(path, start)
         if scanner.kind != "(" or path[0] not in self.variables:
             raise self._unsupported(start)
         target = evaluator.matrix(evaluator.look_up(path, start))
@@ -163,6 +201,8 @@ class CaseScript:
             if isinstance(struct.get(name), np.ndarray) and not struct[name].size:
                 del struct[name]  # MATLAB lets [] grow into a struct.
             struct = struct.setdefault(name, {})
+            if isinstance(struct, Unread):
+                return
             if not isinstance(struct, dict):
                 raise self.scanner.error(
                     f"{name} already holds a value, so it cannot have fields. Rename one of them.",

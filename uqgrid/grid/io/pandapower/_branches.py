@@ -1,5 +1,7 @@
 """The branch table of a network that pandapower has converted."""
 
+from typing import Any
+
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
@@ -38,6 +40,32 @@ def find_branches(net: Net, bus: Floats) -> tuple[Floats, list[tuple[str, str]]]
     branch[loose.any(axis=1), col.BR_STATUS] = 0
     branch[:, : col.T_BUS + 1] = bus[ends, col.BUS_I]
     return branch, names
+
+
+def find_shunts(net: Net) -> Floats | None:
+    """Iron losses and the conductance of lines, as a grid's ``branch_shunts``."""
+    from pandapower.pypower.idx_brch import BR_G, BR_G_ASYM
+
+    both, more = np.nan_to_num(net._ppc["branch"].real[:, [BR_G, BR_G_ASYM]].T / 2, posinf=0)
+    shunts = np.column_stack([both, 0 * both, both + more, 0 * both])
+    return shunts if shunts.any() else None
+
+
+def set_limits(net: Net, branch: Floats, lookups: dict[str, Any]) -> None:
+    """Turn the full ratings into rateA, and into rateB if any limit is given for an outage."""
+    normal, after = np.full(len(branch), 100.0), np.full(len(branch), np.nan)
+    for kind, (first, last) in lookups["branch"].items():
+        if kind in ("line", "trafo", "trafo3w"):
+            # pandapower has two names for the limit. A three-winding transformer has three rows.
+            limit = numbers(net[kind], "max_loading_nminus1_percent")
+            limit = numbers(net[kind], "max_loading_percent_nminus1", limit)
+            after[first:last] = np.resize(limit, last - first)
+            limit = numbers(net[kind], "max_loading_percent", 100)
+            normal[first:last] = np.resize(limit, last - first)
+    if not np.isnan(after).all():
+        after = np.where(np.isnan(after), normal, after)
+        branch[:, col.RATE_B] = branch[:, col.RATE_A] * (after / 100)
+    branch[:, col.RATE_A] *= normal / 100
 
 
 def _ends(table: Net, kind: str, inner: Ints) -> Ints:

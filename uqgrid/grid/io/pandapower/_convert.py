@@ -8,30 +8,27 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid._core.errors import GridError, UQGridError, warn
+from uqgrid._core.errors import GridError, UQGridError
 from uqgrid.grid import columns as col
 from uqgrid.grid._names import unique
 from uqgrid.grid._topology import find_topology
+from uqgrid.grid.io._notes import Notes
 from uqgrid.grid.io.pandapower import _elements as elements
-from uqgrid.grid.io.pandapower._branches import find_branches
-from uqgrid.grid.io.pandapower._elements import Net, describe, labels, numbers, texts
+from uqgrid.grid.io.pandapower._branches import find_branches, find_shunts, set_limits
+from uqgrid.grid.io.pandapower._elements import (
+    AT_A_BUS,
+    ENDS,
+    Net,
+    described,
+    labels,
+    numbers,
+    texts,
+)
 from uqgrid.grid.io.pandapower._generators import dispatchable, find_generators
+from uqgrid.grid.io.pandapower._options import conversion_options, name_unused
 
 # What pandapower's own converters give a line without a limit, in kA.
 _NO_LIMIT = 99999
-# The defaults of pandapower's power flow.
-_OPTIONS = {
-    "mode": "pf",
-    "calculate_voltage_angles": True,
-    "trafo_model": "t",
-    "check_connectivity": True,
-    "switch_rx_ratio": 2,
-    "init_vm_pu": "flat",
-    "init_va_degree": "flat",
-    "enforce_p_lims": False,
-    "enforce_q_lims": False,
-    "recycle": None,
-}
 
 
 def convert(source: Mapping[str, Any], name: str | None) -> dict[str, Any]:
@@ -43,12 +40,14 @@ def convert(source: Mapping[str, Any], name: str | None) -> dict[str, Any]:
         )
     name = name or str(source.get("name") or "grid")
     elements.library()
+    notes = Notes()
     try:
         # The warnings of pandas and pandapower are about their own code.
         with warnings.catch_warnings(action="ignore"):
             elements.check(source)
             net = _current(source)
             fields, unsupplied = _fields(net)
+            name_unused(net, source, notes)
     except UQGridError as error:
         raise GridError(f"{name}: {error}") from None
     except Exception as error:
@@ -56,14 +55,13 @@ def convert(source: Mapping[str, Any], name: str | None) -> dict[str, Any]:
             f"{name}: the network cannot be converted ({type(error).__name__}: {error}). Check "
             "that pandapower's rundcpp solves it."
         ) from error
-    if unsupplied.any():
-        warn(
-            f"{name}: {describe(net.load, 'load', unsupplied)} has no path to an external grid or "
-            "slack generator. As in pandapower it is left out, and so adds nothing to any risk."
-        )
-    held = numbers(net.dcline, "in_service") > 0
-    if (held := held & (numbers(net.dcline, "max_p_mw") > 0)).any():
-        warn(f"{name}: {describe(net.dcline, 'dcline', held)} is held at its scheduled flow.")
+    notes.warn(
+        "{} has no path to an external grid or slack generator. As in pandapower it is left out, "
+        "and so adds nothing to any risk.",
+        described(net.load, "load", unsupplied),
+    )
+    notes.count({kind: len(net[kind]) for kind in ("bus", *ENDS, "switch", *AT_A_BUS)})
+    fields["conversion_notes"] = notes.finish(name)
     if not len(net.poly_cost) + len(net.pwl_cost) and _has_a_choice(fields):
         fields["gencost"] = None
     return fields | {"name": name, "source_format": "pandapower"}
@@ -77,6 +75,7 @@ def _current(source: Mapping[str, Any]) -> Net:
     for name in elements.TABLES & source.keys():
         net[name] = source[name].drop(columns=["geo"], errors="ignore")
     net.update({name: source[name] for name in elements.SETTINGS & source.keys()})
+    net.user_pf_options = dict(source.get("user_pf_options") or {})
     net.format_version = source.get("format_version", net.version)
     net.sn_mva, net.f_hz = float(net.sn_mva), float(net.f_hz)
     if int(str(net.format_version).split(".")[0]) < 2:
@@ -99,12 +98,11 @@ def _passive(net: Net) -> Net:
     # Set points that disagree would stop the conversion, although it has no use for them.
     passive.gen, passive.ext_grid = net.gen.assign(vm_pu=1.0), net.ext_grid.assign(vm_pu=1.0)
     for kind in ("line", "trafo", "trafo3w"):
-        share = numbers(net[kind], "max_loading_percent", 100)
         limited = numbers(net[kind], "max_i_ka", 0) < _NO_LIMIT
-        passive[kind] = net[kind].assign(max_loading_percent=share * limited)
+        passive[kind] = net[kind].assign(max_loading_percent=100.0 * limited)
     # The public to_ppc drops the elements that are out of service, and the way back to the rest.
     passive["_options"] = {}
-    _add_ppc_options(passive, **_OPTIONS)
+    _add_ppc_options(passive, **conversion_options(net))
     passive["_ppc"], _ = _pd2ppc(passive)
     return passive
 
@@ -118,6 +116,7 @@ def _fields(net: Net) -> tuple[dict[str, Any], Any]:
     rows, bus_labels = _name_buses(net, bus, lookups)
     _set_zones(net, bus, lookups)
     branch, branch_labels = find_branches(passive, bus)
+    set_limits(net, branch, lookups)
     generators = find_generators(net, bus, lookups)
     _limit_voltages(net, bus, lookups)
 
@@ -128,6 +127,7 @@ def _fields(net: Net) -> tuple[dict[str, Any], Any]:
         "base_mva": net.sn_mva,
         "bus": bus[rows],
         "branch": branch,
+        "branch_shunts": find_shunts(passive),
         "names": {table: unique(pairs) for table, pairs in names.items()},
         "source_ids": {table: [place for _, place in pairs] for table, pairs in names.items()},
     }

@@ -69,12 +69,10 @@ def labels(table: Frame, kind: str) -> list[tuple[str, str]]:
     ]
 
 
-def describe(table: Frame, kind: str, chosen: Any) -> str:
+def described(table: Frame, kind: str, chosen: Any) -> list[str]:
     """Some elements, for a message."""
     pairs = labels(table[np.asarray(chosen)], kind)
-    return listing(
-        place if place.endswith(name) else f"{place} ({name!r})" for name, place in pairs
-    )
+    return [place if place.endswith(name) else f"{place} ({name!r})" for name, place in pairs]
 
 
 def check(net: Mapping[str, Any]) -> None:
@@ -82,7 +80,7 @@ def check(net: Mapping[str, Any]) -> None:
 
     def refuse(kind: str, chosen: Any, problem: str) -> None:
         if np.any(chosen):
-            raise GridError(f"{describe(net[kind], kind, chosen)} {problem}")
+            raise GridError(f"{listing(described(net[kind], kind, chosen))} {problem}")
 
     present = {kind: net[kind] for kind in (*TABLES, *UNMODELLED) if len(net.get(kind, ()))}
     for kind, table in present.items():

@@ -92,14 +92,17 @@ def _rows(table: Frame, kind: str, free: Bools) -> Floats:
 
 
 def _terminals(lines: Frame, end: str) -> Floats:
-    flow = numbers(lines, "p_mw", 0)
-    arrives = np.abs(flow) * (1 - numbers(lines, "loss_percent", 0) / 100)
-    power = np.where(
-        (flow > 0) == (end == "to"), arrives - numbers(lines, "loss_mw", 0), -abs(flow)
-    )
+    def power(flow: Floats) -> Floats:
+        arrives = np.abs(flow) * (1 - numbers(lines, "loss_percent", 0) / 100)
+        arrives -= numbers(lines, "loss_mw", 0)
+        return np.where((flow > 0) == (end == "to"), arrives, -abs(flow))
+
+    flow, most = numbers(lines, "p_mw", 0), numbers(lines, "max_p_mw", np.inf)
     least = numbers(lines, f"min_q_{end}_mvar", -np.inf)
     limits = np.column_stack([least, numbers(lines, f"max_q_{end}_mvar", np.inf)])
-    return _fixed(lines, lines[f"{end}_bus"], power, f"vm_{end}_pu", limits)
+    gen = _fixed(lines, lines[f"{end}_bus"], power(flow), f"vm_{end}_pu", limits)
+    gen[:, col.PMIN] = gen[:, col.PMAX] = power(np.clip(flow, -most, most))
+    return gen
 
 
 def _fixed(table: Frame, buses: Any, power: Any, voltage: str, reactive: Floats) -> Floats:

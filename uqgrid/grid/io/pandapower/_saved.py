@@ -5,6 +5,7 @@ them. Here only the plain data of known tables is taken, and those names are nev
 """
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from uqgrid.grid.io.pandapower._elements import SETTINGS, TABLES, UNMODELLED, Fr
 # pandapower's largest network, case9241pegase, has 4 MB.
 MAX_FILE_BYTES = 256_000_000
 
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError)
 _WHOLE = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
 _REAL = _WHOLE | {"float32", "float64"}
 
@@ -39,13 +41,21 @@ def read_network(path: Path) -> dict[str, Any]:
         value = saved[name].get("_object") if isinstance(saved[name], dict) else saved[name]
         if isinstance(value, str | int | float):
             net[name] = value
+    if isinstance(options := saved.get("user_pf_options"), dict):
+        net["user_pf_options"] = {
+            name: value.get("_object", value) if isinstance(value, dict) else value
+            for name, value in options.items()
+        }
+    # Controllers are only counted, so a table of them that cannot be read does no harm.
+    with suppress(GridError, *_DAMAGE):
+        net["controller"] = _frame(saved["controller"], str(path))
     for name in (*TABLES, *UNMODELLED):
         try:
             if saved.get(name) is not None:
                 net[name] = _frame(saved[name], f"{path}, table {name}")
         except GridError:
             raise
-        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        except _DAMAGE as error:
             raise GridError(
                 f"{path}: the table {name} is damaged or in an unknown form ({error!r}). Save the "
                 "network again with to_json of pandapower 2 or later."

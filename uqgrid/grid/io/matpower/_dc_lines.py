@@ -1,4 +1,4 @@
-"""What a case holds beside its four tables: DC lines, and equipment that is not modelled."""
+"""MATPOWER's DC lines, as a fixed injection at either end."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,39 +6,16 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.arrays import Floats, as_floats
-from uqgrid._core.errors import GridError, listing, warn
+from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
+from uqgrid.grid.io._notes import Notes
 
 # The columns of MATPOWER's dcline table. Each pair is for the from end and the to end.
 _STATUS, _PF, _PMIN, _PMAX, _LOSS0, _LOSS1, _WIDTH = 2, 3, 9, 10, 15, 16, 17
 _ENDS, _Q, _V, _QMIN, _QMAX = [0, 1], [5, 6], [7, 8], [11, 13], [12, 14]
 
-# Fields of MatACDC, PowerModels and MATPOWER 8 that carry power, with the column of their bus.
-_UNMODELLED = {
-    "convdc": ("DC grid converter", 1),
-    "dcconv": ("DC grid converter", 1),
-    "storage": ("storage unit", 0),
-    "switch": ("switch", 0),
-    "buslink": ("three-phase link", 1),
-}
 
-
-def check_extensions(ppc: Mapping[str, Any], name: str) -> None:
-    """Refuse equipment whose omission would change the flows, and warn of a changed dispatch."""
-    for field, (kind, column) in _UNMODELLED.items():
-        if isinstance(rows := ppc.get(field), np.ndarray | list) and len(rows):
-            table = np.atleast_2d(np.array(rows, object))
-            buses = table[:, min(column, table.shape[1] - 1)] if table.size else ()
-            places = listing(f"{bus:g}" if isinstance(bus, float) else bus for bus in buses)
-            raise GridError(
-                f"{name}: the {kind} at bus {places} is not modelled. Remove the field {field} "
-                "from the case, and enter what it carries as loads, branches or rows of dcline."
-            )
-    if own := [field for field in ("A", "N") if 0 not in getattr(ppc.get(field), "shape", [0])]:
-        warn(f"{name}: the dispatch leaves out the case's own constraints or costs in {own[0]}.")
-
-
-def with_dc_lines(grid: Mapping[str, Any], table: Any) -> dict[str, Any]:
+def with_dc_lines(grid: Mapping[str, Any], table: Any, notes: Notes) -> dict[str, Any]:
     """The fields that change when each live DC line becomes a fixed injection at either end."""
     bus, gen = grid["bus"].copy(), grid["gen"]
     numbers = bus[:, col.BUS_I]
@@ -50,22 +27,32 @@ def with_dc_lines(grid: Mapping[str, Any], table: Any) -> dict[str, Any]:
     for bad, problem in (
         (~np.isin(lines[:, _ENDS], numbers).all(axis=1), "ends at a bus that the case lacks"),
         (np.isnan(lines).any(axis=1) | np.isinf(needed).any(axis=1), "has a NaN or Inf"),
+        (lines[:, _PMIN] > lines[:, _PMAX], "has PMIN above PMAX"),
     ):
         if bad.any():
-            raise GridError(f"DC line {_names(lines[bad])} {problem}. Correct its row of dcline.")
+            raise GridError(
+                f"DC line {listing(_names(lines[bad]))} {problem}. Correct its row of dcline."
+            )
     lines = lines[
         np.isin(lines[:, _ENDS], numbers[bus[:, col.BUS_TYPE] != col.ISOLATED]).all(axis=1)
     ]
-    if (free := lines[:, _PMIN] < lines[:, _PMAX]).any():
-        warn(
-            f"{grid['name']}: DC line {_names(lines[free])} is held at its scheduled flow (PF). "
-            "The dispatch does not change it, and its outage is not assessed."
-        )
+    scheduled = lines[:, _PF]
+    allowed = np.clip(scheduled, lines[:, _PMIN], lines[:, _PMAX])
+    notes.warn(
+        "DC line {} is held at its scheduled flow (PF). The dispatch does not change it, and its "
+        "outage is not assessed.",
+        _names(lines[(lines[:, _PMIN] < lines[:, _PMAX]) & (allowed == scheduled)]),
+    )
+    notes.warn(
+        "DC line {} has a scheduled flow (PF) outside PMIN and PMAX. A power flow keeps to PF, and "
+        "a dispatch holds the line at the nearer limit.",
+        _names(lines[allowed != scheduled]),
+    )
 
-    sent = lines[:, _PF]
-    power = np.column_stack([-sent, sent - lines[:, _LOSS0] - lines[:, _LOSS1] * sent])
-    terminals = np.zeros((power.size, gen.shape[1]))
-    terminals[:, [col.PG, col.PMAX, col.PMIN]] = power.reshape(-1, 1) + 0.0
+    terminals = np.zeros((2 * len(lines), gen.shape[1]))
+    for column, sent in ((col.PG, scheduled), (col.PMIN, allowed), (col.PMAX, allowed)):
+        arriving = sent - lines[:, _LOSS0] - lines[:, _LOSS1] * sent
+        terminals[:, column] = np.column_stack([-sent, arriving]).ravel() + 0.0
     terminals[:, [col.MBASE, col.GEN_STATUS]] = grid["base_mva"], 1
     sources = {col.GEN_BUS: _ENDS, col.QG: _Q, col.VG: _V, col.QMIN: _QMIN, col.QMAX: _QMAX}
     for column, pair in sources.items():
@@ -92,5 +79,5 @@ def _with_free_rows(gencost: Floats | None, count: int, more: int) -> Floats | N
     return np.vstack([gencost[:count], free, *reactive])
 
 
-def _names(lines: Floats) -> str:
-    return listing(f"{start:.15g}-{end:.15g}" for start, end in lines[:, _ENDS])
+def _names(lines: Floats) -> list[str]:
+    return [f"{start:.15g}-{end:.15g}" for start, end in lines[:, _ENDS]]
