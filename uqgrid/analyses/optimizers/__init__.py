@@ -5,6 +5,7 @@ from uqgrid.analyses.optimizers._coordinate import CoordinateSearch
 from uqgrid.analyses.optimizers._differences import differences
 from uqgrid.analyses.optimizers._function_range import FunctionRange, function_range
 from uqgrid.analyses.optimizers._genetic import GeneticAlgorithm
+from uqgrid.analyses.optimizers._gradient import GradientSearch
 from uqgrid.analyses.optimizers._optimizer import Optimizer, RandomSearch, Vertices
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "CoordinateSearch",
     "FunctionRange",
     "GeneticAlgorithm",
+    "GradientSearch",
     "Optimizer",
     "RandomSearch",
     "Vertices",

@@ -53,6 +53,10 @@ class Walkers:
     def __len__(self) -> int:
         return len(self.box)
 
+    def __add__(self, other: "Walkers") -> "Walkers":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Walkers(*map(np.concatenate, pairs))
+
 
 class Boxes:
     """Many boxes of input values, which an `Optimizer` searches together.
@@ -75,8 +79,10 @@ class Boxes:
         extremes: The least (row 0) and greatest (row 1) value seen in each box.
         positions: Where those were seen.
         spent: The evaluations made in each box. A row of the gradient counts as one.
+        limit: The most evaluations that a search means to make in a box.
         failed: The boxes in which the function gave NaN.
-        peaks: A few other good points of each box; NaN where there are fewer.
+        peaks: A few local optima of each box, or before a search those of boxes like it; NaN
+            where there are fewer.
         unsettled: The axes along which the function was seen both to rise and to fall.
         moving: The axes along which it was seen to change; NaN for a search that does not look.
         doubt: The share of each box's range on which independent searches disagreed.
@@ -111,6 +117,7 @@ class Boxes:
         self.moving = np.full(lower.shape, np.nan)
         self.doubt = np.zeros(self.count)
         self.spent = np.zeros(self.count, np.intp)
+        self.limit = 2**62
         self._step = call_rows(self.dimension)
 
     @property
@@ -143,14 +150,15 @@ class Boxes:
         Without a gradient that takes an evaluation for each of a point's ``axes``, by default all
         that have a width. A slope that is not known or not finite is 0.
         """
-        found = None
+        found, looked = None, self.wide[box]
         if self._gradient is not None and len(box):
             found = self._gradient(self.numbers[box], self.points(box, unit))
         if found is None:
             width = self.width[box]
             steps = np.where(self.whole, 1 / np.maximum(width, 1), self._nudge)
             steps = np.where(unit + steps <= 1, steps, -np.minimum(steps, unit))
-            steps *= self.wide[box] if axes is None else self.wide[box] & axes
+            looked = looked if axes is None else looked & axes
+            steps *= looked
             found = differences(lambda at, to: self.evaluate(box[at], to), unit, steps, values)
         else:
             self.spent += np.bincount(box, minlength=self.count)
@@ -159,7 +167,26 @@ class Boxes:
         size = np.abs(found)
         # What is left of rounding in a difference, over the step, is no slope.
         least = 1e-15 if self.has_gradient else 4e-16 / self._nudge
-        return np.where((size > least * np.abs(values)[:, None]) & (size < _HUGE), found, 0)
+        sloped = (size > least * np.abs(values)[:, None]) & (size < _HUGE)
+        self.mark_moving(box, np.where(looked, sloped, np.nan))
+        return np.where(sloped, found, 0)
+
+    def mark_moving(self, box: Ints, moving: Floats) -> None:
+        """Add rows of what has been seen of the axes to `moving`."""
+        order = np.argsort(box, kind="stable")
+        rows, starts = np.unique(box[order], return_index=True)
+        if rows.size:
+            self.moving[rows] = np.fmax(self.moving[rows], np.fmax.reduceat(moving[order], starts))
+
+    def allowance(self, box: Ints) -> Ints:
+        """The evaluations left for each of some searches, which share those of their box."""
+        return (self.limit - self.spent[box]) // np.bincount(box, minlength=self.count)[box]
+
+    def try_peaks(self, most: Ints | int = _PEAKS) -> None:
+        """Evaluate the first ``most`` of each box's `peaks`."""
+        known = np.isfinite(self.peaks[..., 0])
+        box, rank = (known & (most >= known.cumsum(axis=1).T).T).nonzero()
+        self.evaluate(box, self.peaks[box, rank])
 
     def random(self, count: int) -> Floats:
         """``count`` uniform points in each box, as boxes by points by coordinates."""
@@ -174,6 +201,12 @@ class Boxes:
         wide = self.wide[box]
         offset = np.subtract(points, self.lower[box], out=np.zeros(points.shape), where=wide)
         return np.clip(np.divide(offset, self.width[box], out=offset, where=wide), 0, 1)
+
+    def nearest(self, box: Ints, unit: Floats) -> Floats:
+        """Unit coordinates, moved to whole numbers along the axes that have no others."""
+        if not self.whole.any():
+            return unit
+        return np.where(self.whole, self.units(box, self.points(box, unit)), unit)
 
     def _place(self, box: Ints, axis: Ints | slice, unit: Floats) -> Floats:
         offset = unit * self.width[box, axis]
@@ -199,19 +232,19 @@ class Boxes:
         part.count, part.rngs = len(rows), [self.rngs[row] for row in rows]
         return part
 
-    def apply(self, search: Callable[["Boxes"], None], chosen: Bools) -> None:
+    def apply(self, search: Callable[["Boxes"], object], chosen: Bools) -> None:
         """Run a search on the chosen boxes only, from what is known of them."""
         if (rows := np.flatnonzero(chosen)).size:
             search(part := self.part(rows))
             self.resume(part.findings(), rows)
 
-    def repeat(self, search: Callable[["Boxes"], None], rows: Ints) -> Floats:
+    def repeat(self, search: Callable[["Boxes"], object], rows: Ints) -> Floats:
         """Search some boxes as if no extremes were known of them, and keep the outer ones.
 
         Returns by what share of each one's range the new extremes differ from the old.
         """
         part, old = self.part(rows), self.part(rows)
-        part.extremes = np.tile([[np.inf], [-np.inf]], len(rows))
+        part.extremes, part.peaks[:] = np.tile([[np.inf], [-np.inf]], len(rows)), np.nan
         search(part)
         self.resume(part.findings(), rows)
         self.unsettled[rows] |= old.unsettled
@@ -255,19 +288,30 @@ class Boxes:
                 improved, firsts = np.unique(box[rows], return_index=True)
                 self.positions[side, improved] = positions(rows[firsts])
 
+    def span(self) -> Floats:
+        """The width of the range seen in each box, leaving out infinite values."""
+        least, most = np.where(np.isfinite(self.extremes), self.extremes, 0)
+        return np.asarray(np.abs(most - least))
+
     def noise(self) -> Floats:
         """Per box, the difference in value that is put down to rounding.
 
         A model's last digits may depend on its batch. Searches ignore such differences, so that
         they take the same path however the work is split.
         """
-        least, most = np.where(np.isfinite(self.extremes), self.extremes, 0)
-        return NOISE * np.abs(most - least) + 1e-14 * np.abs(most) + 1e-300
+        most = np.where(np.isfinite(self.extremes[1]), self.extremes[1], 0)
+        return NOISE * self.span() + 1e-14 * np.abs(most) + 1e-300
 
     def gains(self, box: Ints, score: Floats, old: Floats) -> Floats:
         """How far ``score`` is above ``old``, in whole multiples of the noise."""
         with np.errstate(over="ignore"):
             return np.rint(np.clip((score - old) / self.noise()[box], -1e15, 1e15))
+
+    def walkers(self, unit: Floats) -> Walkers:
+        """Walkers at points that are given as ends by boxes by starts by axes."""
+        box = np.tile(np.repeat(np.arange(self.count), unit.shape[2]), 2)
+        sign, unit = np.repeat([-1.0, 1.0], len(box) // 2), unit.reshape(len(box), -1)
+        return Walkers(box, sign, unit, scores(sign, self.evaluate(box, unit)))
 
     def best(self) -> Walkers:
         """A walker at each extreme: first all minima, then all maxima."""
@@ -277,15 +321,33 @@ class Boxes:
             np.tile(np.arange(self.count), 2), sign, unit, scores(sign, self.extremes.ravel())
         )
 
+    def ranks(self, walkers: Walkers, apart: float) -> tuple[Ints, Ints]:
+        """Walkers of one end of a box are alike if they score within ``apart`` of its range.
+
+        Returns each one's place among those that differ, from 0 for the best, and how many are
+        like it. That number is 0 for all but the first of them.
+        """
+        end = 2 * walkers.box + (walkers.sign > 0)
+        level = self.gains(walkers.box, walkers.score, self.best_scores(walkers))
+        order = np.lexsort((-level, end))
+        first = np.diff(end[order], prepend=-1) > 0
+        fresh = first | (np.diff(level[order], prepend=0) < -apart / NOISE)
+        kind = fresh.cumsum() - 1
+        rank, alike = np.zeros((2, len(walkers)), np.intp)
+        rank[order] = kind - np.maximum.accumulate(kind * first)
+        alike[order] = np.bincount(kind)[kind] * fresh
+        return rank, alike
+
+    def best_scores(self, walkers: Walkers) -> Floats:
+        """The score of the extreme that each walker seeks."""
+        return scores(walkers.sign, self.extremes[(walkers.sign > 0) * 1, walkers.box])
+
     def keep_peaks(self, walkers: Walkers) -> None:
         """Keep the best walkers of each end that differ in value as `peaks`."""
-        best = self.best().score[walkers.box + self.count * (walkers.sign > 0)]
-        level = self.gains(walkers.box, walkers.score, best)
-        end = 2 * walkers.box + (walkers.sign > 0)
-        keys, rows = np.unique(np.c_[end, -np.rint(level * NOISE * 1e4)], axis=0, return_index=True)
-        rank = np.arange(len(rows)) - np.searchsorted(keys[:, 0], keys[:, 0])
-        rows, rank = rows[rank < _PEAKS // 2], rank[rank < _PEAKS // 2]
-        self.peaks[walkers.box[rows], 2 * rank + end[rows] % 2] = walkers.unit[rows]
+        rank, alike = self.ranks(walkers, 1e-4)
+        kept = (alike > 0) & (rank < _PEAKS // 2)
+        self.peaks[:] = np.nan
+        self.peaks[walkers.box[kept], (2 * rank + (walkers.sign > 0))[kept]] = walkers.unit[kept]
 
 
 def scores(sign: Floats | float, values: Floats) -> Floats:

@@ -1,27 +1,40 @@
 """Coordinate search from several starts."""
 
+from collections.abc import Callable
+
 import numpy as np
 from pydantic import Field
 
 from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.analyses.optimizers._ascent import ascend
 from uqgrid.analyses.optimizers._boxes import NOISE, NUDGE, Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._climb import Sweep, advance, combine
 from uqgrid.analyses.optimizers._optimizer import Optimizer
-from uqgrid.analyses.optimizers._planes import climb_planes
-from uqgrid.analyses.optimizers._ridges import follow_ridges
-from uqgrid.analyses.optimizers._starts import choose_starts
+from uqgrid.analyses.optimizers._starts import (
+    Survey,
+    first_look,
+    more_starts,
+    spread_points,
+    values_at,
+)
 
 _ENDS = np.array([0.0, 1.0])
 _COARSE = np.linspace(0, 1, 3)
 _SCAN = np.linspace(0, 1, 9)
 _FINE_SCAN = np.linspace(0, 1, 49)
 _FEW_AXES = 5
-# Each kink through an optimum keeps about one axis off its ends.
-_MANY_KINKS = 3
+# The random points that a search screens: for each start, and at first for each axis.
+_SCREENED_PER_START, _SCREENED_PER_AXIS = 64, 32
+# Walkers that end within this share of the range are at one optimum.
+_SAME_OPTIMUM = 2e-3
+# With this many optima that only one walker reached, others will have been missed.
+_LONE_OPTIMA = 3
 _NUDGES = np.array([-NUDGE, NUDGE])
 _STRIDES = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
 _CLIMB_ROUNDS = 8
-_POLISH_ROUNDS = 30
+_POLISH_ROUNDS, _RIDGE_ROUNDS = 30, 40
+# How far off a kink the first slopes are taken.
+_ASIDE = 0.01
 # A round that gains less than this share of the box's range is the last.
 _SMALL_GAIN = 1e-6
 
@@ -36,8 +49,7 @@ class CoordinateSearch(Optimizer):
     starts: int = Field(default=16, ge=1, kw_only=False)
 
     def search_boxes(self, boxes: Boxes) -> None:
-        explore(boxes, self.starts)
-        finish(boxes)
+        search_axes(boxes, self.starts)
 
     def improve_boxes(self, boxes: Boxes) -> None:
         none = np.zeros(boxes.wide.shape, bool)
@@ -48,25 +60,61 @@ class CoordinateSearch(Optimizer):
         sweep, rest = Sweep.at(walkers), (boxes.wide & ~doubtful)[walkers.box]
         sweep.extend(boxes, walkers, (rest, walkers.unit[rest][:, None] + _NUDGES))
         polish(boxes, walkers[(sweep.target != walkers.unit).any(axis=1)], none)
+        _follow_ridges(boxes)
 
 
-def explore(boxes: Boxes, starts: int) -> Walkers:
-    """Climb coarsely from ``starts`` points in each box.
+def search_axes(
+    boxes: Boxes, starts: int, breed: Callable[[Boxes, Walkers], None] | None = None
+) -> Bools:
+    """Search from ``starts`` points, and let ``breed`` work on the walkers before the polish.
 
-    Returns the walkers, ordered by direction, box and start. Only the axes that turn out to be
-    unsettled are climbed along.
+    Returns the boxes in which a first look showed the function to be monotone, and was enough.
     """
-    unit, slopes = choose_starts(boxes, starts)
-    rises, falls = (slopes > 0).any(axis=(1, 3)), (slopes < 0).any(axis=(1, 3))
-    unsettled = boxes.unsettled = np.asarray(rises & falls)
+    screened = _SCREENED_PER_START * starts * (starts >= 8)
+    at_first = min(_SCREENED_PER_AXIS * boxes.dimension, screened // 2)
+    plain = np.zeros(boxes.count, bool)
+    boxes.try_peaks()
+    # Slopes cost an evaluation for each axis, and there are none where nothing changes.
+    if boxes.dimension > _SCREENED_PER_AXIS:
+        values_at(boxes, spread_points(boxes, 3 + _SCREENED_PER_AXIS))
+        flat = boxes.extremes[0] == boxes.extremes[1]
+        boxes.apply(lambda part: values_at(part, spread_points(part, 3 + screened)), flat)
+        plain = boxes.extremes[0] == boxes.extremes[1]
+    rows = np.flatnonzero(~plain)
 
-    box = np.tile(np.repeat(np.arange(boxes.count), starts), 2)
-    sign = np.repeat([-1.0, 1.0], len(box) // 2)
-    unit = np.tile(unit.reshape(-1, boxes.dimension), (2, 1))
-    settled = np.asarray(rises != falls)[box]
-    unit[settled] = (np.asarray(rises)[box] == (sign > 0)[:, None])[settled]
-    walkers = Walkers(box, sign, unit, scores(sign, boxes.evaluate(box, unit)))
+    def look(part: Boxes) -> None:
+        found = first_look(part, starts, at_first)
+        plain[rows] = done = _monotone(part, found) & (screened > 0)
+        part.apply(lambda rest: climb(rest, found.of(~done)), ~done)
 
+    def climb(part: Boxes, found: Survey) -> None:
+        walkers = _explore(part, more_starts(part, found, starts, screened - at_first))
+        if breed:
+            breed(part, walkers)
+        polish(part, part.best(), part.unsettled)
+        _follow_ridges(part)
+
+    boxes.apply(look, ~plain)
+    return plain
+
+
+def _monotone(boxes: Boxes, found: Survey) -> Bools:
+    """The boxes in which each axis slopes one way at every start, and no point beat its corners."""
+    rises, falls = found.rises.all(axis=1), found.falls.all(axis=1)
+    steady = (found.rises.any(axis=1) == rises) & (found.falls.any(axis=1) == falls)
+    corners = boxes.walkers(np.array([~rises, rises], float)[:, :, None])
+    beaten = boxes.gains(corners.box, boxes.best().score, corners.score) > 0
+    return np.asarray((steady & ~(rises & falls)).all(axis=1) & ~beaten.reshape(2, -1).any(axis=0))
+
+
+def _explore(boxes: Boxes, found: Survey) -> Walkers:
+    """Climb coarsely from each start, along the axes that have turned out to be unsettled.
+
+    Returns the walkers, ordered by direction, box and start.
+    """
+    rises, falls = (seen.any(axis=1, keepdims=True) for seen in (found.rises, found.falls))
+    settled, unsettled = (rises != falls) & ~boxes.unsettled[:, None], boxes.unsettled
+    walkers = boxes.walkers(np.where(settled, np.array([falls, rises]), found.unit))
     climbing = np.arange(len(walkers))
     for _ in range(_CLIMB_ROUNDS):
         active = walkers[climbing]
@@ -78,22 +126,31 @@ def explore(boxes: Boxes, starts: int) -> Walkers:
         if not climbing.size:
             break
     boxes.keep_peaks(walkers)
+    # Walkers that stop inside the box are caught on kinks, and say nothing of other optima.
+    cornered = walkers[~_interior(unsettled, walkers).any(axis=1)]
+    lone = cornered[boxes.ranks(cornered, _SAME_OPTIMUM)[1] == 1]
+    counts = np.bincount(2 * lone.box + (lone.sign > 0), minlength=2 * boxes.count)
+    boxes.scattered |= counts.reshape(-1, 2).max(axis=1) >= _LONE_OPTIMA
     return walkers
 
 
-def finish(boxes: Boxes) -> None:
-    """Polish the best points, and free those that may be caught between several kinks."""
-    polish(boxes, boxes.best(), boxes.unsettled)
+def _follow_ridges(boxes: Boxes) -> None:
+    """Free the best points that may be caught on a kink, where no move along one axis gains."""
     walkers = boxes.best()
-    caught = _interior(boxes.wide, walkers).sum(axis=1) >= _MANY_KINKS
-    walkers = walkers[caught & ~boxes.failed[walkers.box]]
+    inside = _interior(boxes.wide & ~boxes.whole, walkers)
+    caught = inside.any(axis=1) & (boxes.wide[walkers.box].sum(axis=1) > 1)
+    walkers, inside = walkers[caught], inside[caught]
     before = walkers.score.copy()
-    climb_planes(boxes, walkers, boxes.unsettled[walkers.box] | _interior(boxes.wide, walkers))
-    polish(boxes, walkers[walkers.score > before], boxes.unsettled)
+    unit = np.clip(walkers.unit + inside * _ASIDE * np.cos(np.arange(boxes.dimension) ** 2), 0, 1)
+    walkers.unit = unit
+    walkers.score = scores(walkers.sign, boxes.evaluate(walkers.box, unit))
+    ascend(boxes, walkers, rounds=_RIDGE_ROUNDS, tolerance=1e-4, radius=0.5)
+    gained = boxes.gains(walkers.box, walkers.score, before) > _SMALL_GAIN / NOISE
+    polish(boxes, walkers[gained], boxes.unsettled)
 
 
 def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None = None) -> None:
-    """Move walkers until no axis, and no ridge between axes, offers a gain.
+    """Move walkers until no axis offers a gain.
 
     They move along each box's ``axes``, by default all that have a width.
     """
@@ -116,7 +173,6 @@ def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None 
 
         bent = np.flatnonzero(_interior(axes, walkers).sum(axis=1) > 1)
         _extrapolate(boxes, walkers, bent, earlier[bent])
-        follow_ridges(boxes, walkers, _interior(axes, walkers), axes)
 
         gain = boxes.gains(walkers.box, walkers.score, before.score)
         going = gain > _SMALL_GAIN / NOISE

@@ -1,30 +1,23 @@
-"""A genetic algorithm on DEAP's operators, with a population for each end of each slice."""
-
-import random
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+"""The default search: a genetic algorithm, seeded and polished by a climb."""
 
 import numpy as np
 from pydantic import Field
 
-from uqgrid._core.arrays import Bools, Floats
-from uqgrid.analyses.optimizers._boxes import Boxes, scores
-from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, explore, finish
+from uqgrid._core.arrays import Bools
+from uqgrid.analyses.optimizers._boxes import Boxes, Walkers
+from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, search_axes
+from uqgrid.analyses.optimizers._evolution import evolve
+from uqgrid.analyses.optimizers._gradient import GradientSearch
 from uqgrid.analyses.optimizers._optimizer import Optimizer
+from uqgrid.analyses.optimizers._regimes import cross_regimes
 
-_CROSSOVER = 0.8
-_MUTATION = 0.5
-_TOURNAMENT = 3
-# Polynomial mutation's crowding degree: low, for long jumps.
-_CROWDING = 1.0
 # With this many axes along which the output both rises and falls, one search can miss a regime.
 # Such a box is searched afresh until a search agrees with the best so far, to a share of the range.
-_RUGGED = 20
+RUGGED = 20
 _REPEATS = 3
 _AGREEMENT = 2e-3
-
-_RANDOM_LOCK = threading.Lock()
+# Breeding ends after this many generations in a row without a gain.
+_PATIENCE = 4
 
 
 class GeneticAlgorithm(Optimizer):
@@ -34,11 +27,11 @@ class GeneticAlgorithm(Optimizer):
     individual. One model call evaluates a generation of many slices.
 
     Args:
-        population: Individuals for each end of each slice.
-        generations: How often they breed.
-        refine: Whether coordinate search seeds the population and polishes the winner. Without it
-            this is Rocchetta and Patelli's method, which finds too narrow a range in many
-            dimensions.
+        population: Individuals for each end of each slice. Four fifths as many starts seed them.
+        generations: How often they breed at most.
+        refine: Whether a climb seeds the population and polishes the winner: along the model's
+            ``gradient`` if it has one, and else along the axes. Without it this is Rocchetta and
+            Patelli's method, which finds too narrow a range in many dimensions.
     """
 
     population: int = Field(default=20, ge=2, kw_only=False)
@@ -46,89 +39,50 @@ class GeneticAlgorithm(Optimizer):
     refine: bool = Field(default=True, kw_only=False)
 
     def search_boxes(self, boxes: Boxes) -> None:
-        self._search_once(boxes)
-        rows = np.flatnonzero((boxes.unsettled.sum(axis=1) >= _RUGGED) & ~boxes.failed)
+        if not self.refine:
+            unit = np.tile(boxes.random(self.population), (2, 1, 1))
+            evolve(boxes, unit, np.tile(boxes.wide, (2, 1)), self.generations, self.generations + 1)
+            return
+        warm = boxes.has_gradient and bool(np.isfinite(boxes.peaks).any())
+        rugged = self._search_once(boxes, warm)
+        rows = np.flatnonzero(rugged & ~boxes.failed & (not warm))
         for _ in range(_REPEATS):
             if rows.size:
-                rows = rows[boxes.repeat(self._search_once, rows) > _AGREEMENT]
-
-    def _search_once(self, boxes: Boxes) -> None:
-        unit = np.tile(boxes.random(self.population), (2, 1, 1))
-        if not self.refine:
-            self._evolve(boxes, unit, boxes.wide)
-            return
-        seeds = 4 * self.population // 5
-        walkers, unsettled = explore(boxes, seeds), boxes.unsettled
-        unit[:, :seeds] = walkers.unit.reshape(len(unit), seeds, -1)
-        # Evolution spends its effort on the axes whose best end is in doubt, if there are any.
-        genes = np.where(unsettled.any(axis=1, keepdims=True), unsettled, boxes.wide)
-        unit[:, seeds:] = np.where(np.tile(genes, (2, 1))[:, None], unit[:, seeds:], unit[:, :1])
-        self._evolve(boxes, unit, genes)
-        finish(boxes)
+                boxes.doubt[rows] = apart = boxes.repeat(self._search_once, rows)
+                rows = rows[apart > _AGREEMENT]
 
     def improve_boxes(self, boxes: Boxes) -> None:
-        if self.refine:
-            CoordinateSearch().improve_boxes(boxes)
-        else:
+        if not self.refine:
             self.search_boxes(boxes)
+        else:
+            (GradientSearch if boxes.has_gradient else CoordinateSearch)().improve_boxes(boxes)
 
-    def _evolve(self, boxes: Boxes, unit: Floats, genes: Bools) -> None:
-        """Breed the populations in ``unit``, minima first, along each box's ``genes`` axes."""
-        box, sign = np.tile(np.arange(boxes.count), 2), np.repeat([-1.0, 1.0], boxes.count)
-        axes = [np.flatnonzero(genes[each]) for each in box]
-        seeds = np.array([rng.integers(2**62, size=self.generations) for rng in boxes.rngs])
-        score = np.zeros(unit.shape[:2])
-        changed = np.ones(score.shape, bool)
-        for generation in range(self.generations + 1):
-            owner = changed.nonzero()[0]
-            score[changed] = scores(sign[owner], boxes.evaluate(box[owner], unit[changed]))
-            if generation == self.generations:
-                break
-            fitness = boxes.gains(box[:, None], score, score.max(axis=1, keepdims=True)).tolist()
-            changed[:] = False
-            with _borrowed_random():
-                for tribe, own in enumerate(axes):
-                    if own.size:
-                        random.seed(int(seeds[box[tribe], generation]) + int(sign[tribe] > 0))
-                        parents, children = _breed(unit[tribe][:, own].tolist(), fitness[tribe])
-                        unit[tribe], score[tribe] = unit[tribe, parents], score[tribe, parents]
-                        changed[tribe] = (unit[tribe][:, own] != children).any(axis=1)
-                        unit[tribe][:, own] = children
+    def _search_once(self, boxes: Boxes, warm: bool = False) -> Bools:
+        """Says in which boxes another search might find more."""
+        starts = 4 * self.population // 5
+        if boxes.has_gradient:
+            share = 2 if warm else 1
+            population = max(self.population // share, 2)
+            return cross_regimes(boxes, max(starts // share, 1), population, self.generations)
+        plain = search_axes(boxes, starts, self._breed)
+        boxes.apply(self._mutate, plain & (boxes.extremes[0] < boxes.extremes[1]))
+        return np.asarray(boxes.unsettled.sum(axis=1) >= RUGGED)
 
+    def _breed(self, boxes: Boxes, walkers: Walkers) -> None:
+        """Breed from the walkers, along the axes whose best end is in doubt if there are any."""
+        unsettled, ends = boxes.unsettled, 2 * boxes.count
+        genes = np.where(unsettled.any(axis=1, keepdims=True), unsettled, boxes.wide)
+        genes = np.tile(genes, (2, 1))
+        seeds = walkers.unit.reshape(ends, -1, boxes.dimension)
+        drawn = np.tile(boxes.random(self.population - seeds.shape[1]), (2, 1, 1))
+        unit = np.hstack([seeds, np.where(genes[:, None], drawn, seeds[:, :1])])
+        score = np.c_[walkers.score.reshape(ends, -1), np.full(drawn.shape[:2], np.nan)]
+        evolve(boxes, unit, genes, self.generations, _PATIENCE, score=score)
 
-class _Individual(list[float]):
-    """A genome as DEAP's operators take it, with the row that it came from."""
-
-    __slots__ = ("fitness", "row")
-    fitness: float
-    row: int
-
-
-def _breed(genomes: list[list[float]], fitness: list[float]) -> tuple[list[int], list[list[float]]]:
-    """One generation: the row of each child's first parent, and the children."""
-    from deap import tools
-
-    population = [_Individual(genome) for genome in genomes]
-    for row, individual in enumerate(population):
-        individual.fitness, individual.row = fitness[row], row
-    parents = tools.selBest(population, 1)
-    parents += tools.selTournament(population, len(population) - 1, _TOURNAMENT)
-    children = [list(parent) for parent in parents]
-    for one, other in zip(children[1::2], children[2::2], strict=False):
-        if random.random() < _CROSSOVER:
-            tools.cxUniform(one, other, 0.5)
-    for child in children[1:]:
-        if random.random() < _MUTATION:
-            tools.mutPolynomialBounded(child, _CROWDING, 0.0, 1.0, min(2 / len(child), 1.0))
-    return [parent.row for parent in parents], children
-
-
-@contextmanager
-def _borrowed_random() -> Iterator[None]:
-    """DEAP draws from the ``random`` module, whose state belongs to the caller."""
-    with _RANDOM_LOCK:
-        state = random.getstate()
-        try:
-            yield
-        finally:
-            random.setstate(state)
+    def _mutate(self, boxes: Boxes) -> None:
+        """Test optima that seem plain with a generation of their mutants."""
+        best = boxes.best()
+        unit, score = (np.repeat(a[:, None], self.population, 1) for a in (best.unit, best.score))
+        evolve(boxes, unit, boxes.wide[best.box], self.generations, 1, score=score)
+        gained = boxes.gains(best.box, boxes.best().score, best.score) > 0
+        boxes.apply(CoordinateSearch().improve_boxes, gained.reshape(2, -1).any(axis=0))

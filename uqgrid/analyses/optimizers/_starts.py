@@ -6,60 +6,117 @@ fixed ones give the usual slope, a screening finds points that depart from it, a
 those points lead deeper.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from uqgrid._core.arrays import Floats
+from uqgrid._core.arrays import Bools, Floats
 from uqgrid.analyses.optimizers._boxes import Boxes, scores
 
 _ENDS = np.array([0.0, 1.0])
-_SCREENED_PER_START = 64
 
 
-def choose_starts(boxes: Boxes, count: int) -> tuple[Floats, Floats]:
-    """Points (boxes by points by axes), and the `_slopes` at each."""
-    surprising, guided = count // 8 * 2, count // 4
-    unit = boxes.random(count - surprising - 2 * guided)
-    # The centre, then the lowest and highest corner: a regime often turns on a total.
-    unit[:, :3] = np.array([0.5, 0, 1])[: unit.shape[1], None]
-    slopes = _slopes(boxes, unit)
-    for choose, number in ((_surprising, surprising), (_deepest, guided), (_deepest, guided)):
-        if number:
-            more = choose(boxes, slopes.sum(axis=-1), number)
-            unit = np.concatenate([unit, more], axis=1)
-            slopes = np.concatenate([slopes, _slopes(boxes, more)], axis=1)
-    return unit, slopes
+class Survey(NamedTuple):
+    """Points of each box, and the slopes there, as boxes by points by axes.
 
-
-def _slopes(boxes: Boxes, unit: Floats) -> Floats:
-    """The rise from each axis's lower end to each point, and from there to its upper end.
-
-    The result is in units of `Boxes.gains`, with a last axis for those two halves.
+    Attributes:
+        rises, falls: Whether the function rose, and fell, along an axis from that point.
     """
+
+    unit: Floats
+    slopes: Floats
+    rises: Bools
+    falls: Bools
+
+    def of(self, chosen: Bools) -> "Survey":
+        return Survey(*(array[chosen] for array in self))
+
+    def joined(self, other: "Survey") -> "Survey":
+        return Survey(*(np.concatenate(pair, axis=1) for pair in zip(self, other, strict=True)))
+
+
+def first_look(boxes: Boxes, count: int, screened: int) -> Survey:
+    """Up to five of ``count`` starts: three fixed ones, and two of ``screened`` random points."""
+    return _with_surprising(boxes, survey(boxes, spread_points(boxes, min(count, 3))), screened)
+
+
+def more_starts(boxes: Boxes, found: Survey, count: int, screened: int) -> Survey:
+    """``count`` starts in all. Half are corners that the slopes at the others lead to."""
+    guided = max(min(count // 4, (count - found.unit.shape[1]) // 2), 0)
+    spare = count - found.unit.shape[1] - 2 * guided
+    if spare >= 2 and screened:
+        found, spare = _with_surprising(boxes, found, screened), spare - 2
+    if spare > 0:
+        found = found.joined(survey(boxes, spread_points(boxes, spare, fixed=False)))
+    for _ in range(2 if guided else 0):
+        found = found.joined(survey(boxes, _deepest(boxes, found.slopes, guided)))
+    boxes.unsettled |= found.rises.any(axis=1) & found.falls.any(axis=1)
+    return found
+
+
+def _with_surprising(boxes: Boxes, found: Survey, screened: int) -> Survey:
+    if not screened:
+        return found
+    tried, usual = spread_points(boxes, screened, fixed=False), np.median(found.slopes, axis=1)
+    return found.joined(survey(boxes, surprising(boxes, tried, usual, 2)[0]))
+
+
+def spread_points(boxes: Boxes, count: int, *, fixed: bool = True) -> Floats:
+    """Random points of each box, most of them corners, after the centre and two ``fixed`` ones."""
+    unit = boxes.random(count)
+    corners = min(-(-count * 7 // 8), 2 ** min(boxes.dimension, 20) if boxes.dimension > 1 else 0)
+    first = 3 * fixed
+    # Corners lean low or high, as fair coin tosses hardly vary a total.
+    leaning = np.linspace(0.15, 0.85, max(corners - first, 0) + 2)[1:-1, None]
+    unit[:, first:corners] = unit[:, first:corners] < leaning
+    # Along the first axis the other points are spread evenly, which leaves no gap in a line.
+    rest = unit[:, max(first, corners) :, 0]
+    rest[:] = (np.arange(rest.shape[1]) + rest) / max(rest.shape[1], 1)
+    # The lowest and highest corner are among them, since a regime often turns on a total.
+    unit[:, :first] = np.array([0.5, 0, 1])[: min(first, count), None]
+    return unit
+
+
+def values_at(boxes: Boxes, unit: Floats) -> Floats:
+    """The function at as many points of each box, as boxes by points."""
     box = np.repeat(np.arange(boxes.count), unit.shape[1])
-    points = unit.reshape(len(box), -1)
-    value = boxes.evaluate(box, points)[:, None, None]
-    at_ends = np.tile(value, (1, boxes.dimension, 2))
+    return boxes.evaluate(box, unit.reshape(-1, boxes.dimension)).reshape(unit.shape[:2])
+
+
+def survey(boxes: Boxes, unit: Floats) -> Survey:
+    """The slopes at some points: the model's own, or else those of the chords to both ends."""
+    box = np.repeat(np.arange(boxes.count), unit.shape[1])
+    points, value = unit.reshape(len(box), -1), values_at(boxes, unit).ravel()
+    if boxes.has_gradient:
+        slopes = boxes.slopes(box, points, value).reshape(unit.shape)
+        return Survey(unit, slopes, slopes > 0, slopes < 0)
+    at_ends = np.tile(value[:, None, None], (1, boxes.dimension, 2))
     point, axis, end = (boxes.wide[box, :, None] & (points[..., None] != _ENDS)).nonzero()
     at_ends[point, axis, end] = boxes.probe(box, points, point, axis, _ENDS[end])
-    change = boxes.gains(box[:, None, None], scores(1, at_ends), scores(1, value))
-    return (change * [-1, 1]).reshape(*unit.shape, 2)
+    change = boxes.gains(box[:, None, None], scores(1, at_ends), scores(1, value[:, None, None]))
+    halves = (change * [-1, 1]).reshape(*unit.shape, 2) * boxes.noise()[:, None, None, None]
+    found = Survey(unit, halves.sum(axis=-1), (halves > 0).any(axis=-1), (halves < 0).any(axis=-1))
+    boxes.moving = np.fmax(boxes.moving, (found.rises | found.falls).any(axis=1))
+    return found
 
 
-def _surprising(boxes: Boxes, gradients: Floats, count: int) -> Floats:
-    """Of many random points, those furthest above and below the plane of the usual slope."""
-    usual = np.median(gradients, axis=1) * boxes.noise()[:, None]
-    screened = _SCREENED_PER_START * 4 * count
-    unit = boxes.random(screened)
-    # Corners lean low or high, as fair coin tosses hardly vary a total.
-    corners = min(screened * 7 // 8, 2 ** (boxes.dimension + 1))
-    unit[:, :corners] = unit[:, :corners] < np.linspace(0.25, 0.75, corners)[:, None]
-    each = np.arange(boxes.count)
-    value = boxes.evaluate(np.repeat(each, screened), unit.reshape(-1, boxes.dimension))
-    residual = scores(1, value).reshape(-1, screened) - (unit @ usual[..., None])[..., 0]
+def surprising(
+    boxes: Boxes, unit: Floats, usual: Floats, count: int
+) -> tuple[Floats, Floats, Bools]:
+    """Of some points of each box, those furthest below and above the plane of the usual slope.
+
+    Returns them, their values, and the boxes in which all points lie on one plane.
+    """
+    values = values_at(boxes, unit)
+    residual = scores(1, values) - (unit @ usual[..., None])[..., 0]
     # Coarse levels, so that rounding does not decide the order.
-    level = np.rint(boxes.gains(each[:, None], residual, residual[:, :1]) / 1e5)
+    level = np.rint(boxes.gains(np.arange(boxes.count)[:, None], residual, residual[:, :1]) / 1e5)
     chosen = np.argsort(level, axis=1, kind="stable")[:, np.r_[: count // 2, -count // 2 : 0]]
-    return np.take_along_axis(unit, chosen[..., None], axis=1)
+    return (
+        np.take_along_axis(unit, chosen[..., None], axis=1),
+        np.take_along_axis(values, chosen, axis=1),
+        ~level.any(axis=1),
+    )
 
 
 def _deepest(boxes: Boxes, gradients: Floats, count: int) -> Floats:
@@ -68,7 +125,8 @@ def _deepest(boxes: Boxes, gradients: Floats, count: int) -> Floats:
     A gradient jumps at right angles to the border of a regime, so its difference from the usual
     one points across that border, inwards or outwards.
     """
-    gradients = gradients / np.maximum(np.linalg.norm(gradients, axis=-1, keepdims=True), 1)
+    gradients = gradients / np.maximum(np.abs(gradients).max(axis=-1, keepdims=True), 1e-300)
+    gradients /= np.maximum(np.linalg.norm(gradients, axis=-1, keepdims=True), 1)
     jumps = gradients - np.median(gradients, axis=1, keepdims=True)
     # Heavy tails let one jump, or a few, lead each blend; large jumps lead most often.
     blend = np.array([rng.standard_cauchy((count, jumps.shape[1])) for rng in boxes.rngs]) ** 2
