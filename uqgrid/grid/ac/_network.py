@@ -67,11 +67,13 @@ class ACNetwork:
                 "AC flow cannot serve. Give it a small reactance or merge its two buses."
             )
         series = 1 / impedance
-        own = series + 0.5j * branch[:, col.BR_B]
+        own = np.tile(series + 0.5j * branch[:, col.BR_B], (2, 1))
+        if (shunts := self.grid.branch_shunts) is not None:
+            own += (shunts[self.lines, ::2] + 1j * shunts[self.lines, 1::2]).T
         # A tap of 0 stands for 1, also on a phase shifter.
         tap = np.where(branch[:, col.TAP] == 0, 1, branch[:, col.TAP])
         ratio = tap * np.exp(1j * np.radians(branch[:, col.SHIFT]))
-        return [own / tap**2, -series / ratio.conj(), -series / ratio, own]
+        return [own[0] / tap**2, -series / ratio.conj(), -series / ratio, own[1]]
 
     @cached_property
     def admittance(self) -> "scipy.sparse.csc_matrix":
