@@ -20,7 +20,13 @@ def result():
 
 def test_tables_hold_the_results_own_figures(result):
     tables = result.to_tables()
-    assert list(tables) == ["statistics", "correlations", "ranking_parts", "samples"]
+    assert list(tables) == [
+        "statistics",
+        "correlations",
+        "ranking_parts",
+        "other_outputs",
+        "samples",
+    ]
     assert all(len({len(column) for column in table.values()}) == 1 for table in tables.values())
     assert tables["statistics"]["value"][0] == pytest.approx(result.outputs["y"].mean())
     assert tables["correlations"]["input"] == ["x[0]", "x[1]"]

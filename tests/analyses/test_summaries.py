@@ -83,7 +83,7 @@ def test_a_ranking_says_when_it_is_of_something_else():
     assert "This ranks" not in (summary := result(outputs).summary())
     assert summary.startswith("Monte Carlo of total cei:")
     assert "This ranks cei, not parts of other." in result(outputs, output="other").summary()
-    assert result(outputs | {"cei": 2 * X})._quantity == "total"
+    assert result(outputs | {"cei": 2 * X}).quantity == "total"
 
 
 def test_figures_have_the_unit_of_any_output():

@@ -34,7 +34,7 @@ def uqgrid(tmp_path, monkeypatch, capsys):
 def no_figures(monkeypatch):
     """Drawing takes most of a small run's time."""
     monkeypatch.setattr("uqgrid.cli.outputs._save_figure", lambda *given: given[-1].touch())
-    monkeypatch.setattr("uqgrid.cli.outputs.write_report", lambda _, path, **options: path.touch())
+    monkeypatch.setattr("uqgrid.Study.report", lambda _, path, **options: path.touch())
 
 
 def names(directory="."):

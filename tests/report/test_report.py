@@ -12,7 +12,7 @@ from matplotlib import pyplot
 
 import uqgrid as uq
 from uqgrid.report import _figures as figures
-from uqgrid.report import write_report
+from uqgrid.study._study import subject_of
 
 ROOT = Path(__file__).parents[2]
 MARKUP = '<script>alert("$x_{$")</script> &amp;'
@@ -56,7 +56,7 @@ class Page(HTMLParser):
 @pytest.fixture
 def report(tmp_path):
     def write(study):
-        path = write_report(study, tmp_path / "report.html", overwrite=True)
+        path = study.report(tmp_path / "report.html", overwrite=True)
         return Page(path.read_text("utf-8"))
 
     return write
@@ -115,7 +115,7 @@ def study(rts24):
 
 @pytest.fixture(scope="module")
 def page(study, tmp_path_factory):
-    path = write_report(study, tmp_path_factory.mktemp("report") / "report.html")
+    path = study.report(tmp_path_factory.mktemp("report") / "report.html")
     return Page(path.read_text("utf-8"))
 
 
@@ -152,17 +152,17 @@ def test_the_page_needs_nothing_outside_itself(page):
 
 
 def test_the_network_shows_the_mean_risk_and_the_pbox_holds_the_cdf(study):
-    (network,) = figures._networks(study, study.results)
+    (network,) = figures._networks(subject_of(study))
     ax = network.draw(pyplot.subplots()[1])
     (values,) = (c.get_array() for c in ax.collections if c.get_array() is not None)
     means = study.results["aleatory"].outputs["contingency_risk"].mean(axis=0)
     assert np.allclose(values, np.sort(means[means > 0]), atol=0)
-    (pbox,) = (p for p in figures._results(study, study.results) if p.caption.startswith("bounds"))
+    (pbox,) = (p for p in figures._results(subject_of(study)) if p.caption.startswith("bounds"))
     assert "aleatory CDF" in pbox.draw(pyplot.subplots()[1]).get_legend_handles_labels()[1]
 
 
 def test_an_input_is_drawn_with_its_name_unit_and_elements(study):
-    (picture,) = figures._inputs(study)
+    (picture,) = figures._inputs(subject_of(study))
     ax = picture.draw(pyplot.subplots()[1])
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("bus", "load (MW)")
     assert [int(tick.get_text()) for tick in ax.get_xticklabels()] == [*study.model.grid.load_buses]
@@ -170,7 +170,7 @@ def test_an_input_is_drawn_with_its_name_unit_and_elements(study):
 
 def test_components_that_are_alike_are_drawn_once():
     alike = uq.RandomVariable("normal", mean=np.zeros(3), std=1)
-    (picture,) = figures._inputs(uq.Study({"x": alike}, Double(), {"own": Own()}))
+    (picture,) = figures._inputs(subject_of(uq.Study({"x": alike}, Double(), {"own": Own()})))
     assert picture.draw(pyplot.subplots()[1]).get_xlabel() == "x, each of 3 components"
 
 
@@ -223,14 +223,14 @@ def test_nothing_is_overwritten_unasked(tmp_path):
     study, path = uq.Study({"x": 1}, Double(), {"own": Own()}), tmp_path / "report.html"
     path.write_text("mine")
     with pytest.raises(uq.InputError, match="overwrite=True"):
-        write_report(study, path)
+        study.report(path)
     assert path.read_text() == "mine"
-    assert write_report(study, str(path), overwrite=True) == path
+    assert study.report(str(path), overwrite=True) == path
     assert path.read_text("utf-8").startswith("<!DOCTYPE html>")
     with pytest.raises(uq.InputError, match="is a folder"):
-        write_report(study, tmp_path, overwrite=True)
+        study.report(tmp_path, overwrite=True)
     with pytest.raises(uq.InputError, match="no folder"):
-        write_report(study, tmp_path / "missing" / "report.html")
+        study.report(tmp_path / "missing" / "report.html")
 
 
 def test_of_the_callers_style_only_the_fonts_are_used(report):
@@ -303,9 +303,9 @@ def test_the_causes_of_rare_failures_colour_their_branches():
     model = uq.DCLimitsModel(grid, contingencies=True)
     study = uq.Study({"load": load}, model, {"a": uq.ALOE(500), "b": uq.ALOE(500)}, seed=1)
     causes = study.run()["a"].causes
-    found = figures._causes(grid, study.results["a"])
-    worst = grid.branch_names[found.values.argmax()]
+    (picture,) = figures._networks(subject_of(study))
+    values = picture.draw.args[1]
+    worst = grid.branch_names[values.argmax()]
     share = sum(share for cause, share in causes.items() if cause.split()[1] == worst)
-    assert found.values.max() == pytest.approx(100 * share)
-    assert found.values.sum() == pytest.approx(100)
-    assert len(list(figures._networks(study, study.results))) == 1
+    assert values.max() == pytest.approx(100 * share)
+    assert values.sum() == pytest.approx(100)

@@ -31,7 +31,7 @@ def holds(now, saved):
 @each_file
 def test_every_saved_value_is_there(path):
     study = uq.Study.load(path)
-    document, arrays = container.read(path)
+    document, arrays = container.read_file(path)
     pairs = [(study.model, document["model"])]
     for kind in ("inputs", "analyses", "results"):
         assert list(getattr(study, kind)) == list(document[kind])

@@ -98,7 +98,7 @@ def test_the_file_is_json_and_plain_arrays(saved):
                 json.loads(archive.read(name), parse_constant=pytest.fail)
             else:
                 np.load(archive.open(name), allow_pickle=False)
-        assert json.loads(archive.read("manifest.json"))["format_version"] == 1
+        assert json.loads(archive.read("manifest.json"))["format_version"] == 2
 
 
 def test_users_classes_come_back_with_their_fields(tmp_path):
@@ -314,7 +314,7 @@ def npy(array, **options):
         (lambda m: m.pop("arrays/1.npy"), False, "differ in arrays/1.npy"),
         (lambda m: m.update(extra=b""), False, "differ in extra"),
         (lambda m: m.pop("manifest.json"), False, "no manifest"),
-        (swap("manifest.json", b'version": 1', b'version": 2'), False, "Upgrade uqgrid"),
+        (swap("manifest.json", b'version": 2', b'version": 3'), False, "Upgrade uqgrid"),
         (lambda m: m.update({"study.json": b" " * 2**27}), True, "past the limit"),
         (lambda m: m.update({"study.json": b"[" * 10**5}), True, "damaged"),
         (lambda m: m.update({"arrays/0.npy": npy(np.array([{}]))}), True, "pickled"),
@@ -437,3 +437,16 @@ def test_a_run_warns_of_hourly_rates_given_as_yearly():
     model = uq.LODFRiskModel(grid.with_failure_rates(grid.failure_rates, per="year"))
     with pytest.warns(uq.UQGridWarning, match='per="hour"'):
         uq.Study({"wind_speed": 3}, model, {"mc": uq.MonteCarlo(2)}).run()
+
+
+def test_a_small_file_of_countless_lists_is_refused_unread(tmp_path, monkeypatch):
+    path = tmp_path / "s.uq"
+    study().save(path)
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in (members | {"manifest.json": b"[" + b"[]," * 2**21 + b"[]]"}).items():
+            archive.writestr(name, data)
+    monkeypatch.setattr(json, "loads", None)
+    with pytest.raises(uq.ArchiveError, match="far more values"):
+        uq.Study.load(path)

@@ -1,6 +1,7 @@
 """What counts as a change of a user's model, and what does not."""
 
 import copy
+import linecache
 import sys
 import textwrap
 import types
@@ -26,6 +27,13 @@ def source(top="", member="", step="", factor="2"):
     return head + textwrap.dedent(top) + MODEL.format(member=member, step=step, factor=factor)
 
 
+def run_cell(text, namespace):
+    """Runs text as a notebook does, which keeps its source."""
+    name = f"<cell {len(linecache.cache)}>"
+    linecache.cache[name] = len(text), None, text.splitlines(keepends=True), name
+    exec(compile(text, name, "exec"), namespace)
+
+
 def study(model):
     return uq.Study(INPUTS, model, {"one": uq.MonteCarlo(5), "two": uq.MonteCarlo(6)}, seed=1)
 
@@ -36,7 +44,7 @@ def define(monkeypatch):
 
     def define(text, name="mine"):
         monkeypatch.setitem(sys.modules, name, module := types.ModuleType(name))
-        exec(text, vars(module))
+        run_cell(text, vars(module))
         return study(module.Mine())
 
     return define
@@ -185,10 +193,10 @@ def test_a_function_that_is_defined_again_keeps_its_results_and_its_name(define,
     module = vars(sys.modules["mine"])
     first = study(uq.FunctionModel(module["f"]))
     results = first.run()
-    exec(text, module)
+    run_cell(text, module)
     first.save(tmp_path / "s.uq")
     assert uq.Study.load(tmp_path / "s.uq").verify() == []
-    exec(text.replace("2", "3"), module)
+    run_cell(text.replace("2", "3"), module)
     assert first.results == results
     with pytest.warns(uq.UQGridWarning, match="the function f"):
         first.save(tmp_path / "s.uq")

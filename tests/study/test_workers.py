@@ -202,7 +202,7 @@ def cluster(tmp_path):
     try:
         with Client(scheduler_file=address[3], timeout=120) as client:
             client.wait_for_workers(2, timeout=120)
-            yield client, processes[1:]
+            yield client, processes[1:], processes[0]
     finally:
         for process in processes:
             process.kill()
@@ -211,7 +211,7 @@ def cluster(tmp_path):
 
 @pytest.mark.slow
 def test_dask_gives_the_same_results_even_if_a_worker_is_killed(cluster, tmp_path):
-    client, workers = cluster
+    client, workers, _ = cluster
     assert_agree(grid_study().run(client=client), grid_study().run())
 
     def make(log, seconds):
@@ -234,3 +234,23 @@ def test_dask_gives_the_same_results_even_if_a_worker_is_killed(cluster, tmp_pat
     killer.join()
     assert results == make("other", 0).run()
     assert {int(pid) for pid, _ in slow.model.calls()} == {worker.pid for worker in workers}
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_its_workers_and_then_its_scheduler_says_so(cluster, monkeypatch):
+    client, workers, scheduler = cluster
+    for worker in workers:
+        worker.kill()
+    told = []
+
+    def tell(message, *_):
+        told.append(message)
+        scheduler.kill()
+
+    monkeypatch.setattr("uqgrid.study.parallel._pools.warn", tell)
+    monkeypatch.setattr("uqgrid.study.parallel._pools._PATIENCE", 0.2)
+    while client.nthreads():
+        time.sleep(0.05)
+    with pytest.raises(uq.UQGridError, match="scheduler was lost"):
+        grid_study().run(client=client)
+    assert "no worker" in told[0]

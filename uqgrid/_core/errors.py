@@ -40,6 +40,10 @@ class FailedEvaluationWarning(UQGridWarning):
     """A model gave NaN for some samples."""
 
 
+class ProgressWarning(UQGridWarning):
+    """Says why a run takes long. The command prints it at once, and no result holds it."""
+
+
 def warn(message: str, category: type[UQGridWarning] = UQGridWarning) -> None:
     """Issue a warning that points at the first caller outside uqgrid and pydantic."""
     frame, level = inspect.currentframe(), 1

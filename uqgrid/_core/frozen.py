@@ -213,3 +213,18 @@ Tagged = Annotated[
     pydantic.BeforeValidator(load_tagged),
     pydantic.PlainSerializer(lambda value, info: dump_tagged(value, info.mode)),
 ]
+
+
+class StandIn(Frozen):
+    """In place of a saved object that cannot be rebuilt here.
+
+    Attributes:
+        text: Its repr when it was saved.
+        reason: What is missing, and the remedy.
+    """
+
+    text: str
+    reason: str
+
+    def __repr__(self) -> str:
+        return self.text

@@ -1,10 +1,11 @@
 """Analyses: where to evaluate a model, and what to conclude."""
 
-from uqgrid.analyses._analysis import Analysis, execute
+from uqgrid.analyses._analysis import Analysis, execute, workload_of
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._export import length, write_csv, write_json
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Result, printed
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.decision import Comparison, ComparisonResult, RankAgreement, compare
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation import (
@@ -54,10 +55,12 @@ __all__ = [
     "SobolResult",
     "SubsetResult",
     "SubsetSimulation",
+    "Workload",
     "compare",
     "execute",
     "length",
     "printed",
+    "workload_of",
     "write_csv",
     "write_json",
 ]

@@ -9,6 +9,7 @@ from uqgrid._core.errors import ModelError, UQGridWarning, warn
 from uqgrid._core.frozen import Frozen, unchecked_copy
 from uqgrid._core.threads import one_thread
 from uqgrid.analyses._result import Result
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.models import Model, OutputSpec, declared_outputs
 
@@ -34,6 +35,10 @@ class Analysis(Frozen):
     def analyse(self, run: Run) -> Result:
         """Draw from ``run.rng``, evaluate with ``run.evaluate``, and return a result."""
 
+    def expected_workload(self, run: Run) -> Workload | None:
+        """Optional: a forecast of the work, made without evaluating the model."""
+        return None
+
     def run(
         self,
         model: Model,
@@ -47,9 +52,17 @@ class Analysis(Frozen):
         return execute(self, run)
 
 
+def workload_of(analysis: Analysis, run: Run) -> Workload | None:
+    """The analysis's forecast of its work. One that cannot fit in memory is refused."""
+    if workload := analysis.expected_workload(run):
+        workload.check_memory(run.state.name or type(analysis).__name__)
+    return workload
+
+
 def execute(analysis: Analysis, run: Run, keep: Callable[[Result], None] | None = None) -> Result:
     """The analysis's result, with the run's counts and notes. Its warnings are issued."""
     model, tally = run.model, run.state.tally
+    run.state.progress.workload = workload_of(analysis, run)
     model.forget_samples()
     try:
         with one_thread(model.model_spec().one_thread):

@@ -31,7 +31,7 @@ class Ranking(Mapping[str, Estimate]):
     """
 
     def __init__(self, output: str, labels: Sequence[str], values: Floats, unit: str = "") -> None:
-        self._quantity = f"{output} ({unit})" if unit else output
+        self.quantity = f"{output} ({unit})" if unit else output
         infinite: Any = np.isposinf(np.fmin.reduce(values, axis=0, initial=np.nan))
         self.apart = tuple(compress(labels, infinite))
         if self.apart:
@@ -91,7 +91,7 @@ class Ranking(Mapping[str, Estimate]):
     def findings(self, top: int = _TOP) -> Findings:
         if self and not self.apart and not self._values.any():
             return [f"{self.output} is zero for every component in every sample"]
-        columns = {f"worst by {self._quantity}": (names := list(self)[:top])}
+        columns = {f"worst by {self.quantity}": (names := list(self)[:top])}
         columns["mean"] = [f"{self[name]:.4g}" for name in names]
         columns["cv"] = [f"{self.cv[name]:.3f}".replace("nan", "-") for name in names]
         columns["in top ten"] = [f"{100 * self.top_ten[name]:.0f} %" for name in names]
@@ -121,7 +121,7 @@ class Ranking(Mapping[str, Estimate]):
         from uqgrid import plots
 
         values, names = self._values[:, self._order[:top]], list(self)[:top]
-        return plots.box_plots(ax, values, names, self._quantity, self.apart)
+        return plots.box_plots(ax, values, names, self.quantity, self.apart)
 
     def __repr__(self) -> str:
         return self.summary()

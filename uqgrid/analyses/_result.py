@@ -65,8 +65,8 @@ class Result(Frozen):
         """
         return {} if type(self).plot is Result.plot else {self.report_title(): self.plot}
 
-    def report_mean(self) -> Estimate | Interval | None:
-        """The output's mean or bounds on it, which a study states in the model's own words."""
+    def report_mean_of(self, output: str) -> Estimate | Interval | None:
+        """An output's mean or bounds on it, which a study states in the model's own words."""
         return None
 
     def report_components(self) -> Mapping[str, Mapping[str, float]]:

@@ -1,9 +1,12 @@
 """The ``uqgrid`` command. Each subcommand is a module here, which loads only when it is called."""
 
 import os
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 
@@ -17,7 +20,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     console = Console()
     try:
         arguments = make_parser().parse_args(argv)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _stopping_like_ctrl_c():
             warnings.simplefilter("always", UQGridWarning)
             warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
             for module in getattr(arguments, "modules", None) or ():
@@ -25,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             import_module(f"uqgrid.cli.{arguments.command}").main(arguments, console)
     except SystemExit as stop:
         console.status = stop.code if isinstance(stop.code, int) else 1
+    except _Terminated as stop:
+        console.fail(f"stopped by {stop.args[0].name}", 128 + stop.args[0])
     except KeyboardInterrupt:
         console.fail("interrupted", 130)
     except Exception as error:
@@ -32,6 +37,32 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         console.fail("\n".join([describe(error), *getattr(error, "__notes__", ())]))
     return console.close()
+
+
+class _Terminated(KeyboardInterrupt):
+    """A request to end, as a batch system sends at its time limit."""
+
+
+@contextmanager
+def _stopping_like_ctrl_c() -> Iterator[None]:
+    """Let SIGTERM and SIGHUP keep finished work, unless the caller has its own plan for them."""
+
+    def stop(number: int, frame: object) -> None:
+        # A second one must not cut the saving short.
+        for each in taken:
+            signal.signal(each, signal.SIG_IGN)
+        raise _Terminated(signal.Signals(number))
+
+    numbers = [number for number in signal.Signals if number.name in ("SIGTERM", "SIGHUP")]
+    ours = threading.current_thread() is threading.main_thread()
+    taken = [number for number in numbers if ours and signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
 def _import_users(module: str) -> None:

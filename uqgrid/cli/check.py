@@ -8,16 +8,18 @@ import numpy as np
 
 from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError, choices, listing
+from uqgrid._core.resources import seconds_in_words
 from uqgrid._core.text import aligned
-from uqgrid.analyses import MonteCarlo
+from uqgrid.analyses import MonteCarlo, Workload, workload_of
+from uqgrid.analyses.execution import LONG, SLOW
 from uqgrid.cli.console import Console
 from uqgrid.cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
-from uqgrid.cli.survey import size_of, survey, try_model
+from uqgrid.cli.survey import seconds_per_sample, size_of, survey, try_model
 from uqgrid.grid import BUNDLED, HOURS_PER_YEAR, Grid
 from uqgrid.grid import columns as col
 from uqgrid.inputs import Input
 from uqgrid.models import declared_inputs, declared_outputs, name_of
-from uqgrid.study import bundled_files, suspect_units
+from uqgrid.study import Study, bundled_files, start_run, suspect_units
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
@@ -56,6 +58,7 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
         ("failure rates", rates),
     ]
     console.say(*(f"  {line}" for line in aligned(rows)))
+    _say_list(console, "From the file", list(grid.conversion_notes))
     lacks = []
     if grid.failure_rates is None:
         lacks.append("Failure rates. Give outages_per_year under [grid] in the study file.")
@@ -88,14 +91,16 @@ def _check_study(source: Source, console: Console) -> None:
     if isinstance(grid := getattr(model, "grid", None), Grid):
         _describe_grid(grid, console)
 
+    workloads = {k: workload_of(each, start_run(study, k)) for k, each in study.analyses.items()}
     outputs, alerts = try_model(study)
     console.say("With each input at its median:")
     units = {name: spec.unit for name, spec in declared_outputs(model).items()}
     rows = [(k, f"{v:z.4g} {units.get(k, '')}") for k, v in outputs.items() if not np.ndim(v)]
     console.say(*(f"  {line}" for line in aligned(rows)))
+    slow = _forecast(study, workloads, console)
     for doubt in suspect_units(study):
         console.warn(doubt)
-    notes = [f"At the medians, {alert}" for alert in alerts]
+    notes = [f"At the medians, {alert}" for alert in alerts] + slow
     if failed := [name for name, values in outputs.items() if np.isnan(values).all()]:
         notes.append(f"At the medians, the model fails to give {listing(failed)}.")
     uncertain = [item for item in study.inputs.values() if isinstance(item, Input)]
@@ -109,6 +114,22 @@ def _check_study(source: Source, console: Console) -> None:
     if not source.seeded:
         notes.append("Without a seed, each run gives other figures. Add seed = 1 at the top.")
     _say_list(console, "Note", notes)
+
+
+def _forecast(study: Study, workloads: dict[str, Workload | None], console: Console) -> list[str]:
+    """Print the work to expect, and return advice for the analyses that will take long."""
+    due = {k: found for k, found in workloads.items() if found and k not in study.results}
+    if not due:
+        return []
+    rows, advice, pace = [], [], seconds_per_sample(study)
+    for name, workload in due.items():
+        seconds = pace * workload.evaluations
+        rows.append((name, f"{workload.evaluations:,.0f} evaluations", seconds_in_words(seconds)))
+        if pace > SLOW and seconds > LONG:
+            advice.append(f"{name} takes long on a model this slow. {workload.cheaper}")
+    console.say(f"To expect, roughly, on one core at {seconds_in_words(pace)} an evaluation:")
+    console.say(*(f"  {line}" for line in aligned(rows)))
+    return advice
 
 
 def _say_list(console: Console, title: str, items: list[str]) -> None:

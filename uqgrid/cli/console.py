@@ -20,11 +20,12 @@ class Console:
 
     Attributes:
         status: The exit status so far.
+        failures: How many files could not be written.
         warned: The warnings so far, each once.
     """
 
     def __init__(self) -> None:
-        self.status = 0
+        self.status = self.failures = 0
         self.warned: list[str] = []
 
     def say(self, *lines: str) -> None:
@@ -56,6 +57,7 @@ class Console:
         except Exception as error:
             if os.environ.get("UQGRID_DEBUG"):
                 raise
+            self.failures += 1
             self.fail(f"could not write {what}: {describe(error)}")
 
     def close(self) -> int:

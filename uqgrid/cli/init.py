@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from uqgrid._core.atomic import replacing
 from uqgrid._core.errors import GridError, InputError, UQGridWarning
 from uqgrid.cli.console import Console
 from uqgrid.cli.outputs import target_file
@@ -45,7 +46,8 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
             outputs, alerts = try_model(build_study(Entry(tomllib.loads(text), path)))
     except StudyFileError as error:
         raise GridError(f"{source} cannot be studied as it is: {error.problem}") from None
-    path.write_text(text, encoding="utf-8")
+    with replacing(path) as file:
+        file.write(text.encode())
     console.say(f"Wrote {path} for {grid.name}: {size_of(grid)}.")
     if np.isnan(outputs["risk"]):
         alerts.append("no dispatch was found. Check the ratings, angle limits and phase shifts.")

@@ -12,11 +12,12 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+from uqgrid._core.atomic import replace_together, replacing
 from uqgrid._core.errors import InputError
 from uqgrid._version import __version__
-from uqgrid.analyses import PBoxResult, Result, length, write_csv, write_json
+from uqgrid.analyses import Result, length, write_csv, write_json
 from uqgrid.cli.console import Console
-from uqgrid.report import write_report
+from uqgrid.inputs import Interval
 from uqgrid.study import Study
 
 # A larger table takes longer to write than its samples took to compute.
@@ -54,13 +55,9 @@ class Outputs:
             if os.path.lexists(self.folder):
                 check_directory(self.folder)
 
-    def claim(self, overwrite: bool) -> "Outputs":
+    def claim(self) -> "Outputs":
         """These paths, or numbered ones that are all free. Making the folder reserves them."""
         self.directory.mkdir(parents=True, exist_ok=True)
-        if overwrite:
-            self.folder.mkdir(exist_ok=True)
-            self._remove_earlier()
-            return self
         outputs, numbers = self, count(2)
         while True:
             if not any(map(os.path.lexists, outputs.files)):
@@ -69,13 +66,30 @@ class Outputs:
                     return outputs
             outputs = Outputs(self.directory, f"{self.stem}-{next(numbers)}")
 
-    def _remove_earlier(self) -> None:
-        """An earlier run's tables and figures must not pass for this run's."""
+    def take_over(self, new: "Outputs") -> None:
+        """Put another run's files in the place of these, all or none. A user's own files stay."""
+        sources: dict[Path, Path | None] = {}
+        # An earlier run's tables and figures must not pass for this run's.
         with suppress(OSError, ValueError, LookupError, TypeError):
             listed = json.loads((self.folder / _INDEX).read_bytes())["files"]
-            for path in self.folder.iterdir():
-                if path.name in listed:
-                    path.unlink()
+            sources = {path: None for path in self.folder.iterdir() if path.name in listed}
+        sources |= {self.folder / path.name: path for path in new.folder.iterdir()}
+        for target, source in zip(self.files, new.files, strict=True):
+            sources[target] = source if source.exists() else None
+        self.folder.mkdir(exist_ok=True)
+        replace_together(sources)
+        new.folder.rmdir()
+
+    def announce(self, console: Console) -> None:
+        kinds = {
+            self.path(".uq"): " (saved study)",
+            self.path(".png"): " (main figure)",
+            self.folder: f"{os.sep} (JSON, CSV tables and figures)",
+            self.path(".html"): " (report)",
+        }
+        for path, kind in kinds.items():
+            if (path / _INDEX if path == self.folder else path).exists():
+                console.say(f"Wrote {path}{kind}")
 
 
 def check_directory(directory: Path) -> None:
@@ -117,7 +131,7 @@ def target_file(arguments: argparse.Namespace, source: Path, suffix: str) -> Pat
     return path
 
 
-def write_results(study: Study, outputs: Outputs, console: Console) -> None:
+def write_results(study: Study, outputs: Outputs, title: str, console: Console) -> None:
     """The tables, figures and report. One that fails does not stop the others."""
     results, folder = study.results, _Folder(outputs.folder)
     for name, result in results.items():
@@ -128,21 +142,18 @@ def write_results(study: Study, outputs: Outputs, console: Console) -> None:
         drawings = _drawings(study)
     for name, draw in drawings.items():
         with console.attempt(f"the figure of {name}"):
-            _save_figure(draw, f"{outputs.stem}: {name}", folder.new(name, ".png"))
+            _save_figure(draw, f"{title}: {name}", folder.new(name, ".png"))
     if drawings:
-        main = min(drawings, key=lambda name: not isinstance(results[name], PBoxResult))
+        main = min(drawings, key=lambda name: not _has_bounds(results[name]))
         with console.attempt(outputs.path(".png")):
-            _save_figure(drawings[main], f"{outputs.stem}: {main}", outputs.path(".png"))
-            console.say(f"Wrote {outputs.path('.png')} (main figure)")
+            _save_figure(drawings[main], f"{title}: {main}", outputs.path(".png"))
     with console.attempt(outputs.folder / _INDEX):
         findings = {name: result.to_dict() for name, result in results.items()}
         files = [path.name for path in folder.paths if path.exists()]
         index = {"uqgrid": __version__, "seed": study.seed, "files": files, "results": findings}
         write_json(index, outputs.folder / _INDEX)
-        console.say(f"Wrote {outputs.folder}{os.sep} (JSON, CSV tables and figures)")
     with console.attempt(outputs.path(".html")):
-        write_report(study, outputs.path(".html"), overwrite=True)
-        console.say(f"Wrote {outputs.path('.html')} (report)")
+        study.report(outputs.path(".html"), overwrite=True)
 
 
 class _Folder:
@@ -173,6 +184,10 @@ def _write_tables(name: str, result: Result, folder: _Folder, console: Console) 
             )
 
 
+def _has_bounds(result: Result) -> bool:
+    return isinstance(result.report_mean_of(result.output), Interval)
+
+
 def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:
     """Each result's main figure."""
     results, drawings = study.results, {}
@@ -191,4 +206,5 @@ def _save_figure(draw: Callable[[Any], Any], title: str, path: Path) -> None:
     figure = Figure(figsize=SIZE, layout="constrained")
     draw(figure.subplots())
     figure.suptitle(text(title))
-    figure.savefig(path, dpi=150)
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=150)

@@ -36,6 +36,11 @@ def make_parser() -> argparse.ArgumentParser:
         metavar="FILE",
         help="keep progress here; the same command resumes from it",
     )
+    run.add_argument(
+        "--keep-checkpoint",
+        action="store_true",
+        help="resume from the checkpoint although your own code has changed",
+    )
     _add_parallel_options(run)
 
     init = command("init", "write a commented study file for a grid")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from uqgrid._core.errors import InputError
+from uqgrid._core.errors import InputError, ProgressWarning
 from uqgrid.cli.console import Console
 from uqgrid.cli.outputs import Outputs, check_file, write_results
 from uqgrid.cli.sources import open_study, quoted
@@ -41,7 +41,12 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         finished = len(study.results)
         try:
             with warnings_beside_notes(study, console):
-                study.run(workers=arguments.workers, client=client, checkpoint=arguments.checkpoint)
+                study.run(
+                    workers=arguments.workers,
+                    client=client,
+                    checkpoint=arguments.checkpoint,
+                    keep_checkpoint=arguments.keep_checkpoint,
+                )
         except (Exception, KeyboardInterrupt) as error:
             if arguments.checkpoint:
                 if isinstance(error, KeyboardInterrupt):
@@ -49,39 +54,51 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
             elif len(study.results) > finished:
                 _save_unfinished(study, outputs, console)
             raise
+        failures = console.failures
         try:
-            outputs = outputs.claim(arguments.overwrite)
-            saved = []
-            with console.attempt(outputs.path(".uq")):
-                study.save(outputs.path(".uq"))
-                saved = [f"Wrote {outputs.path('.uq')} (saved study)"]
+            written = outputs.claim()
+            with console.attempt(written.path(".uq")):
+                study.save(written.path(".uq"))
         finally:
-            console.say("", repr(study.results), "")
-    console.say(*saved)
-    write_results(study, outputs, console)
+            console.say("", study.summary(), "")
+    write_results(study, written, (outputs if arguments.overwrite else written).stem, console)
+    if arguments.overwrite and written != outputs:
+        if console.failures == failures:
+            with console.attempt(f"over {outputs.path('.uq')} and the files beside it"):
+                outputs.take_over(written)
+                written = outputs
+        if written != outputs:
+            console.tell(f"the earlier run's files are unchanged. This one's are {written.stem}.*")
+    written.announce(console)
 
 
 def _save_unfinished(study: Study, outputs: Outputs, console: Console) -> None:
     """Keep the analyses that finished, and leave an earlier run's files as they are."""
     with console.attempt("the finished analyses"):
-        outputs = Outputs(outputs.directory, f"{outputs.stem}-unfinished").claim(overwrite=False)
+        outputs = Outputs(outputs.directory, f"{outputs.stem}-unfinished").claim()
         try:
             study.save(path := outputs.path(".uq"))
         finally:
             outputs.folder.rmdir()
-        console.say("", repr(study.results), "")
+        console.say("", study.summary(), "")
         console.tell(f"the finished analyses are saved. To go on: uqgrid run {quoted(path)}")
 
 
 @contextmanager
 def warnings_beside_notes(study: Study, console: Console) -> Iterator[None]:
     """Print only the warnings that the results do not repeat as notes."""
-    with warnings.catch_warnings(record=True) as caught:
+    caught: list[str] = []
+
+    def hold(message: Warning | str, *_: object, **__: object) -> None:
+        (console.warn if isinstance(message, ProgressWarning) else caught.append)(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = hold
         try:
             yield
         finally:
             notes = [note for result in study.results.values() for note in result.notes]
-            for message in (str(warning.message) for warning in caught):
+            for message in caught:
                 if not any(note in message for note in notes):
                     console.warn(message)
 

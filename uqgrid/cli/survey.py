@@ -1,5 +1,6 @@
 """What a grid has and lacks, and whether a study's model evaluates."""
 
+import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,19 @@ def size_of(grid: Grid) -> str:
         f"{len(grid.bus):,} buses, {len(grid.branch):,} branches, {len(grid.gen):,} generators, "
         f"{grid.loads.sum():,.6g} MW of load"
     )
+
+
+def seconds_per_sample(study: Study) -> float:
+    """The time of an evaluation, from batches that grow until one takes a fifth of a second."""
+    run = Run(study.model, study.inputs, seed=study.seed)
+    rng, rows = run.rng(), 1
+    while True:
+        x = run.space.central(rng.random((rows, int(run.space.random.sum()))))
+        began = time.perf_counter()
+        run.evaluate(x, outputs=())
+        if (seconds := time.perf_counter() - began) > 0.2 or rows >= 4096:
+            return seconds / rows
+        rows *= 4
 
 
 def try_model(study: Study) -> tuple[dict[str, Floats], list[str]]:

@@ -1,6 +1,6 @@
 """Models: what turns input values into outputs."""
 
-from uqgrid.models._declared import declared_inputs, declared_outputs, name_of, offers
+from uqgrid.models._declared import declared_inputs, declared_outputs, grid_of, name_of, offers
 from uqgrid.models._evaluation import (
     Namer,
     Tally,
@@ -46,6 +46,7 @@ __all__ = [
     "declared_outputs",
     "distinct_rows",
     "evaluate",
+    "grid_of",
     "name_of",
     "offers",
     "with_defaults",

@@ -5,6 +5,8 @@ from functools import cache
 from inspect import isfunction, signature
 from typing import TYPE_CHECKING
 
+from uqgrid._core.frozen import fields_of
+from uqgrid.grid import Grid
 from uqgrid.models._specs import InputSpec, OutputSpec
 
 if TYPE_CHECKING:
@@ -21,6 +23,11 @@ def declared_inputs(model: "Model") -> Mapping[str, InputSpec] | None:
 
 def declared_outputs(model: "Model") -> Mapping[str, OutputSpec]:
     return model.__output_specs__
+
+
+def grid_of(model: "Model") -> Grid | None:
+    """The first grid among the model's settings."""
+    return next((value for value in fields_of(model).values() if isinstance(value, Grid)), None)
 
 
 def offers(model: "Model", method: str) -> bool:

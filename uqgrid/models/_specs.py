@@ -67,6 +67,10 @@ class OutputSpec:
         detail: Whether it is a breakdown, which `MonteCarlo` keeps unasked only while it is small.
         meaning, factor: What its mean, times ``factor``, is in plain words, such as "overloads to
             expect in a year". Summaries and reports open with that.
+        total: What its sum over the hours of a `Chronology` is called, such as "energy not served".
+        replicates: For an output that the model itself estimates from a fixed sample: the name of
+            a vector output whose components are independent estimates, with this one as their
+            mean. Means and totals then carry that error.
     """
 
     unit: str = ""
@@ -75,6 +79,8 @@ class OutputSpec:
     detail: bool = False
     meaning: str = ""
     factor: float = 1.0
+    total: str = ""
+    replicates: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,10 +9,20 @@ from matplotlib.ticker import MaxNLocator
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import listing
-from uqgrid.plots.style import BLUE, GREY, ORANGE, SKY, axes, legend_above, rows_from_top, text
+from uqgrid.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    SKY,
+    axes,
+    label_of,
+    legend_above,
+    rows_from_top,
+    text,
+)
 
 if TYPE_CHECKING:
-    from uqgrid.analyses import Estimate
+    from uqgrid.inputs import Estimate
 
 # The width of the axes, in points.
 _ROOM = 430
@@ -41,7 +51,11 @@ def box_plots(
     """A box for each column, the first on top, with whiskers at 5 and 95 %."""
     ax = axes(ax, label, "ranked by mean")
     if apart:
-        ax.set_title(text(f"infinite, and not shown: {listing(apart, 6)}"), size="small", pad=24)
+        ax.set_title(
+            text(f"infinite, and not shown: {listing((name[:20] for name in apart), 6)}"),
+            size="small",
+            pad=24,
+        )
     if not names:
         return ax
     columns = [column[np.isfinite(column)] for column in values.T]
@@ -49,7 +63,7 @@ def box_plots(
     parts = ax.boxplot(
         columns,
         orientation="horizontal",
-        tick_labels=[text(name) for name in names],
+        tick_labels=[label_of(name) for name in names],
         whis=(5, 95),
         widths=0.6,
         showfliers=False,
@@ -86,10 +100,10 @@ def correlation_bars(
         centres, known = rows - 0.4 + (index + 0.5) * height, np.isfinite(r[index, order])
         legend = text(name) if len(series) > 1 else None
         ax.barh(centres, r[index, order], height, color=color, label=legend)
-        ends = np.array([series[name][label]._ends for label in shown])
+        ends = np.array([series[name][label].ends for label in shown])
         ax.hlines(centres[known], *ends[known].T, color="black", linewidth=1.2)
     ax.axvspan(-noise, noise, color=GREY, alpha=0.2, lw=0, zorder=0.8, label="noise")
-    ax.set_yticks(rows, [text(label) for label in shown])
+    ax.set_yticks(rows, [label_of(label) for label in shown])
     ax.axvline(0, color="black", linewidth=0.8)
     rows_from_top(ax, len(shown))
     legend_above(ax)

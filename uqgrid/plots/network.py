@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.plots.layout import Points
-from uqgrid.plots.style import BLUE, GREEN, GREY, MAP_SIZE, SKY, axes, text
+from uqgrid.plots.style import BLUE, GREEN, GREY, MAP_SIZE, SKY, axes, label_of, text
 
 # Darker is more, whatever colours one can tell apart. The palest part would vanish on white.
 _COLOURS = ListedColormap(colormaps["inferno_r"](np.linspace(0.1, 0.92, 256)))
@@ -148,7 +148,7 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
         rows = order[(middles[order].real > left + span / 2) == side]
         rows = rows[np.argsort(middles[rows].imag, kind="stable")]
         wanted = 0.1 + 0.8 * (middles[rows].imag - bottom) / height
-        steps = 0.075 * np.arange(len(rows))
+        steps = (0.11 if max(map(len, drawing.branches)) > 25 else 0.075) * np.arange(len(rows))
         levels = np.maximum.accumulate(wanted - steps) + steps
         levels -= (levels - wanted).sum() / max(len(rows), 1)
         levels += max(0.04 - levels.min(initial=1), 0) - max(levels.max(initial=0) - 0.96, 0)
@@ -158,7 +158,7 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
         for row, level in zip(rows, levels, strict=True):
             value = "infinite" if np.isinf(values[row]) else f"{values[row]:.3g}"
             ax.annotate(
-                text(f"{drawing.branches[row]}\n{value}"),
+                f"{label_of(drawing.branches[row])}\n{value}",
                 (middles[row].real, middles[row].imag),
                 (side, level),
                 textcoords="axes fraction",

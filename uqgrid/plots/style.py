@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import textwrap
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
@@ -64,9 +65,17 @@ def text(words: str) -> str:
     return words.replace("$", r"\$")
 
 
+def label_of(name: str, width: int = 30) -> str:
+    """A name for a tick or a legend, in at most two lines. A longer one loses its middle."""
+    lines = textwrap.wrap(name, width, break_on_hyphens=False) or [""]
+    if len(lines) > 2:
+        lines = [f"{name[: width - 1]}\N{HORIZONTAL ELLIPSIS}", name[-width:].lstrip()]
+    return text("\n".join(lines))
+
+
 def name_ticks(ax: Axes, names: Sequence[str]) -> None:
     """Name the positions 0, 1, ... on the x axis, or as many of them as there is room for."""
     places = range(0, len(names), -(-len(names) // _MOST_TICKS))
-    shown = [text(names[place]) for place in places]
+    shown = [label_of(names[place], 16) for place in places]
     crowded = len(shown) * (max(map(len, shown)) + 1) > 80
     ax.set_xticks(places, shown, rotation=90 * crowded, fontsize="small")

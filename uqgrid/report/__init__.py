@@ -2,5 +2,6 @@
 
 from uqgrid.report._diagram import plot_network
 from uqgrid.report._page import write_report
+from uqgrid.report._subject import Subject, assumed, expectations
 
-__all__ = ["plot_network", "write_report"]
+__all__ = ["Subject", "assumed", "expectations", "plot_network", "write_report"]

@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid.analyses import Result
 from uqgrid.models import InputSpec, OutputSpec, declared_inputs, declared_outputs
-
-# Read from a study once, because that checks each result against the settings.
-Results = Mapping[str, Result]
 
 
 def input_specs(model: Any) -> Mapping[str, InputSpec]:

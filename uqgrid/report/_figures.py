@@ -12,21 +12,20 @@ from matplotlib import rcParams, style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import warn
-from uqgrid.analyses import MonteCarloResult, Result
-from uqgrid.analyses.rare import FailureResult
-from uqgrid.grid import Grid
+from uqgrid._core.frozen import StandIn
 from uqgrid.inputs import Input
+from uqgrid.models import grid_of
 from uqgrid.plots.style import MAP_SIZE, SIZE, name_ticks, text
 from uqgrid.report import _facts as facts
 from uqgrid.report._diagram import plot_network
 from uqgrid.report._markup import Html, join, tag
-from uqgrid.study import Study, grid_of
-from uqgrid.study.archive import Missing
+from uqgrid.report._subject import Subject
 
 # Pixels per inch of a figure on the page. Images hold twice as many, for sharp screens and print.
 _SCREEN_DPI = 96
+# Above this many buses, the neighbourhood of this many branches gets a diagram of its own.
+_LARGE, _WORST = 130, 5
 
 
 @dataclass(frozen=True)
@@ -36,83 +35,55 @@ class _Picture:
     size: tuple[float, float] = SIZE
 
 
-@dataclass(frozen=True)
-class _PerBranch:
-    values: Floats
-    label: str
-    remark: str
-
-
-def figures(study: Study, results: facts.Results) -> Html:
-    pictures = [*_networks(study, results), *_results(study, results), *_inputs(study)]
+def figures(study: Subject) -> Html:
+    pictures = [*_networks(study), *_results(study), *_inputs(study)]
     # Of the caller's style only the fonts count, since the names may need their characters.
     fonts: Any = rcParams.find_all(r"^font\.(family|(sans-)?serif)$")
     with style.context(["default", fonts]):
         return join(map(_embed, pictures)) or tag("p", "This study has no figures.")
 
 
-def _networks(study: Study, results: facts.Results) -> Iterator[_Picture]:
+def _networks(study: Subject) -> Iterator[_Picture]:
     """The grid coloured by each kind of value per branch that the results hold, or else plain."""
     if (grid := grid_of(study.model)) is None:
         return
-    drawn = set()
-    for name, result in results.items():
-        found = _means(study, grid, result) or _causes(grid, result)
-        if found and found.label not in drawn:
-            drawn.add(found.label)
-            caption = f"{name}: each branch of {grid.name} by its {found.label}.{found.remark}"
-            draw = partial(plot_network, grid, found.values, label=found.label)
-            yield _Picture(f"{caption} The layout is not a map.", draw, MAP_SIZE)
+    branches, drawn = set(grid.branch_names), set[str]()
+    for name, result in study.results.items():
+        fitting = (
+            item for item in result.report_components().items() if item[1].keys() <= branches
+        )
+        label, given = next(fitting, ("", {}))
+        if not given or label in drawn:
+            continue
+        drawn.add(label)
+        values = np.array([given.get(branch, 0.0) for branch in grid.branch_names])
+        draw = partial(plot_network, grid, values, label=label)
+        if len(grid.bus) > _LARGE and (values > 0).any():
+            caption = f"{name}: the neighbourhood of the worst branches, by {label}."
+            yield _Picture(caption, partial(draw, around_worst=_WORST), MAP_SIZE)
+        caption = f"{name}: each branch of {grid.name} by its {label}. The layout is not a map."
+        yield _Picture(caption, draw, MAP_SIZE)
     if not drawn:
         caption = f"The network of {grid.name}. The layout is not a map."
         yield _Picture(caption, partial(plot_network, grid, None), MAP_SIZE)
 
 
-def _means(study: Study, grid: Grid, result: Result) -> _PerBranch | None:
-    if not isinstance(result, MonteCarloResult):
-        return None
-    outputs = [key for key, names in result.output_labels.items() if names == grid.branch_names]
-    if not outputs:
-        return None
-    output = result.output if result.output in outputs else outputs[0]
-    label = "mean " + facts.with_unit(output, facts.output_spec(study.model, output).unit)
-    failed = np.isnan(result.outputs[output]).any(axis=1).sum()
-    remark = f" Values that failed, in {failed:,} samples, are not in the means." if failed else ""
-    return _PerBranch(result.mean(output), label, remark)
-
-
-def _causes(grid: Grid, result: Result) -> _PerBranch | None:
-    """The shares of limits such as "flow 14-16 after losing 15-24", added up by their branch."""
-    if not isinstance(result, FailureResult):
-        return None
-    shares = dict.fromkeys(grid.branch_names, 0.0)
-    for cause, share in result.causes.items():
-        kind, _, branch = cause.partition(" after losing ")[0].partition(" ")
-        if kind in ("flow", "angle") and branch in shares:
-            shares[branch] += 100 * share
-    if not (total := sum(shares.values())):
-        return None
-    remark = f" Other limits cause {100 - total:.1f} %." if total < 99.95 else ""
-    return _PerBranch(np.array([*shares.values()]), "share of the failures (%)", remark)
-
-
-def _results(study: Study, results: facts.Results) -> Iterator[_Picture]:
-    for name, result in results.items():
-        others = {other: found for other, found in results.items() if other != name}
-        for caption, draw in result.report_figures(others).items():
+def _results(study: Subject) -> Iterator[_Picture]:
+    for name, result in study.results.items():
+        for caption, draw in result.report_figures(study.others(name)).items():
             yield _Picture(f"{name}: {caption}", draw)
 
 
-def _inputs(study: Study) -> Iterator[_Picture]:
+def _inputs(study: Subject) -> Iterator[_Picture]:
     for name, item in study.inputs.items():
-        if isinstance(item, Input) and not isinstance(item, Missing):
+        if isinstance(item, Input) and not isinstance(item, StandIn):
             draw = partial(_draw_input, study, name, item)
             yield _Picture(f"The input {name}.", draw, (SIZE[0], 3.2))
 
 
-def _draw_input(study: Study, name: str, item: Input, ax: Axes) -> Axes:
+def _draw_input(study: Subject, name: str, item: Input, ax: Axes) -> Axes:
     """An input knows neither its name nor its unit, so they are added here."""
-    ends = np.reshape(item._quantiles([0.05, 0.5, 0.95]), (6, -1))
+    ends = np.reshape(item.quantile_bounds([0.05, 0.5, 0.95]), (6, -1))
     alike = item.size is not None and (ends == ends[:, :1]).all()
     ax = item.plot(ax, component=0) if alike and type(item).plot is Input.plot else item.plot(ax)
     label = text(facts.with_unit(name, facts.input_spec(study.model, name).unit))

@@ -3,17 +3,18 @@
 import os
 from pathlib import Path
 
+from uqgrid._core.atomic import replacing
 from uqgrid._core.errors import InputError
 from uqgrid.report import _sections as sections
 from uqgrid.report._markup import Html, join, tag
 from uqgrid.report._style import CSS
-from uqgrid.study import Study, suspect_units
+from uqgrid.report._subject import Subject
 
 # Even if some text got through unescaped, a browser would run and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+def write_report(study: Subject, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a study as one self-contained HTML page, and return its path."""
     path = Path(path).expanduser()
     if path.is_dir():
@@ -24,23 +25,22 @@ def write_report(study: Study, path: str | os.PathLike[str], *, overwrite: bool 
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it first.")
     page = _page(study).encode("utf-8", "backslashreplace")
     try:
-        with path.open("wb" if overwrite else "xb") as file:
+        with replacing(path) as file:
             file.write(page)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
     return path
 
 
-def _page(study: Study) -> str:
+def _page(study: Subject) -> str:
     from uqgrid.report._figures import figures
 
-    results, cautions = study.results, [*study.warnings, *suspect_units(study)]
     parts = {
-        "Findings": sections.findings(study, results, cautions),
+        "Findings": sections.findings(study),
         "Inputs": sections.inputs(study),
-        "Assumptions": sections.assumptions(study, results),
-        "Warnings": sections.warnings(study, results, cautions),
-        "Figures": figures(study, results),
+        "Assumptions": sections.assumptions(study),
+        "Warnings": sections.warnings(study),
+        "Figures": figures(study),
         "Reproducing": sections.reproducing(study),
     }
     title = sections.title(study)
@@ -56,9 +56,7 @@ def _page(study: Study) -> str:
     about = tag("p", study.description) if study.description else Html()
     body = tag(
         "body",
-        tag(
-            "header", tag("h1", title), about, sections.subtitle(study, results), tag("nav", links)
-        ),
+        tag("header", tag("h1", title), about, sections.subtitle(study), tag("nav", links)),
         *(tag("section", tag("h2", name), part, id=name.lower()) for name, part in parts.items()),
     )
     return "<!DOCTYPE html>\n" + tag("html", head, body, lang="en")

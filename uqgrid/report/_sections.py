@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import listing
-from uqgrid._core.frozen import fields_of
+from uqgrid._core.frozen import StandIn
 from uqgrid._core.text import TextTable, as_lines
-from uqgrid.analyses import MonteCarloResult, Result
+from uqgrid.analyses import Result
 from uqgrid.inputs import Input
-from uqgrid.models import name_of
+from uqgrid.models import grid_of, name_of
 from uqgrid.report import _facts as facts
-from uqgrid.report._facts import Results
 from uqgrid.report._markup import Html, bullets, folded, join, table, tag
 from uqgrid.report._settings import class_name, describe, overridden, own_code, settings
-from uqgrid.study import Study, grid_of
-from uqgrid.study.archive import Missing
+from uqgrid.report._subject import Subject, assumed, expectations
 
 _MOST_ROWS, _MOST_COLUMNS = 40, 10
 _TERMS = {
@@ -44,37 +42,41 @@ uqgrid verify study.uq   # compute all results again, and compare
 uqgrid report study.uq   # write this page"""
 
 
-def title(study: Study) -> str:
+def title(study: Subject) -> str:
     grid = grid_of(study.model)
-    return f"Study of {name_of(study.model)}" + (f" on {grid.name}" if grid else "")
+    outputs = dict.fromkeys(result.output for result in study.results.values())
+    about = grid.name if grid else listing(outputs, 3) or name_of(study.model)
+    return f"Study of {about}"
 
 
-def subtitle(study: Study, results: Results) -> Html:
+def subtitle(study: Subject) -> Html:
     grid = grid_of(study.model)
-    evaluations = sum(result.evaluations for result in results.values())
+    evaluations = sum(result.evaluations for result in study.results.values())
     parts = [describe(grid)] if grid else []
     parts.append(f"{evaluations:,} evaluations of the model, seed {study.seed}")
     return tag("p", ". ".join(parts) + ".", class_="quiet")
 
 
-def findings(study: Study, results: Results, cautions: list[str]) -> Html:
-    parts, lines = [], []
-    if cautions:
-        link = _link_to_warnings(len(cautions))
+def findings(study: Subject) -> Html:
+    opening = expectations(study.model, study.results)
+    opening += [sentence for result in study.results.values() for sentence in result.report_lead()]
+    opening += assumed(study.assumptions)
+    lead = tag("div", *(tag("p", sentence) for sentence in dict.fromkeys(opening)), class_="lead")
+    parts, lines = [lead] * bool(opening), []
+    if study.cautions:
+        link = _link_to_warnings(len(study.cautions))
         parts.append(tag("p", "All findings rest on data with ", link, ".", class_="warning"))
     for name in study.analyses:
         parts.append(tag("h3", name))
-        if name not in results:
+        if name not in study.results:
             parts.append(tag("p", "This analysis has not been run.", class_="warning"))
             continue
-        result = results[name]
+        result = study.results[name]
         if type(result).summary is Result.summary:
             lines += as_lines(own := result.report_findings())
             parts += [tag("p", result.report_title(), class_="quiet"), *map(_finding, own)]
         else:
             parts.append(tag("pre", result.summary()))
-        if isinstance(result, MonteCarloResult):
-            parts.append(_other_outputs(study, result))
         if count := len(_warnings(study, name, result)):
             link = _link_to_warnings(count)
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
@@ -87,23 +89,12 @@ def findings(study: Study, results: Results, cautions: list[str]) -> Html:
 
 def _finding(part: str | TextTable) -> Html:
     if isinstance(part, TextTable):
-        return table(([cell.strip() for cell in row] for row in part.rows), part.head)
+        return table(([cell.strip() for cell in row] for row in part.rows), part.head, "findings")
     return tag("p", part) if part else Html()
 
 
 def _link_to_warnings(count: int) -> Html:
     return tag("a", f"{count} warning{'s' * (count > 1)}", href="#warnings")
-
-
-def _other_outputs(study: Study, result: MonteCarloResult) -> Html:
-    """A risk can look low because of what these show, such as load that was shed."""
-    rows = []
-    for name, values in result.outputs.items():
-        if name != result.output and values.ndim == 1:
-            label = facts.with_unit(name, facts.output_spec(study.model, name).unit)
-            figures = result.mean(name), np.fmin.reduce(values), np.fmax.reduce(values)
-            rows.append([label, *map(facts.number, figures), f"{np.isnan(values).sum():,}"])
-    return table(rows, ("other output", "mean", "least", "greatest", "failed")) if rows else Html()
 
 
 def _export(label: str, columns: Mapping[str, Any]) -> Html:
@@ -119,24 +110,24 @@ def _part(total: int, most: int, things: str) -> str:
     return f", first {most} of {total:,} {things}" if total > most else ""
 
 
-def inputs(study: Study) -> Html:
+def inputs(study: Subject) -> Html:
     rows, details = [], []
     for name, item in study.inputs.items():
         unit = facts.input_spec(study.model, name).unit
         rows.append((name, unit, _kind(item), describe(item)))
-        if isinstance(item, Input) and not isinstance(item, Missing):
+        if isinstance(item, Input) and not isinstance(item, StandIn):
             details.append(_components(study, name, item))
     if not rows:
         return tag("p", "The study gives no inputs: all take the model's defaults.")
     parts = [table(rows, ("input", "unit", "kind", "given as"))]
-    if correlation := fields_of(study).get("correlation"):
+    if correlation := study.correlation:
         pairs = [(" and ".join(pair), describe(r)) for pair, r in correlation.items()]
         parts.append(table(pairs, ("correlated inputs", "correlation")))
     return join(parts + details)
 
 
 def _kind(item: Any) -> str:
-    if isinstance(item, Missing):
+    if isinstance(item, StandIn):
         return "unknown"
     if not isinstance(item, Input):
         return "constant"
@@ -145,12 +136,14 @@ def _kind(item: Any) -> str:
     return "constant" if item.is_precise else "fixed, known within bounds"
 
 
-def _components(study: Study, name: str, item: Input) -> Html:
+def _components(study: Subject, name: str, item: Input) -> Html:
     """A folded table of where each component of an input lies."""
     size = item.size or 1
     levels = {"5 % quantile": 0.05, "median": 0.5, "95 % quantile": 0.95}
     levels = levels if item.is_random else {"value": 0.5}
-    lower, upper = (np.reshape(side, (-1, size)).T for side in item._quantiles([*levels.values()]))
+    lower, upper = (
+        np.reshape(side, (-1, size)).T for side in item.quantile_bounds([*levels.values()])
+    )
     names = [name] if item.size is None else facts.component_names(study.model, name, size)
     rows = [
         [label, *(f"{a:.5g}" if a == b else f"[{a:.5g}, {b:.5g}]" for a, b in np.c_[low, high])]
@@ -160,9 +153,10 @@ def _components(study: Study, name: str, item: Input) -> Html:
     return folded(label, table(rows, ["", *levels]))
 
 
-def assumptions(study: Study, results: Results) -> Html:
+def assumptions(study: Subject) -> Html:
     model = study.model
-    parts = [tag("p", "Settings in bold differ from their defaults.", class_="quiet")]
+    parts = [bullets(study.assumptions)] if study.assumptions else []
+    parts.append(tag("p", "Settings in bold differ from their defaults.", class_="quiet"))
     parts += [tag("h3", f"Model: {name_of(model)}"), *settings(model)]
     if changed := list(overridden(type(model))):
         parts.append(tag("p", f"This model has its own {', '.join(changed)}."))
@@ -175,32 +169,30 @@ def assumptions(study: Study, results: Results) -> Html:
         parts.append(table(defaults, ("input left at its default", "unit", "value")))
     for name, analysis in study.analyses.items():
         parts += [tag("h3", f"Analysis {name}: {class_name(analysis)}"), *settings(analysis)]
-        result = results.get(name, Result())
+        result = study.results.get(name, Result())
         notes = [note for note in result.notes if note not in result.warnings]
         parts += [tag("p", "Note: ", note) for note in notes]
     return join(parts)
 
 
-def _warnings(study: Study, name: str, result: Result) -> list[str]:
+def _warnings(study: Subject, name: str, result: Result) -> list[str]:
     found = list(result.warnings)
-    if changed := study._changed(name):
-        found.append(f"{listing(changed)} changed after this result was made. Run the study again.")
-    return found
+    return [*found, study.outdated[name]] if name in study.outdated else found
 
 
-def warnings(study: Study, results: Results, cautions: list[str]) -> Html:
-    found = [join([tag("b", "data"), ": ", message]) for message in cautions]
+def warnings(study: Subject) -> Html:
+    found = [join([tag("b", "data"), ": ", message]) for message in study.cautions]
     found += [
         join([tag("b", name), ": ", message])
-        for name, result in results.items()
+        for name, result in study.results.items()
         for message in _warnings(study, name, result)
     ]
     if found:
         return tag("div", bullets(found), class_="warning")
-    return tag("p", "No analysis gave a warning." if results else "Nothing has been run.")
+    return tag("p", "No analysis gave a warning." if study.results else "Nothing has been run.")
 
 
-def reproducing(study: Study) -> Html:
+def reproducing(study: Subject) -> Html:
     parts = [
         tag("p", "All random numbers follow from the seed, ", tag("b", str(study.seed)), "."),
         table(study.versions.items(), ("software", "version")),
@@ -211,7 +203,7 @@ def reproducing(study: Study) -> Html:
             ":",
         ),
     ]
-    if own := ", ".join(dict.fromkeys(own_code(fields_of(study)))):
+    if own := ", ".join(dict.fromkeys(own_code(vars(study) | {"results": None}))):
         parts.append(tag("p", f"First import or define what is not part of uqgrid: {own}."))
     else:
         parts += [tag("pre", _SHELL), tag("p", "Or in Python:")]

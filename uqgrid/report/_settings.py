@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.arrays import same, short
-from uqgrid._core.frozen import CLASSES, Frozen, fields_of
+from uqgrid._core.frozen import CLASSES, Frozen, StandIn, fields_of
 from uqgrid.grid import Grid
 from uqgrid.inputs import Input, Interval
 from uqgrid.report._facts import extent
 from uqgrid.report._markup import Html, table, tag
-from uqgrid.study.archive import Missing
 
 _MOST_ITEMS = 12
 _SECTION = re.compile(r"^(?:Args|Attributes):\n((?:    .*\n?)+)", re.MULTILINE)
@@ -22,7 +21,7 @@ _ENTRY = re.compile(r"^    (\w[\w, ]*): (.*(?:\n        .*)*)", re.MULTILINE)
 
 def describe(value: Any) -> str:
     """A setting in a line."""
-    if isinstance(value, Missing):
+    if isinstance(value, StandIn):
         return repr(value)
     if isinstance(value, Grid):
         return (
@@ -64,7 +63,7 @@ def _interval(interval: Interval) -> str:
 
 def settings(item: Frozen) -> Iterator[Html]:
     """What a model or an analysis is for, and its fields with what its docstring says of them."""
-    if isinstance(item, Missing):
+    if isinstance(item, StandIn):
         yield tag("p", tag("code", repr(item)))
         yield tag("p", f"Only this description is at hand, because {item.reason}", class_="quiet")
         return
@@ -101,7 +100,7 @@ def _meanings(cls: type) -> dict[str, str]:
 
 
 def class_name(item: Frozen) -> str:
-    return repr(item).split("(")[0] if isinstance(item, Missing) else type(item).__name__
+    return repr(item).split("(")[0] if isinstance(item, StandIn) else type(item).__name__
 
 
 def _is_ours(cls: type) -> bool:
@@ -110,7 +109,7 @@ def _is_ours(cls: type) -> bool:
 
 def own_code(value: Any) -> Iterator[str]:
     """The names of the user's classes and functions in a value."""
-    if isinstance(value, Missing) or (isinstance(value, Frozen) and not _is_ours(type(value))):
+    if isinstance(value, StandIn) or (isinstance(value, Frozen) and not _is_ours(type(value))):
         yield class_name(value)
     if inspect.isroutine(value):
         yield value.__name__

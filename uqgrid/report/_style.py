@@ -10,6 +10,7 @@ h3 { font-size: 1.05rem; margin: 1.6rem 0 .3rem; }
 p { margin: .5rem 0; }
 a { color: #005a8e; }
 nav a { margin-right: 1.1rem; display: inline-block; }
+.lead { font-size: 1.08rem; border-left: 4px solid #0072b2; padding: .1rem .9rem; }
 .quiet, figcaption, summary { color: #515a63; }
 .warning { border-left: 4px solid #d55e00; background: #fdf3ea; padding: .5rem .9rem;
   margin: 1rem 0; }
@@ -18,6 +19,7 @@ nav a { margin-right: 1.1rem; display: inline-block; }
 table { border-collapse: collapse; font-size: .93rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .25rem 1.4rem .25rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #dde1e5; }
+.findings td { white-space: nowrap; }
 .settings table { width: 100%; table-layout: fixed; }
 .settings th:nth-child(-n+2) { width: 22%; }
 th { border-bottom-color: #515a63; }
@@ -27,5 +29,7 @@ summary { cursor: pointer; font-size: .93rem; }
 figure { margin: 1.6rem 0; break-inside: avoid; }
 figcaption { font-size: .93rem; }
 img { max-width: 100%; height: auto; }
+@media (max-width: 40rem) { body { padding: 1rem .75rem; } h1 { font-size: 1.4rem; }
+  .lead { font-size: 1rem; } .settings table { min-width: 34rem; } }
 @media print { nav { display: none; } h2, h3 { break-after: avoid; } }
 """

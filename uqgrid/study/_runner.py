@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from uqgrid._core.errors import warn
-from uqgrid.analyses import Result, Run, execute
+from uqgrid.analyses import Result, Run, execute, workload_of
 from uqgrid.analyses.execution import Pool, is_watched
-from uqgrid.study._finished import Finished
+from uqgrid.study._ledger import Finished, Ledger
 from uqgrid.study._suspect_units import suspect_units
 from uqgrid.study.archive import Encoder
 from uqgrid.study.checkpoint import Checkpoint
@@ -25,6 +25,7 @@ def run_due(
     client: Any,
     checkpoint: str | os.PathLike[str] | None,
     progress: bool | None,
+    keep_checkpoint: bool,
 ) -> None:
     """The work of `Study.run`."""
     count = count_workers(workers, client)
@@ -32,11 +33,15 @@ def run_due(
         saver: Checkpoint | None = None
         pool: Pool | None = None
         if checkpoint is not None:
-            saver = stack.enter_context(Checkpoint(study, Path(checkpoint).expanduser()))
-        due = study._due()
+            saver = stack.enter_context(
+                Checkpoint(study, Path(checkpoint).expanduser(), keep_checkpoint)
+            )
+        due = Ledger(study).due()
         if not due:
             return
         _forget(study)
+        for name in due:
+            workload_of(study.analyses[name], start_run(study, name))
         for doubt in suspect_units(study):
             warn(doubt)
         if client is not None or count > 1:
@@ -49,38 +54,43 @@ def run_due(
 def _forget(study: "Study") -> None:
     """Drop what the users' objects have cached, which may come from data as they once were."""
     encoder = Encoder()
-    encoder(study._parts())
+    encoder(Ledger(study).parts())
     for item in encoder.objects:
         for name in vars(item).keys() - item.__getstate__()["__dict__"].keys():
             del vars(item)[name]
+
+
+def start_run(study: "Study", name: str, progress: bool = False) -> Run:
+    """The run of one of a study's analyses."""
+    return Run(
+        study.model,
+        study.inputs,
+        seed=study.seed,
+        correlation=study.correlation,
+        name=name,
+        output=study.analyses[name].output,
+        progress=progress,
+    )
 
 
 def _analyse(
     study: "Study", name: str, pool: Pool | None, saver: Checkpoint | None, progress: bool
 ) -> None:
     analysis = study.analyses[name]
-    run = Run(
-        study.model,
-        study.inputs,
-        seed=study.seed,
-        correlation=study.correlation,
-        name=name,
-        output=analysis.output,
-        progress=progress,
-    )
+    run, ledger = start_run(study, name, progress), Ledger(study)
     run.state.pool, run.state.journal = pool, saver.journal(name) if saver else None
-    before, valid = study._stamp(name), study.analyses.keys() - study._due()
+    before, valid = ledger.stamp(name), study.analyses.keys() - ledger.due()
 
     def keep(result: Result) -> None:
-        after = study._stamp(name)
-        study._finished[name] = Finished(result, after)
+        after = ledger.stamp(name)
+        ledger.finished[name] = Finished(result, after)
         if after != before:
             # What the run itself has changed is a count or a cache, and outdates no result.
             moved = before.moved(after)
             for each in (*valid, name):
-                done = study._finished[each]
+                done = ledger.finished[each]
                 steady = [key for key in done.stamp.values if key not in moved]
-                study._finished[each] = replace(done, stamp=study._stamp(each).keeping(steady))
+                ledger.finished[each] = replace(done, stamp=ledger.stamp(each).keeping(steady))
         if saver:
             saver.save()
 

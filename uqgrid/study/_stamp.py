@@ -4,7 +4,7 @@ import enum
 import hashlib
 import inspect
 import json
-import sys
+import re
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -17,11 +17,9 @@ import numpy as np
 
 from uqgrid._core.constructed import constructed
 from uqgrid._core.frozen import Frozen
-from uqgrid.study._bytecode import Written, names_read, steps, written
-from uqgrid.study._data import Data, array_form, is_users, wrapped
+from uqgrid.study._source import NO_SOURCE, source_of
+from uqgrid.study._watched_data import WatchedData, array_form, is_users, wrapped
 from uqgrid.study.archive import TypedEncoder, swap_arrays
-
-_PYTHON = sys.implementation.cache_tag or ""
 
 
 @dataclass(frozen=True)
@@ -30,18 +28,28 @@ class Stamp:
 
     Attributes:
         settings: Of their fields.
-        code: Of the users' classes and functions in them, by name. It covers bytecode, and so
-            compares only within one version of Python.
+        code: Of the users' classes and functions in them, by name.
         values: Of the data that this code reads from its module and its classes, by name.
+        python: Set by format version 1, whose digests of code cannot be compared with today's.
     """
 
     settings: str = ""
     code: Mapping[str, str] = field(default_factory=dict)
     values: Mapping[str, str] = field(default_factory=dict)
-    python: str = _PYTHON
+    python: str = ""
 
     def changed_code(self, other: "Stamp") -> list[str]:
-        return _changed(self.code, other.code) if self.python == other.python else []
+        return [k for k in _changed(self.code, other.code) if k not in self.unconfirmed(other)]
+
+    def unconfirmed(self, other: "Stamp") -> list[str]:
+        """The code of which it cannot be told whether it has changed."""
+        if self.python != other.python:
+            return [*other.code]
+        return [
+            name
+            for name in _changed(self.code, other.code)
+            if NO_SOURCE in (self.code[name][0], other.code[name][0])
+        ]
 
     def changed_values(self, other: "Stamp") -> list[str]:
         return _changed(self.values, other.values)
@@ -70,8 +78,8 @@ def stamp(*objects: Any, portable: bool = False) -> Stamp:
     reader = _Reader(portable)
     digest = reader.value(objects)
     # What the code itself changes is a cache or a count, not a setting.
-    values = {k: _digest(v) for k, v in reader.data.found.items() if k not in reader.written}
-    return Stamp(digest, {} if portable and reader.rewritten else reader.code, values)
+    values = {k: _digest(v) for k, v in reader.data.found.items() if not reader.is_written(k)}
+    return Stamp(digest, reader.code, values)
 
 
 def settings(*objects: Any) -> str:
@@ -81,6 +89,11 @@ def settings(*objects: Any) -> str:
 
 def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:32]
+
+
+def _joined(digests: list[str]) -> str:
+    """One digest for several, which lacks a source if any of them does."""
+    return NO_SOURCE * any(each[0] == NO_SOURCE for each in digests) + _digest(digests)
 
 
 def _tree_digest(tree: Any) -> str:
@@ -108,12 +121,14 @@ class _Encoder(TypedEncoder):
 class _Reader:
     def __init__(self, portable: bool) -> None:
         self.code: dict[str, str] = {}
-        self.data = Data(self._note, self.value, portable)
-        self.written = Written()
-        # Whether pytest has changed the bytecode, which it does not do on a worker.
-        self.rewritten = False
+        self.data = WatchedData(self._note, self.value, portable)
+        self._written: set[str] = set()
         self._portable = portable
         self._seen: dict[int, Any] = {}
+
+    def is_written(self, path: str) -> bool:
+        """Whether a variable, or something on the way to ``variable.name.name``, is written."""
+        return not self._written.isdisjoint(re.findall(r"\.?[^.]+", path))
 
     def value(self, value: Any) -> str:
         encoder = _Encoder()
@@ -128,7 +143,7 @@ class _Reader:
         self._seen[id(item)] = item
         name = getattr(item, "__name__", type(item).__name__)
         digest = self._item(item)
-        self.code[name] = _digest(self.code[name], digest) if name in self.code else digest
+        self.code[name] = _joined([self.code[name], digest]) if name in self.code else digest
 
     def _item(self, item: Any) -> str:
         if isinstance(item, FunctionType):
@@ -143,13 +158,13 @@ class _Reader:
             return self._function(function)
         if callable(item) and hasattr(item, "__dict__"):
             self._note(type(item))
-        return "" if self._portable else _opaque(item)
+        return _digest("" if self._portable else _opaque(item))
 
     def _class(self, cls: type) -> str:
         methods = []
         for base in filter(is_users, cls.__mro__):
             functions = dict(_methods(base))
-            methods += [(name, self._function(function)) for name, function in functions.items()]
+            methods += [self._function(function) + name for name, function in functions.items()]
             private = vars(base).get("__private_attributes__", {})
             members = vars(base) | {name: each.default for name, each in private.items()}
             if issubclass(base, enum.Enum):
@@ -157,19 +172,19 @@ class _Reader:
             home = {"__name__": base.__module__}
             for name in sorted(members.keys() - {"model_config", *functions}):
                 self.data.read(f"{base.__name__}.{name}", members[name], home)
-        return _digest(methods)
+        return _joined(methods)
 
     def _function(self, function: FunctionType) -> str:
         code, home = function.__code__, function.__globals__
-        changes = written(code)
-        self.written.update(changes)
-        self.rewritten |= "@pytest_ar" in code.co_names
-        for name in sorted(names_read(code, "LOAD_GLOBAL") & home.keys()):
+        source = source_of(code)
+        changes = source.written
+        self._written |= changes - {*code.co_varnames, *code.co_cellvars}
+        for name in sorted(source.variables & home.keys()):
             if isinstance(value := home[name], Namespace):
                 # A script's other options, such as its number of workers, change no result.
-                used = names_read(code, "LOAD_ATTR") & vars(value).keys()
+                used = source.attributes & vars(value).keys()
                 value = SimpleNamespace(**{key: getattr(value, key) for key in used})
-            if name not in self.written:
+            if name not in self._written:
                 self.data.read(name, value, home)
         fixed = []
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
@@ -180,9 +195,9 @@ class _Reader:
                 elif name not in changes:
                     self.data.read(name, value, home)
         for name, given in inspect.signature(function, follow_wrapped=False).parameters.items():
-            if given.default is not given.empty and name not in changes.arguments:
+            if given.default is not given.empty and name not in changes:
                 self.data.read(f"{function.__name__}({name}=)", given.default, home)
-        return _digest(steps(code), self.value(fixed))
+        return _joined([source.digest, self.value(fixed)])
 
 
 def _is_constant(value: Any) -> bool:
@@ -202,7 +217,10 @@ def _methods(cls: type) -> Iterator[tuple[str, FunctionType]]:
         # uqgrid wraps these two.
         if name in ("__init__", "analyse") or not isinstance(function, FunctionType):
             function = wrapped(function) or function
-        if isinstance(function, FunctionType) and function.__module__ == cls.__module__:
+        if not isinstance(function, FunctionType) or function.__module__ != cls.__module__:
+            continue
+        # Python writes these itself, for annotations and for dataclasses.
+        if not re.search("__annotate|__create_fn__", name + function.__code__.co_qualname):
             yield name, function
 
 

@@ -14,16 +14,19 @@ from pydantic import AfterValidator, Field, PlainSerializer, field_validator, mo
 from uqgrid._core.arrays import plain, same, short
 from uqgrid._core.errors import InputError, UnknownNameError, choices, listing, warn
 from uqgrid._core.frozen import Frozen, FrozenDict, Tagged, dump_tagged, fields_of, load_tagged
+from uqgrid._core.text import as_lines
 from uqgrid.analyses import Analysis, Result, printed
 from uqgrid.analyses.execution import as_input, input_space
 from uqgrid.inputs import Input
 from uqgrid.models import Model, name_of
-from uqgrid.study._finished import Finished, installed_versions
+from uqgrid.report import Subject, assumed, expectations, write_report
+from uqgrid.study import _document as document
+from uqgrid.study._ledger import Finished, Ledger, installed_versions
 from uqgrid.study._runner import run_due
-from uqgrid.study._stamp import Stamp, settings, stamp
+from uqgrid.study._stamp import settings
+from uqgrid.study._suspect_units import suspect_units
 from uqgrid.study._verify import rerun
 from uqgrid.study.archive import Missing, restore, retry
-from uqgrid.study.archive import _document as document
 
 
 def _dump_input(value: Any) -> Any:
@@ -56,7 +59,9 @@ class Study(Frozen):
             Pearson's coefficient of their normal scores (a Gaussian copula).
         description: A line about the study, which heads its report.
         warnings: Doubts about its data, for the report to repeat. ``uqgrid run`` puts here the
-            warnings from reading the study's files. No result depends on these last two.
+            warnings from reading the study's files.
+        assumptions: The data that are stand-ins and not facts, which the summary and the report
+            name. No result depends on these last three.
     """
 
     inputs: dict[str, Annotated[Any, PlainSerializer(_dump_input, when_used="json")]] = Field(
@@ -74,6 +79,7 @@ class Study(Frozen):
     ] = FrozenDict()
     description: str = ""
     warnings: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
     @field_validator("inputs")
     @classmethod
@@ -116,52 +122,18 @@ class Study(Frozen):
         return self
 
     @cached_property
-    def _finished(self) -> dict[str, Finished]:
+    def __finished__(self) -> dict[str, Finished]:
         return {}
-
-    def _setup(self) -> dict[str, Any]:
-        """The fields that the results depend on."""
-        return {k: v for k, v in fields_of(self).items() if k not in ("description", "warnings")}
-
-    def _parts(self, name: str | None = None) -> list[Any]:
-        """The setup, with one analysis or all. The order of its names changes no result."""
-        setup = self._setup() | ({} if name is None else {"analyses": self.analyses[name]})
-        return [dict(sorted(v.items())) if isinstance(v, dict) else v for v in setup.values()]
-
-    def _stamp(self, name: str) -> Stamp:
-        return stamp(*self._parts(name))
-
-    def _current(self) -> dict[str, Finished]:
-        """The results of the fields as they are. A list in a user's model may have been changed."""
-        finished = {name: self._finished[name] for name in self.analyses if name in self._finished}
-        return {
-            name: done
-            for name, done in finished.items()
-            if not done.stamp.code or done.stamp.settings == settings(*self._parts(name))
-        }
-
-    def _changed(self, name: str) -> list[str]:
-        """The user's code, and the values that it reads, which changed after a result was made."""
-        return self._finished[name].stamp.changed(self._stamp(name))
-
-    def _adopt(self, name: str, done: Finished) -> None:
-        """Take in a saved result that is known to belong to these fields."""
-        now = dataclasses.replace(done.stamp, settings=settings(*self._parts(name)))
-        self._finished[name] = dataclasses.replace(done, stamp=now)
-
-    def _due(self) -> list[str]:
-        whole = [k for k, done in self._current().items() if not isinstance(done.result, Missing)]
-        return [name for name in self.analyses if name not in whole or self._changed(name)]
 
     @property
     def results(self) -> Results:
         """The results so far, by the name of their analysis."""
-        return Results({name: done.result for name, done in self._current().items()})
+        return Results({name: done.result for name, done in Ledger(self).current().items()})
 
     @property
     def versions(self) -> dict[str, str]:
         """The versions of uqgrid and its libraries that made the results, or else those in use."""
-        used = [done.versions for done in self._finished.values()] or [installed_versions()]
+        used = [done.versions for done in Ledger(self).finished.values()] or [installed_versions()]
         return {
             library: ", ".join(dict.fromkeys(each[library] for each in used if library in each))
             for versions in used
@@ -171,13 +143,13 @@ class Study(Frozen):
     def replace(self, **changes: Any) -> Self:
         """A changed copy. It keeps the results that the changes leave valid."""
         study = super().replace(**changes)
-        changed = changes.keys() & self._setup().keys() - {"analyses"}
+        changed = changes.keys() & Ledger(self).setup().keys() - {"analyses"}
         if all(same(getattr(self, name), getattr(study, name)) for name in changed):
-            for name, done in self._current().items():
+            for name, done in Ledger(self).current().items():
                 # Equal dicts may differ in their order, and a model may depend on that.
                 equal = study.analyses.get(name) == self.analyses[name]
-                if equal and done.stamp.settings == settings(*study._parts(name)):
-                    study._finished[name] = done
+                if equal and done.stamp.settings == settings(*Ledger(study).parts(name)):
+                    Ledger(study).finished[name] = done
         return study
 
     def run(
@@ -187,6 +159,7 @@ class Study(Frozen):
         client: Any = None,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool | None = None,
+        keep_checkpoint: bool = False,
     ) -> Results:
         """Run the analyses that have no result yet, and return all results by name.
 
@@ -196,9 +169,11 @@ class Study(Frozen):
             checkpoint: A file to save to as the run goes. The same call then resumes after an
                 interruption. At the end the file is the saved study.
             progress: Whether bars show; by default on a terminal or in a notebook.
+            keep_checkpoint: Use the checkpoint's work although your code has changed, as after
+                mending a crash. You vouch that the change alters no value that was computed.
         """
         self._find_missing()
-        run_due(self, workers, client, checkpoint, progress)
+        run_due(self, workers, client, checkpoint, progress, keep_checkpoint)
         return self.results
 
     def _find_missing(self) -> None:
@@ -211,8 +186,8 @@ class Study(Frozen):
                 analyses={name: restore(item) for name, item in self.analyses.items()},
             )
             self.__dict__.update(fields_of(whole))
-            for name, done in self._finished.items():
-                self._adopt(name, dataclasses.replace(done, result=retry(done.result)))
+            for name, done in Ledger(self).finished.items():
+                Ledger(self).adopt(name, dataclasses.replace(done, result=retry(done.result)))
 
     def verify(
         self,
@@ -236,7 +211,7 @@ class Study(Frozen):
 
         A file that is already there is replaced only once the new one is whole.
         """
-        for problem in document.write(self, Path(path).expanduser(), stamp(*self._parts())):
+        for problem in document.write(self, Path(path).expanduser(), Ledger(self).stamp()):
             warn(
                 f"{path} was saved with its results, but {problem}, which a file cannot keep. The "
                 "study will open but not run. Use functions defined at the top of a module, and "
@@ -251,29 +226,58 @@ class Study(Frozen):
         what to import.
         """
         study = document.read(cls, Path(path).expanduser())[0]
-        if changed := dict.fromkeys(part for k in study._finished for part in study._changed(k)):
+        ledger = Ledger(study)
+        if changed := dict.fromkeys(part for k in ledger.finished for part in ledger.changed(k)):
             warn(
                 f"{listing(changed)} changed after the results in {path} were made. They are as "
                 "saved; verify() compares them with new ones, and run() replaces them."
+            )
+        recent = [name for name, done in ledger.finished.items() if not done.stamp.python]
+        if unsure := dict.fromkeys(part for name in recent for part in ledger.unconfirmed(name)):
+            warn(
+                f"The results in {path} are unconfirmed: without the source of {listing(unsure)}, "
+                "a change cannot be ruled out. They are as saved; verify() compares them with new "
+                "ones, and run() replaces them."
             )
         return study
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write one self-contained HTML page of the findings, and return its path."""
-        from uqgrid.report import write_report
+        return write_report(subject_of(self), path, overwrite=overwrite)
 
-        return write_report(self, path, overwrite=overwrite)
+    def summary(self) -> str:
+        """The findings as text: what to expect, the assumed data, and then each result."""
+        results = self.results
+        opening = as_lines([*expectations(self.model, results), *assumed(self.assumptions)], "  ")
+        return "\n".join([*opening, *[""] * bool(opening), repr(results)])
 
     def __getstate__(self) -> dict[Any, Any]:
         state = super().__getstate__()
-        state["__dict__"]["_finished"] = dict(self._finished)
+        state["__dict__"]["__finished__"] = dict(self.__finished__)
         return state
 
     def __repr__(self) -> str:
-        done = self._current()
+        done = Ledger(self).current()
         lines = [f"Study of {name_of(self.model)}, seed {self.seed}"]
         lines += [f"  input {name}: {short(value)}" for name, value in self.inputs.items()]
         lines += [f"  correlation of {a} and {b}: {r:g}" for (a, b), r in self.correlation.items()]
         for name, analysis in self.analyses.items():
             lines.append(f"  analysis {name}{' (done)' * (name in done)}: {analysis!r}")
         return "\n".join(lines)
+
+
+def subject_of(study: Study) -> Subject:
+    """What a report of the study says."""
+    ledger, outdated = Ledger(study), {}
+    for name in study.results:
+        if changed := listing(ledger.changed(name)):
+            outdated[name] = f"{changed} changed after this result was made. Run the study again."
+        elif unsure := listing(ledger.unconfirmed(name)):
+            outdated[name] = f"Whether {unsure} has changed since is unconfirmed. Use verify()."
+    return Subject(
+        **{name: getattr(study, name) for name in Study.model_fields if name != "warnings"},
+        results=study.results,
+        versions=study.versions,
+        cautions=[*study.warnings, *suspect_units(study)],
+        outdated=outdated,
+    )

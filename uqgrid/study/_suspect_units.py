@@ -8,10 +8,9 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
-from uqgrid._core.frozen import fields_of
 from uqgrid.grid import HOURS_PER_YEAR, Grid, dc_power_flow
 from uqgrid.inputs import Input
-from uqgrid.models import Model, declared_inputs
+from uqgrid.models import declared_inputs, grid_of
 
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
@@ -20,11 +19,6 @@ _FEWEST_YEARLY, _MOST_YEARLY = 1e-3, 100
 _LEAST_LOADING = 0.05
 # From 5 % to 95 %, a normal variable spans this many standard deviations.
 _SPAN = 3.29
-
-
-def grid_of(model: Model) -> Grid | None:
-    """The first grid among the model's settings."""
-    return next((value for value in fields_of(model).values() if isinstance(value, Grid)), None)
 
 
 def suspect_units(study: "Study") -> list[str]:
@@ -100,5 +94,5 @@ def _quantiles(study: "Study", name: str, size: int) -> Floats | None:
         return None
     value = study.inputs.get(name, spec.default)
     if isinstance(value, Input):
-        value = np.reshape(value._quantiles([0.05, 0.5, 0.95]), (2, 3, -1))
+        value = np.reshape(value.quantile_bounds([0.05, 0.5, 0.95]), (2, 3, -1))
     return None if value is None else np.broadcast_to(np.asarray(value, float), (2, 3, size))

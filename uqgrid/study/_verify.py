@@ -7,10 +7,11 @@ import numpy as np
 
 from uqgrid._core.arrays import same, short
 from uqgrid._core.errors import InputError
-from uqgrid._core.frozen import Frozen, fields_of, from_fields
+from uqgrid._core.frozen import Frozen, fields_of, from_fields, unchecked_copy
+from uqgrid._version import __version__
 from uqgrid.analyses import Result
-from uqgrid.analyses.decision import ComparisonResult
 from uqgrid.models import distinct_rows
+from uqgrid.study._ledger import Ledger
 from uqgrid.study.archive import MissingResult, available_fields
 
 if TYPE_CHECKING:
@@ -27,14 +28,31 @@ def rerun(study: "Study", tolerance: float, **options: Any) -> list[str]:
     )
     found = [f"{name}: there is no saved result" for name in study.analyses if name not in saved]
     for name, result in fresh.run(**options).items():
-        found += differences(name, saved[name], result, tolerance)
+        earlier = Ledger(study).finished[name].versions.get("uqgrid") != __version__
+        old = saved[name]
+        new = _as_far_as(old, result) if earlier else result
+        if changes := list(differences(name, old, new, tolerance)):
+            why = earlier and type(old) is type(result) and result.explain_change(old)
+            found += [f"{name}: {why}"] if why else changes
     return found
+
+
+def _as_far_as(saved: Any, fresh: Any) -> Any:
+    """The fresh value without the fields and outputs that an earlier release did not have."""
+    if isinstance(saved, Frozen) and type(saved) is type(fresh):
+        # A newer release drops other outputs only because it has more.
+        held = saved.model_fields_set - {"dropped"}
+        fields = fields_of(saved)
+        fields |= {name: _as_far_as(fields[name], getattr(fresh, name)) for name in held}
+        return unchecked_copy(fresh, **fields)
+    if isinstance(saved, Mapping) and isinstance(fresh, Mapping):
+        return {key: _as_far_as(saved[key], fresh[key]) for key in saved if key in fresh}
+    return fresh
 
 
 def _ignored(value: Frozen) -> tuple[str, ...]:
     """The fields that tell of the work done, which may vary, and not of what was found."""
-    timed = ("seconds",) if isinstance(value, ComparisonResult) else ()
-    return ("evaluations", "notes", "warnings", *timed) if isinstance(value, Result) else ()
+    return ("evaluations", "seconds", "notes", "warnings") if isinstance(value, Result) else ()
 
 
 def differences(where: str, saved: Any, fresh: Any, tolerance: float) -> Iterator[str]:

@@ -19,6 +19,7 @@ from uqgrid.models import Model, declared_outputs, name_of
 from uqgrid.study import Study
 from uqgrid.study.archive import Missing
 from uqgrid.study.parallel import Processes
+from uqgrid.testing._optional import chosen_outputs, enclosure, gradient
 from uqgrid.testing._trial import Columns, Failure, Trial, draw, outputs_of
 
 _REMEDIES = {
@@ -35,6 +36,10 @@ _REMEDIES = {
     "without axis=1, and for a squeeze.",
     "unchanged settings": "A model's fields must stay as they were made. Keep derived work in a "
     "functools.cached_property.",
+    "chosen outputs": "evaluate_outputs must give what evaluate gives, for each name.",
+    "gradient": "gradient must give the slope of the output in each input, per unit of that input. "
+    "Look for a sign, a factor, or a path by which the input acts that is left out.",
+    "enclosure": "enclose_output must bound the output at every point of a box.",
     "saving": "Keep all that the model needs in fields: numbers, text, tuples, dicts, arrays, "
     "grids, other models, or functions defined at the top of a module.",
     "sending to a worker": "A worker gets the fields alone, by pickle. Open files, locks and "
@@ -55,7 +60,9 @@ def check_model(
 
     It checks the outputs' shapes, that the inputs and the model's fields stay unchanged, and that
     each sample gives the same result on a second call, in another row, in a batch of another size,
-    after saving and loading, and in a worker process. It cannot tell whether results are right.
+    after saving and loading, and in a worker process. Where the model has them, it tests `gradient`
+    against differences, and `enclose_output` and `evaluate_outputs` against `evaluate`. It cannot
+    tell whether results are right.
 
     Args:
         model: The model to test.
@@ -200,6 +207,9 @@ _CHECKS: dict[str, Callable[[Trial], None]] = {
     "unchanged outputs": _unchanged_outputs,
     "row order": _row_order,
     "batch size": _batch_size,
+    "chosen outputs": chosen_outputs,
+    "gradient": gradient,
+    "enclosure": enclosure,
     "saving": _saving,
     "sending to a worker": _worker,
 }

@@ -77,8 +77,8 @@ class Trial:
         x = {name: values[rows] for name, values in self.x.items()}
         self.compare(outputs_of(model or self.model, x), rows, how)
 
-    def compare(self, outputs: Columns, rows: Ints, how: str) -> None:
-        if list(outputs) != list(self.expected):
+    def compare(self, outputs: Columns, rows: Ints, how: str, *, all_: bool = True) -> None:
+        if all_ and list(outputs) != list(self.expected):
             raise Failure(f"The outputs were {list(self.expected)}, but {list(outputs)} {how}.")
         for name, found in outputs.items():
             whole = self.expected[name]

@@ -42,7 +42,7 @@ class ComparisonResult(Result):
 
         The components of a vector are matched by label, and come in the first model's order.
         """
-        first, second = self.first._array(output), self.second._array(output)
+        first, second = self.first.samples_of(output), self.second.samples_of(output)
         if first.shape != second.shape:
             raise InputError(
                 f"{output!r} has shape {first.shape} and {second.shape}. Name another."
@@ -95,9 +95,9 @@ class ComparisonResult(Result):
         """Draw the two densities over each other; for a vector output, mean against mean."""
         from uqgrid.plots.comparison import densities
 
-        if not self.first._is_scalar:
+        if not self.first.is_scalar:
             return self._plot_means(ax)
-        values = [side._column(None) for side in self._sides]
+        values = [side.column_of(None) for side in self._sides]
         return densities(ax, dict(zip(self.names, values, strict=True)), quantity_of(self))
 
     def __eq__(self, other: object) -> bool:
@@ -125,27 +125,27 @@ class ComparisonResult(Result):
         rankings = self.first.ranking(), self.second.ranking()
         names, means = shared_means(*rankings)
         labels = [
-            f"mean {r._quantity}, {name}" for r, name in zip(rankings, self.names, strict=True)
+            f"mean {r.quantity}, {name}" for r, name in zip(rankings, self.names, strict=True)
         ]
         return against(ax, means, labels, names, equal=rankings[0].output == rankings[1].output)
 
     def _statistics(self) -> dict[str, tuple[Estimate, Estimate]]:
-        first, second = (side._statistics().items() for side in self._sides)
+        first, second = (side.statistics().items() for side in self._sides)
         return {name: (a, b) for (name, a), (_, b) in zip(first, second, strict=True)}
 
     def _correlations(self) -> dict[str, tuple[float, float]]:
-        return self.correlation() if self.first._correlations() else {}
+        return self.correlation() if self.first.correlations() else {}
 
     def _clear_correlations(self) -> tuple[list[dict[str, Estimate]], float]:
         """Each model's r with the inputs that stand out from noise in either, and that noise."""
-        found = [side._correlations() for side in self._sides]
-        noise = max(side._noise(len(found[0])) for side in self._sides)
+        found = [side.correlations() for side in self._sides]
+        noise = max(side.correlation_noise(len(found[0])) for side in self._sides)
         clear = beyond(found[0], noise) | beyond(found[1], noise)
         return [{label: side[label] for label in clear} for side in found], noise
 
     def _scatter(self) -> dict[str, float]:
         """How far single samples differ."""
-        if not self.first._is_scalar:
+        if not self.first.is_scalar:
             return {}
         values = self.differences()
         values = np.abs(values[~np.isnan(values)]) if not np.isnan(values).all() else values
@@ -212,7 +212,7 @@ class ComparisonResult(Result):
                 name: [side.get(name, np.nan) for side in means] for name in means[0] | means[1]
             }
             tables["rankings"] = pairs("name", both)
-        samples = self.first._input_columns()
+        samples = self.first.input_columns()
         for name, side in zip(self.names, self._sides, strict=True):
             samples |= {f"{k} ({name})": v for k, v in side.outputs.items() if v.ndim == 1}
         return {**tables, "samples": samples}
@@ -222,14 +222,12 @@ class ComparisonResult(Result):
         from uqgrid.plots.components import correlation_bars
 
         figures: Figures = {}
-        if self.first._is_scalar:
+        if self.first.is_scalar:
             figures[f"Densities of {quantity_of(self)} from both models"] = self.plot
             figures["Each sample in both models"] = partial(
                 against,
-                values=np.array([side._column(None) for side in self._sides]),
-                labels=[
-                    f"{s._quantity}, {n}" for s, n in zip(self._sides, self.names, strict=True)
-                ],
+                values=np.array([side.column_of(None) for side in self._sides]),
+                labels=[f"{s.quantity}, {n}" for s, n in zip(self._sides, self.names, strict=True)],
             )
         clear, noise = self._clear_correlations()
         if clear[0]:

@@ -1,6 +1,6 @@
 """What a run may be lent: workers to compute on, and a journal to resume from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from concurrent.futures import Future
 from typing import Any, Protocol
 
@@ -14,6 +14,9 @@ class Pool(Protocol):
 
     def submit(self, name: str, function: Callable[..., Any], *arguments: Any) -> "Future[Any]":
         """Start ``function(run, *arguments)``, with a new run of the analysis ``name``."""
+
+    def wait(self, futures: "Collection[Future[Any]]") -> "set[Future[Any]]":
+        """Those of some calls that have ended, as soon as one has."""
 
     def result(self, future: "Future[Any]") -> Any:
         """What a call returned. Its warnings are issued here, and its exception is raised."""

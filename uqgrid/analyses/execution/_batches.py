@@ -5,7 +5,7 @@ import time
 import zlib
 from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -155,7 +155,7 @@ def _on_workers(
             x = {name: distinct_rows(rows) for name, rows in batch.rows(start, stop).items()}
             arguments = x, start, stop, batch.only, run.output
             running.append(pool.submit(run.state.name, _evaluate_there, *arguments))
-        done = wait(running, return_when=FIRST_COMPLETED).done
+        done = pool.wait(running)
         if any(future.exception() for future in done):
             # In the order of the rows, so that an error names the same sample as without workers.
             done = set(running)

@@ -1,7 +1,15 @@
 """Progress bars, shown only where a person is watching."""
 
 import sys
+import time
 from typing import Any
+
+from uqgrid._core.errors import ProgressWarning, warn
+from uqgrid._core.resources import seconds_in_words
+from uqgrid.analyses._workload import Workload
+
+# In seconds: a slow model's evaluation, the time that shows its pace, and a long wait.
+SLOW, _SETTLED, LONG = 0.02, 5.0, 600.0
 
 
 def in_notebook() -> bool:
@@ -22,6 +30,8 @@ class Progress:
         self._bar: Any = None
         self._unit = "evaluations"
         self._evaluated = 0
+        self.workload: Workload | None = None
+        self._began, self._told = time.monotonic(), False
 
     def expect(self, total: int | None, unit: str) -> None:
         self.close()
@@ -42,13 +52,31 @@ class Progress:
 
     def evaluated(self, total: int) -> None:
         count, self._evaluated = max(total - self._evaluated, 0), max(total, self._evaluated)
+        expected = round(self.workload.evaluations) if self.workload else None
+        self._tell_of_delay()
         if self._bar is None:
-            self.expect(None, self._unit)
+            self.expect(expected, self._unit)
         if self._unit == "evaluations":
             self.advance(count)
         elif self._bar is not None:
-            self._bar.set_postfix_str(f"{total:,} evaluations", refresh=False)
+            whole = f" of about {expected:,}" if expected and expected > total else ""
+            self._bar.set_postfix_str(f"{total:,}{whole} evaluations", refresh=False)
             self._bar.update(0)
+
+    def _tell_of_delay(self) -> None:
+        """Once, name the cheaper route if a slow model has a long way to go."""
+        elapsed = time.monotonic() - self._began
+        if self._told or not self.workload or elapsed < _SETTLED or not self._evaluated:
+            return
+        pace, left = elapsed / self._evaluated, self.workload.evaluations - self._evaluated
+        if pace > SLOW and pace * left > LONG:
+            self._told = True
+            warn(
+                f"{self._name or 'The analysis'} needs about {left:,.0f} more evaluations of "
+                f"{seconds_in_words(pace)} each, or {seconds_in_words(pace * left)}. "
+                f"{self.workload.cheaper}",
+                ProgressWarning,
+            )
 
     def close(self) -> None:
         if self._bar is not None:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from copy import deepcopy
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
@@ -100,7 +100,7 @@ def _on_workers(
             yield outcome
         if not running:
             return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in pool.wait(running):
             key, task, entries = running.pop(future)
             outcome = pool.result(future)
             if journal and "paused" in outcome:

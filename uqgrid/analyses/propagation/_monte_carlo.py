@@ -10,6 +10,7 @@ from uqgrid._core.errors import InputError, choices, listing
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import share_of
 from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, rests_on_few
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
 from uqgrid.models import declared_inputs, declared_outputs, offers
@@ -46,6 +47,20 @@ class MonteCarlo(Analysis):
     thresholds: tuple[float, ...] = ()
     explain: int = Field(default=1000, ge=0)
 
+    def expected_workload(self, run: Run) -> Workload:
+        widths = {
+            name: len(spec.labels or "1") for name, spec in declared_outputs(run.model).items()
+        }
+        kept = self._wanted(run) if self.keep is None else self.keep
+        columns = max(sum(widths.get(name, 0) for name in (widths if kept is None else kept)), 1)
+        for name, item in run.space.inputs.items():
+            if item.is_random and (self.keep is None or name in self.keep):
+                columns += item.size or 1
+        setting = f"samples = {self.samples:,}" + ", without keep=," * (self.keep is None)
+        return Workload(
+            evaluations=self.samples, memory=8 * self.samples * columns, setting=setting
+        )
+
     def analyse(self, run: Run) -> MonteCarloResult:
         space = run.space
         if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
@@ -62,7 +77,7 @@ class MonteCarlo(Analysis):
         outputs: dict[str, Floats] = {}
         first: list[Floats] = []
         start = 0
-        wanted = self._wanted(run)
+        wanted, replicates = self._wanted(run), _replicates(run)
         for levels in draw_levels(run, self.samples, block_rows(run), self.sampler):
             x = space.central(levels)
             y = run.evaluate(x, outputs=outputs if start else wanted)
@@ -95,6 +110,7 @@ class MonteCarlo(Analysis):
                 if spec.unit and name in outputs
             },
             dropped=dropped,
+            replicates={name: each for name, each in replicates.items() if name in outputs},
             explanation=run.explain(space.central(np.concatenate(first))) if first else None,
             sampler=SAMPLER_NAMES[self.sampler],
             thresholds=self.thresholds,
@@ -107,10 +123,14 @@ class MonteCarlo(Analysis):
         if not offers(run.model, "evaluate_outputs") or not known >= set(self.keep or ()):
             return None
         if self.keep is not None:
-            return [name for name in specs if name in self.keep]
+            return [name for name in specs if name in self._kept(run)]
         details = sum(len(spec.labels or "1") for spec in specs.values() if spec.detail)
         small = self.samples * details <= _MOST_DETAILS
         return [name for name, spec in specs.items() if small or not spec.detail]
+
+    def _kept(self, run: Run) -> set[str]:
+        names = {*(self.keep or ()), run.output or next(iter(declared_outputs(run.model)), "")}
+        return names | {each for name, each in _replicates(run).items() if name in names}
 
     def _allocate(
         self, run: Run, x: Mapping[str, Floats], y: Mapping[str, Floats]
@@ -119,7 +139,7 @@ class MonteCarlo(Analysis):
         for name in self.keep or ():
             if name not in x and name not in y:
                 raise InputError(f"keep: {name!r} is no input or output. {choices(name, [*x, *y])}")
-        kept = {*x, *y} if self.keep is None else {*self.keep, run.output}
+        kept = {*x, *y} if self.keep is None else self._kept(run)
         random = {name for name, item in run.space.inputs.items() if item.is_random}
 
         def room(block: Floats, varies: bool) -> Floats:
@@ -130,6 +150,11 @@ class MonteCarlo(Analysis):
             {name: room(block, name in random) for name, block in x.items() if name in kept},
             {name: room(block, True) for name, block in y.items() if name in kept},
         )
+
+
+def _replicates(run: Run) -> dict[str, str]:
+    specs = declared_outputs(run.model)
+    return {name: spec.replicates for name, spec in specs.items() if spec.replicates in specs}
 
 
 def _note_weak_estimates(run: Run, values: Floats) -> None:

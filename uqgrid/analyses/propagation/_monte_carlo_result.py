@@ -56,8 +56,9 @@ class MonteCarloResult(Result):
     thresholds: tuple[float, ...]
     output_units: dict[str, str] = Field(default_factory=dict)
     explanation: Explanation | None = None
+    replicates: dict[str, str] = Field(default_factory=dict)
 
-    def _array(self, output: str | None) -> Floats:
+    def samples_of(self, output: str | None) -> Floats:
         name = output or self.output
         if name in self.outputs:
             return self.outputs[name]
@@ -67,8 +68,8 @@ class MonteCarloResult(Result):
             )
         raise InputError(f"There is no output {name!r}. {choices(name, self.outputs)}")
 
-    def _column(self, output: str | None) -> Floats:
-        values = self._array(output)
+    def column_of(self, output: str | None) -> Floats:
+        values = self.samples_of(output)
         if values.ndim == 2 and values.shape[1] > 1:
             raise InputError(
                 f"{output or self.output!r} is a vector. Use ranking(), mean() or .outputs for it, "
@@ -76,16 +77,27 @@ class MonteCarloResult(Result):
             )
         return values.ravel()
 
+    _column = column_of
+
     def _each(self, statistic: Any, output: str | None) -> Any:
         def of(values: Floats) -> Estimate:
             return statistic(values[~np.isnan(values)])
 
-        values = self._array(output)
+        values = self.samples_of(output)
         return of(values) if values.ndim == 1 else np.array([of(column) for column in values.T])
 
     def mean(self, output: str | None = None) -> Any:
-        """The mean: an `Estimate`, or for a vector output an array."""
-        return self._each(mean_of, output)
+        """The mean: an `Estimate`, or for a vector output an array.
+
+        Its error includes the model's own, where the model estimates the output from a sample.
+        """
+        mean = self._each(mean_of, output)
+        if (name := self.replicates.get(output or self.output)) is None or np.ndim(mean):
+            return mean
+        own = mean_of(self._each(mean_of, name))
+        error = np.hypot(mean.std_error, own.std_error)
+        radius = np.hypot(mean.ends[1] - mean, own.ends[1] - own)
+        return Estimate(mean, error, (mean - radius, mean + radius))
 
     def std(self, output: str | None = None) -> Any:
         """The standard deviation: an `Estimate`, or for a vector output an array."""
@@ -95,7 +107,7 @@ class MonteCarloResult(Result):
         """The value below which a share ``q`` lies: an `Estimate`, or an array for several."""
         if np.ndim(q):
             return np.array([self.quantile(level, output) for level in q])
-        total = len(self._array(output))
+        total = len(self.samples_of(output))
         return self._each(lambda values: quantile_of(values, q, total - len(values)), output)
 
     def exceedance(self, threshold: float, output: str | None = None) -> Estimate:
@@ -105,14 +117,14 @@ class MonteCarloResult(Result):
         reaches from below m / N to above that.
         """
         check_threshold(threshold)
-        values = self._column(output)
+        values = self.column_of(output)
         return share_of(int((values > threshold).sum()), len(values), int(np.isnan(values).sum()))
 
     def correlation(self, output: str | None = None, *, rank: bool = False) -> dict[str, Estimate]:
         """Pearson's r with each input that varies, strongest first; Spearman's with ``rank``."""
-        y = self._column(output)
+        y = self.column_of(output)
         solved = ~np.isnan(y)
-        varying = self._input_columns()
+        varying = self.input_columns()
         if not varying and set(self.dropped) & set(self.input_labels):
             raise InputError("No varying input was kept. Add some to MonteCarlo(keep=...).")
 
@@ -132,7 +144,7 @@ class MonteCarloResult(Result):
         """The components of a vector output, such as outages, by their mean, largest first."""
         vectors = [name for name, values in self.outputs.items() if values.ndim == 2]
         name = output or (vectors[0] if vectors and self.output not in vectors else self.output)
-        values = self._array(name)
+        values = self.samples_of(name)
         if values.ndim == 1:
             raise InputError(f"A ranking needs a vector output. {choices(name, vectors)}")
         return Ranking(name, self._labels(name), values, self._unit(name))
@@ -141,12 +153,12 @@ class MonteCarloResult(Result):
         """Draw the output's CDF; for a vector output, its ranking."""
         from uqgrid import plots
 
-        if self._array(output).ndim == 2:
+        if self.samples_of(output).ndim == 2:
             return self.ranking(output or self.output).plot(ax)
         if output and output != self.output:
             label = f"{output} ({unit})" if (unit := self._unit(output)) else output
-            return plots.sample_cdf(ax, self._column(output), label, "Monte Carlo")
-        ax = plots.sample_cdf(ax, self._column(None), self._quantity, "Monte Carlo")
+            return plots.sample_cdf(ax, self.column_of(output), label, "Monte Carlo")
+        ax = plots.sample_cdf(ax, self.column_of(None), self.quantity, "Monte Carlo")
         for threshold in self.thresholds:
             plots.threshold(ax, threshold)
         return ax
@@ -156,30 +168,32 @@ class MonteCarloResult(Result):
 
     def _adds_up(self, vector: str) -> bool:
         """Whether a vector output breaks the analysed one down, or is that one."""
-        values, whole = self.outputs[vector], self._array(None)
+        values, whole = self.outputs[vector], self.samples_of(None)
         if values.ndim == 1 or whole.ndim == 2:
             return vector == self.output
         with np.errstate(invalid="ignore"):
             return np.allclose(values.sum(axis=1), whole, rtol=1e-6, atol=0, equal_nan=True)
 
     @property
-    def _quantity(self) -> str:
+    def quantity(self) -> str:
         """The name "total" says little, so what it is the total of is added."""
         parts = (k for k in self.outputs if k != self.output == "total" and self._adds_up(k))
         return quantity_of(self).replace("total", f"total {next(parts, '')}".rstrip(), 1)
 
     @property
-    def _is_scalar(self) -> bool:
-        return self._array(None).ndim == 1
+    def is_scalar(self) -> bool:
+        return self.samples_of(None).ndim == 1
 
     def report_title(self) -> str:
-        return f"Monte Carlo of {self._quantity}: {len(self._array(None)):,} {self.sampler} samples"
+        return (
+            f"Monte Carlo of {self.quantity}: {len(self.samples_of(None)):,} {self.sampler} samples"
+        )
 
     def report_lead(self) -> Sequence[str]:
         return self.explanation.sentences if self.explanation else ()
 
-    def report_mean(self) -> Estimate | None:
-        return self.mean() if self._is_scalar else None
+    def report_mean_of(self, output: str) -> Estimate | None:
+        return self.mean(output) if np.ndim(self.outputs.get(output)) == 1 else None
 
     def report_components(self) -> Mapping[str, Mapping[str, float]]:
         if self.explanation and self.explanation.by_component:
@@ -195,8 +209,8 @@ class MonteCarloResult(Result):
             )
         return found
 
-    def _statistics(self) -> dict[str, Estimate]:
-        if not self._is_scalar:
+    def statistics(self) -> dict[str, Estimate]:
+        if not self.is_scalar:
             return {}
         return {
             "mean": self.mean(),
@@ -205,22 +219,23 @@ class MonteCarloResult(Result):
             **{f"P({self.output} > {t:g})": self.exceedance(t) for t in self.thresholds},
         }
 
-    def _correlations(self) -> dict[str, Estimate]:
+    def correlations(self) -> dict[str, Estimate]:
         kept = any(len(distinct_rows(rows)) > 1 for rows in self.inputs.values())
-        return self.correlation() if kept and self._is_scalar else {}
+        return self.correlation() if kept and self.is_scalar else {}
 
-    def _noise(self, inputs: int) -> float:
-        return noise_level(int((~np.isnan(self._array(None))).sum()), inputs)
+    def correlation_noise(self, inputs: int) -> float:
+        return noise_level(int((~np.isnan(self.samples_of(None))).sum()), inputs)
 
     def _rankings(self) -> list[Ranking]:
         """Of the vector outputs, the analysed one first."""
-        names = sorted(self.outputs, key=lambda name: name != self.output)
+        names = [name for name in self.outputs if name not in self.replicates.values()]
+        names.sort(key=lambda name: name != self.output)
         return [self.ranking(name) for name in names if self.outputs[name].ndim == 2]
 
     def report_values(self) -> dict[str, Any]:
         return {
-            **{name: estimate.to_dict() for name, estimate in self._statistics().items()},
-            "correlation": self._correlations(),
+            **{name: estimate.to_dict() for name, estimate in self.statistics().items()},
+            "correlation": self.correlations(),
             "rankings": {
                 ranking.output: dict.fromkeys(ranking.apart, np.inf) | dict(ranking)
                 for ranking in self._rankings()
@@ -229,19 +244,27 @@ class MonteCarloResult(Result):
 
     def to_tables(self) -> dict[str, dict[str, Any]]:
         tables = {}
-        if statistics := self._statistics():
+        if statistics := self.statistics():
             tables["statistics"] = estimate_table("statistic", statistics)
-        if correlations := self._correlations():
+        if correlations := self.correlations():
             tables["correlations"] = estimate_table("input", correlations)
         tables |= self.explanation.tables if self.explanation else {}
         for ranking in self._rankings():
             tables[f"ranking_{ranking.output}"] = ranking.to_table()
-        inputs, outputs = self._input_columns(), self._output_columns()
+        if others := self._other_outputs():
+            tables["other_outputs"] = {
+                "output": [f"{k} ({unit})" if (unit := self._unit(k)) else k for k in others],
+                "mean": [float(self.mean(name)) for name in others],
+                "least": [np.fmin.reduce(values) for values in others.values()],
+                "greatest": [np.fmax.reduce(values) for values in others.values()],
+                "failed": [int(np.isnan(values).sum()) for values in others.values()],
+            }
+        inputs, outputs = self.input_columns(), self._output_columns()
         # A model may give an output the name of an input.
         named = {f"input {k}" if k in outputs else k: column for k, column in inputs.items()}
         return {**tables, "samples": named | outputs}
 
-    def _input_columns(self) -> dict[str, Floats]:
+    def input_columns(self) -> dict[str, Floats]:
         """The samples of each input component that varies, by its label."""
         return {
             label: column
@@ -271,24 +294,24 @@ class MonteCarloResult(Result):
         from uqgrid.plots.components import correlation_bars
 
         figures: Figures = {}
-        if self._is_scalar:
-            figures[f"Distribution of {self._quantity}"] = self.plot
-        correlations = self._correlations()
-        if clear := beyond(correlations, noise := self._noise(len(correlations))):
+        if self.is_scalar:
+            figures[f"Distribution of {self.quantity}"] = self.plot
+        correlations = self.correlations()
+        if clear := beyond(correlations, noise := self.correlation_noise(len(correlations))):
             figures[f"Correlation of {self.output} with the inputs"] = partial(
-                correlation_bars, series={self.output: clear}, output=self._quantity, noise=noise
+                correlation_bars, series={self.output: clear}, output=self.quantity, noise=noise
             )
         for ranking in self._rankings():
             figures[f"Ranking by {ranking.output}"] = ranking.plot
         return figures
 
     def report_findings(self) -> Findings:
-        correlations = self._correlations()
+        correlations = self.correlations()
         blocks = [
             self.explanation.findings() if self.explanation else [],
             self._statistics_lines(),
             self._other_lines(),
-            correlation_lines(correlations, self._noise(len(correlations))),
+            correlation_lines(correlations, self.correlation_noise(len(correlations))),
         ]
         for ranking in self._rankings():
             blocks.append(ranking.findings(top=5))
@@ -296,19 +319,22 @@ class MonteCarloResult(Result):
                 blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
         return [line for block in blocks if block for line in ("", *block)][1:]
 
+    def _other_outputs(self) -> dict[str, Floats]:
+        return {k: rows for k, rows in self.outputs.items() if k != self.output and rows.ndim == 1}
+
     def _other_lines(self) -> Findings:
         """An overload risk can be low because of what these show, such as load that is cut off."""
         means = [
             f"{name} {self.mean(name):.4g} {self._unit(name)}".rstrip()
-            for name, values in self.outputs.items()
-            if name != self.output and values.ndim == 1 and values.any()
+            for name, values in self._other_outputs().items()
+            if values.any()
         ]
-        return [f"means of other outputs: {listing(means, 6)}"] if means else []
+        return [f"means of other outputs: {listing(means, 12)}"] if means else []
 
     def _statistics_lines(self) -> Findings:
-        if not (statistics := self._statistics()):
+        if not (statistics := self.statistics()):
             return []
-        values = self._array(None)
+        values = self.samples_of(None)
         why = "too few samples" if np.isfinite(values).all() else "too few finite samples"
         rows = [(k, f"{found:.4g}", *_error_cells(found, why)) for k, found in statistics.items()]
         lines: Findings = [TextTable(rows, ("", "value", "std error", "95 % interval"))]

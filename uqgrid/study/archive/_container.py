@@ -14,10 +14,13 @@ from numpy.lib import format as npy
 from uqgrid._core.atomic import replacing
 from uqgrid._core.errors import ArchiveError, listing
 
-FORMAT, FORMAT_VERSION = "uqgrid study", 1
+FORMAT, FORMAT_VERSION = "uqgrid study", 2
 MANIFEST, DOCUMENT = "manifest.json", "study.json"
 # A file may unpack to this many bytes more than its own size, and hold this much JSON.
 MOST_GROWTH, MOST_JSON, MOST_MEMBERS = 2**29, 2**26, 100_000
+# Lists and objects take 30 times the memory of their text. A file may hold this many of them, and
+# one more for each of its bytes.
+_MOST_NODES = 2**20
 # Only small arrays are compressed. Samples would hardly shrink, and take ten times as long.
 _SMALL_ARRAY, _COMPRESSED_ARRAYS = 2**18, 2**26
 
@@ -46,7 +49,7 @@ def from_npy(data: bytes) -> np.ndarray:
     return flat.reshape(shape, order="F" if fortran else "C")
 
 
-def write(path: Path, document: Any, arrays: Arrays) -> None:
+def write_file(path: Path, document: Any, arrays: Arrays) -> None:
     """Write the file whole, or leave what was there."""
     text = json.dumps(document, allow_nan=False, separators=(",", ":")).encode()
     if len(text) > MOST_JSON or len(arrays) + 2 > MOST_MEMBERS:
@@ -57,7 +60,7 @@ def write(path: Path, document: Any, arrays: Arrays) -> None:
     members, budget = {}, _COMPRESSED_ARRAYS
     try:
         with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
-            members[DOCUMENT] = _add(archive, DOCUMENT, [text], compress=True)
+            members[DOCUMENT] = _add(archive, DOCUMENT, [text], _nodes(text) <= _MOST_NODES)
             for name, array in arrays.items():
                 compress = array.nbytes <= min(_SMALL_ARRAY, budget)
                 budget -= compress * array.nbytes
@@ -69,6 +72,10 @@ def write(path: Path, document: Any, arrays: Arrays) -> None:
             f"{path} was not written: {error.strerror or error}. Any earlier file there is "
             "unchanged. Save to a folder that exists, can be written and has room."
         ) from error
+
+
+def _nodes(text: bytes) -> int:
+    return text.count(b"[") + text.count(b"{")
 
 
 def _add(archive: zipfile.ZipFile, name: str, parts: list[Any], compress: bool) -> dict[str, Any]:
@@ -90,7 +97,7 @@ def damaged(path: Path, problem: object) -> ArchiveError:
     )
 
 
-def read(path: Path) -> tuple[Any, Arrays]:
+def read_file(path: Path) -> tuple[Any, Arrays]:
     """The document and its arrays, checked against the manifest."""
     try:
         stream = path.open("rb")
@@ -119,13 +126,13 @@ def _foreign(path: Path) -> ArchiveError:
 
 
 def _read(path: Path, stream: IO[bytes]) -> tuple[Any, Arrays]:
-    limit = stream.seek(0, io.SEEK_END) + MOST_GROWTH
+    size = stream.seek(0, io.SEEK_END)
     archive = zipfile.ZipFile(stream)
     infos = {info.filename: info for info in archive.infolist()}
     texts = [infos[name].file_size for name in (MANIFEST, DOCUMENT) if name in infos]
     if (
         len(infos) > MOST_MEMBERS
-        or sum(info.file_size for info in infos.values()) > limit
+        or sum(info.file_size for info in infos.values()) > size + MOST_GROWTH
         or max(texts, default=0) > MOST_JSON
     ):
         raise ArchiveError(
@@ -141,7 +148,12 @@ def _read(path: Path, stream: IO[bytes]) -> tuple[Any, Arrays]:
         with archive.open(infos[name]) as member:
             return member.read(infos[name].file_size)
 
-    manifest = json.loads(content(MANIFEST)) if MANIFEST in infos else None
+    def parsed(text: bytes) -> Any:
+        if _nodes(text) > _MOST_NODES + size:
+            raise damaged(path, "it unpacks to far more values than a file of its size can hold")
+        return json.loads(text)
+
+    manifest = parsed(content(MANIFEST)) if MANIFEST in infos else None
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise damaged(path, "it has no manifest") if DOCUMENT in infos else _foreign(path)
     if manifest["format_version"] > FORMAT_VERSION:
@@ -161,5 +173,5 @@ def _read(path: Path, stream: IO[bytes]) -> tuple[Any, Arrays]:
             raise damaged(path, f"{name} does not match its checksum")
         return data
 
-    document = json.loads(checked(DOCUMENT))
+    document = parsed(checked(DOCUMENT))
     return document, {name: from_npy(checked(name)) for name in members if name != DOCUMENT}

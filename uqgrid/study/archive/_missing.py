@@ -4,50 +4,43 @@ from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from uqgrid._core.errors import ArchiveError
-from uqgrid._core.frozen import Frozen
+from uqgrid._core.frozen import StandIn
 from uqgrid.analyses import Analysis, Result
 from uqgrid.inputs import Input
 from uqgrid.models import Model, ModelSpec
 from uqgrid.study.archive._tree import Preserved, Unavailable, decode
 
 
-class Missing(Frozen, Preserved):
+class Missing(StandIn, Preserved):
     """Holds what the file said of a part, so that saving again loses nothing.
 
     Attributes:
         saved: The part's tree.
-        text: Its repr when it was saved.
-        reason: What is missing, and the remedy.
     """
 
     saved: Any
-    text: str
-    reason: str
 
     @property
-    def _tree(self) -> Any:
+    def saved_tree(self) -> Any:
         return self.saved
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ArchiveError(f"This study cannot run, because {self.reason}")
-
-    def __repr__(self) -> str:
-        return self.text
 
 
 class MissingModel(Missing, Model):
-    evaluate = Missing._refuse
+    evaluate = Missing.refuse
 
     def model_spec(self) -> ModelSpec:
         return ModelSpec(name=self.text.split("(")[0])
 
 
 class MissingInput(Missing, Input):
-    slice_bounds = Missing._refuse
+    slice_bounds = Missing.refuse
 
 
 class MissingAnalysis(Missing, Analysis):
-    analyse = Missing._refuse
+    analyse = Missing.refuse
 
 
 class MissingResult(Missing, Result):
@@ -101,4 +94,4 @@ def retry(part: Any) -> Any:
 def restore(part: Any) -> Any:
     """The same, for a part that a study cannot run without."""
     part = retry(part)
-    return part._refuse() if isinstance(part, Missing) else part
+    return part.refuse() if isinstance(part, Missing) else part

@@ -11,7 +11,7 @@ import numpy as np
 import uqgrid
 from uqgrid._core.arrays import same
 from uqgrid._core.frozen import CLASSES, Frozen, is_ours
-from uqgrid.study._bytecode import steps
+from uqgrid.study._source import source_of
 
 # Besides functions written in Python, only those of these modules may be named.
 _NUMERIC = ("math", "numpy", "scipy.special")
@@ -54,7 +54,7 @@ def _is_alike(found: Any, function: Any) -> bool:
     pair = found, function
     if found is function or not all(type(f) is FunctionType and not f.__closure__ for f in pair):
         return found is function
-    parts = [(steps(f.__code__), f.__defaults__, f.__kwdefaults__) for f in pair]
+    parts = [(source_of(f.__code__).digest, f.__defaults__, f.__kwdefaults__) for f in pair]
     return found.__globals__ is function.__globals__ and same(*parts)
 
 

@@ -28,7 +28,7 @@ class Preserved:
     """Stands for something that could not be rebuilt, and is saved again as it was read."""
 
     @property
-    def _tree(self) -> Any:
+    def saved_tree(self) -> Any:
         raise NotImplementedError
 
 
@@ -65,7 +65,7 @@ class Encoder:
                 return {"repeat": {"array": value[:1]}, "rows": len(value)}
             return {"array": value}
         if isinstance(value, Preserved):
-            return value._tree
+            return value.saved_tree
         if isinstance(value, Frozen):
             if not is_ours(type(value)):
                 self.code.append(type(value))
@@ -197,7 +197,7 @@ def _build(tag: str, fields: dict[str, Any]) -> Frozen:
 def swap_arrays(node: Any, swap: Callable[[Any], Any]) -> Any:
     """A copy of a tree with ``swap`` applied to the content of each array node."""
     if isinstance(node, list):
-        return [swap_arrays(item, swap) for item in node]
+        return [swap_arrays(i, swap) if isinstance(i, list | dict) else i for i in node]
     if not isinstance(node, dict):
         return node
     if "array" in node:

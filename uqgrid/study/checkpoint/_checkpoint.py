@@ -4,15 +4,16 @@ import json
 import os
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import TYPE_CHECKING, Self
 
 from uqgrid._core.errors import ArchiveError, listing
-from uqgrid.study._finished import Finished, installed_versions
-from uqgrid.study._stamp import Stamp, settings, stamp
+from uqgrid.study import _document as document
+from uqgrid.study._ledger import Finished, Ledger, installed_versions
+from uqgrid.study._stamp import Stamp, settings
 from uqgrid.study.archive import Missing
-from uqgrid.study.archive import _document as document
 from uqgrid.study.checkpoint._journal import FileJournal
 
 if TYPE_CHECKING:
@@ -22,9 +23,10 @@ if TYPE_CHECKING:
 class Checkpoint:
     """On entry it gives the study the results that the file has, or starts the file."""
 
-    def __init__(self, study: "Study", path: Path) -> None:
-        self._study, self._path = study, path
-        self._stamp = stamp(*study._parts())
+    def __init__(self, study: "Study", path: Path, keep: bool) -> None:
+        self._study, self._path, self._keep = study, path, keep
+        self._ledger = Ledger(study)
+        self._stamp = self._ledger.stamp()
 
     def __enter__(self) -> Self:
         path = self._path
@@ -36,12 +38,13 @@ class Checkpoint:
                 # Another run ended while this one waited for the journal.
                 found, saved = self._state(), self._read()
             if not found:
-                self._journal.begin("", self._stamp)
+                self._journal.begin("", self._stamp, keep=False)
                 self._journal.flush()
-            for name in self._study._due():
+            for name in self._ledger.due():
                 if name in saved:
-                    self._study._adopt(name, saved[name])
-            if not found or self._study._finished.keys() - saved.keys():
+                    kept = {"stamp": self._ledger.stamp(name)} if self._keep else {}
+                    self._ledger.adopt(name, replace(saved[name], **kept))
+            if not found or self._keep or self._ledger.finished.keys() - saved.keys():
                 self.save()
         except BaseException:
             self._journal.close(delete=not found)
@@ -64,14 +67,14 @@ class Checkpoint:
         """What the run itself changes must not keep this process from resuming it."""
         if not self._stamp.values:
             return False
-        moved = self._stamp.changed_values(stamp(*self._study._parts()))
+        moved = self._stamp.changed_values(self._ledger.stamp())
         self._stamp = self._stamp.keeping(k for k in self._stamp.values if k not in moved)
         return bool(moved)
 
     def journal(self, name: str) -> FileJournal:
         """The journal of an analysis. Other versions of the libraries may draw other numbers."""
         versions = {k: v for k, v in installed_versions().items() if k != "python"}
-        self._journal.begin(json.dumps([name, versions]), self._stamp)
+        self._journal.begin(json.dumps([name, versions]), self._stamp, keep=self._keep)
         return self._journal
 
     def save(self) -> None:
@@ -92,20 +95,35 @@ class Checkpoint:
             return {}
         with warnings.catch_warnings(action="ignore"):
             saved, made = document.read(type(self._study), self._path)
-        if difference := self._difference(saved, made):
+        if difference := self._other_settings(saved, made):
             raise ArchiveError(
                 f"{self._path} is the checkpoint of another study: {difference}. "
                 "Use another path, or delete it to start afresh."
             )
-        return {k: v for k, v in saved._finished.items() if not isinstance(v.result, Missing)}
+        if not self._keep and (difference := self._other_code(made)):
+            raise ArchiveError(
+                f"{self._path} may be the checkpoint of another study: {difference}. Use another "
+                "path, or delete it to start afresh. If the work in it still holds, pass "
+                "keep_checkpoint=True (--keep-checkpoint)."
+            )
+        return {
+            k: v for k, v in Ledger(saved).finished.items() if not isinstance(v.result, Missing)
+        }
 
-    def _difference(self, saved: "Study", made: Stamp) -> str:
+    def _other_code(self, made: Stamp) -> str:
+        if code := made.changed_code(self._stamp):
+            return f"the code of {listing(code)} has changed"
+        if values := made.changed_values(self._stamp):
+            return f"the value of {listing(values)} has changed"
+        # The results of format version 1 are simply made again.
+        unsure = listing([] if made.python else made.unconfirmed(self._stamp))
+        return unsure and f"{unsure} has no source that shows whether it has changed"
+
+    def _other_settings(self, saved: "Study", made: Stamp) -> str:
         # The study as it loads counts too, since a later release may have given a class a field.
-        if self._stamp.settings in (made.settings, settings(*saved._parts())):
-            code = made.changed_code(self._stamp)
-            changed = listing(code or made.changed_values(self._stamp))
-            return changed and f"the {'code' if code else 'value'} of {changed} has changed"
-        pairs = zip(self._study._setup(), self._study._parts(), saved._parts(), strict=True)
+        if self._stamp.settings in (made.settings, settings(*Ledger(saved).parts())):
+            return ""
+        pairs = zip(self._ledger.setup(), self._ledger.parts(), Ledger(saved).parts(), strict=True)
         fields = [name for name, ours, theirs in pairs if settings(ours) != settings(theirs)]
         if fields == ["seed"]:
             return f"its seed is {saved.seed}, and this study's is {self._study.seed}"

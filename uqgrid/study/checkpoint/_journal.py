@@ -84,12 +84,13 @@ class FileJournal:
             "can be written and has room; if the file is damaged, delete it."
         )
 
-    def begin(self, owner: str, stamp: Stamp) -> None:
-        """Take up the entries that ``owner`` made with this code, and drop any others."""
+    def begin(self, owner: str, stamp: Stamp, *, keep: bool) -> None:
+        """Take up ``owner``'s entries, unless other code made them and they are not to ``keep``."""
         self._pending, self._replaced, self._resumed = {}, [], True
         found = self.find("owner")
         made = Stamp(**found.get("owner's stamp", {}))
-        if found.get("owner") != owner or made.settings != stamp.settings or made.changed(stamp):
+        stale = not keep and (made.changed(stamp) or made.unconfirmed(stamp))
+        if found.get("owner") != owner or made.settings != stamp.settings or stale:
             self._resumed = False
             self.put("owner", owner, replacing="")
         self.sign(stamp)

@@ -2,16 +2,20 @@
 
 import os
 import secrets
+import signal
+import threading
 import time
 import warnings
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Future
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import contextmanager, suppress
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from uqgrid._core.errors import InputError, ModelError
+from uqgrid._core.errors import InputError, ModelError, ProgressWarning, UQGridError, warn
+from uqgrid.study._ledger import Ledger
 from uqgrid.study._stamp import stamp
 from uqgrid.study.parallel import _worker
 from uqgrid.study.parallel._pickling import Shared, dumps, loads
@@ -19,6 +23,8 @@ from uqgrid.study.parallel._pickling import Shared, dumps, loads
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
 
+# The seconds after which a waiting run asks whether the cluster is still there.
+_PATIENCE = 5.0
 _THREAD_SETTINGS = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -34,7 +40,7 @@ class _Pool:
     """Workers that get the study once, and after that only tasks."""
 
     def __init__(self, study: "Study") -> None:
-        fields = study._setup()
+        fields = Ledger(study).setup()
         sent = stamp(*fields.values(), portable=True)
         self._payload, self._shared = dumps((fields, sent), {}, share=True)
         self._carried: Shared = {}
@@ -59,6 +65,9 @@ class _Pool:
         self._carried |= carried
         return self._submit(call)
 
+    def wait(self, futures: "Collection[Future[Any]]") -> "set[Future[Any]]":
+        return wait(futures, return_when=FIRST_COMPLETED).done
+
     def result(self, future: "Future[Any]") -> Any:
         reply, caught = future.result()
         for message, category, file, line in caught:
@@ -80,7 +89,7 @@ class Processes(_Pool):
         from joblib.externals.loky import ProcessPoolExecutor
 
         super().__init__(study)
-        self.size = size
+        self.size, self._started = size, False
         share = max(joblib.cpu_count() // size, 1)
         given = {name: os.environ.get(name, "") for name in _THREAD_SETTINGS}
         self._executor = ProcessPoolExecutor(
@@ -94,10 +103,36 @@ class Processes(_Pool):
         )
 
     def _submit(self, call: bytes) -> "Future[Any]":
-        return self._executor.submit(_worker.call_in_process, call)
+        if self._started:
+            return self._executor.submit(_worker.call_in_process, call)
+        self._started = True
+        with _interrupt_deferred():
+            return self._executor.submit(_worker.call_in_process, call)
 
     def _close(self) -> None:
         self._executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def _interrupt_deferred() -> Iterator[None]:
+    """Hold Ctrl-C back while processes start. They inherit that until they can ignore it."""
+    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    # Starting this one would lift the block.
+    resource_tracker.ensure_running()
+    pressed: list[int] = []
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        signal.signal(signal.SIGINT, handler)
+    if pressed:
+        signal.raise_signal(signal.SIGINT)
 
 
 class Cluster(_Pool):
@@ -123,6 +158,33 @@ class Cluster(_Pool):
                 "for every worker."
             ) from error
 
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        super().__exit__(kind, error, traceback)
+        lost = self._client.status != "running" and isinstance(error, Exception)
+        cut = isinstance(error, CancelledError) or type(error).__name__ == "CommClosedError"
+        if (lost or cut) and not isinstance(error, UQGridError):
+            raise UQGridError(
+                "The Dask scheduler was lost, or has cancelled the work. Finished analyses are "
+                "kept. Start the cluster and run again; with a checkpoint, the analysis under way "
+                "goes on from where it stopped."
+            ) from error
+
+    def wait(self, futures: "Collection[Future[Any]]") -> "set[Future[Any]]":
+        told = False
+        while not (done := wait(futures, _PATIENCE, FIRST_COMPLETED).done):
+            if self._client.status != "running":
+                raise CancelledError
+            if not told and not self._client.nthreads():
+                told = True
+                warn(
+                    "The Dask cluster has no worker. The run goes on as soon as one joins: start "
+                    "one with 'dask worker', or stop the run, which keeps its finished analyses.",
+                    ProgressWarning,
+                )
+        return done
+
     @property
     def size(self) -> int:
         if time.monotonic() - self._counted > 5:
@@ -135,9 +197,11 @@ class Cluster(_Pool):
         return self._executor.submit(call_on_worker, self._token, call)
 
     def _close(self) -> None:
-        self._executor.shutdown(wait=False)
-        if self._client.status == "running":
-            self._client.unregister_worker_plugin(self._token)
+        # A scheduler that is gone has nothing left to clean up.
+        with suppress(Exception):
+            self._executor.shutdown(wait=False)
+            if self._client.status == "running":
+                self._client.unregister_worker_plugin(self._token)
 
 
 def count_workers(workers: Any, client: Any) -> int:

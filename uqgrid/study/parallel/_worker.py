@@ -11,6 +11,7 @@ import numpy as np
 
 from uqgrid._core.errors import ModelError, listing
 from uqgrid.analyses.execution import Run
+from uqgrid.study._source import NO_SOURCE
 from uqgrid.study._stamp import stamp
 from uqgrid.study.parallel._pickling import dumps, loads
 
@@ -29,7 +30,10 @@ class Host:
                 f"A worker cannot load the study: {error}. Install that module for the "
                 "workers, or define the model in the script or notebook itself."
             ) from error
-        if changed := sent.changed(stamp(*fields.values(), portable=True)):
+        here = stamp(*fields.values(), portable=True)
+        # Code that has a source only here was imported from a file that has been edited.
+        edited = [name for name in sent.unconfirmed(here) if here.code[name][0] != NO_SOURCE]
+        if changed := sent.changed(here) + edited:
             raise ModelError(
                 f"A worker has another {listing(changed)} than this process. Workers import your "
                 "modules afresh: restart Python after editing one, give a cluster the same "
@@ -64,6 +68,8 @@ def start_process(payload: bytes, parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    if os.name == "posix":
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     # Windows keeps a process's parent id after that parent's end.
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

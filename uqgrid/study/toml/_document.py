@@ -48,6 +48,14 @@ def read_document(path: Path) -> Entry:
     return Entry(tables, path)
 
 
+def read_assumptions(path: Path) -> list[str]:
+    """The first sentence of each comment that begins with "ASSUMED:"."""
+    text = _decode(read_bytes(path, MAX_BYTES, "study file", InputError), Entry(None, path))
+    comments = re.findall(r"(?m)^[ \t]*# ASSUMED:(.*(?:\n[ \t]*#(?! ASSUMED:).*)*)", text)
+    joined = (" ".join(re.sub(r"\n[ \t]*#", " ", comment).split()) for comment in comments)
+    return [re.split(r"\.(?: |$)", comment)[0] for comment in joined if comment]
+
+
 def _decode(data: bytes, file: Entry) -> str:
     encoding = find_encoding(data)
     text = plain_lines(data.decode(encoding, "replace"))

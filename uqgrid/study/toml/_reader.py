@@ -1,6 +1,7 @@
 """Reading a study file."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from uqgrid.analyses import Analysis
 from uqgrid.grid import Grid
 from uqgrid.models import InputSpec, Model, declared_inputs, declared_outputs, name_of
 from uqgrid.study._study import Study
-from uqgrid.study.toml._document import read_document
+from uqgrid.study.toml._document import read_assumptions, read_document
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._factors import check_factors
 from uqgrid.study.toml._grids import read_grid_entry
@@ -31,10 +32,11 @@ def read_study(path: str | os.PathLike[str]) -> Study:
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_study takes the path of a .toml file, not {type(path).__name__}.")
-    return build_study(read_document(Path(os.path.expanduser(path))))
+    path = Path(os.path.expanduser(path))
+    return build_study(read_document(path), read_assumptions(path))
 
 
-def build_study(top: Entry) -> Study:
+def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     """The study that a file's top table describes."""
     top.allow(_KEYS)
     description = top.get("description", "").text()
@@ -53,7 +55,7 @@ def build_study(top: Entry) -> Study:
         fields["correlation"] = _correlation(top["correlation"])
     check_factors(top)
     with top.blamed():
-        return Study(model=model, description=description, **fields)
+        return Study(model=model, description=description, assumptions=assumptions, **fields)
 
 
 def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:

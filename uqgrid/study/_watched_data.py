@@ -25,7 +25,7 @@ from pydantic import BaseModel
 
 from uqgrid._core.frozen import Frozen, FrozenDict
 from uqgrid.analyses import Result
-from uqgrid.study.archive import _names as names
+from uqgrid.study.archive import is_standard
 
 _DEEPEST = 8
 _PLAIN = (str, bytes, range, slice, numbers.Number, datetime.date, datetime.timedelta)
@@ -33,7 +33,7 @@ _PLAIN = (str, bytes, range, slice, numbers.Number, datetime.date, datetime.time
 _MAPPINGS = (dict, OrderedDict, defaultdict, Counter, MappingProxyType, FrozenDict)
 
 
-class Data:
+class WatchedData:
     """Collects values by name. An object's attributes get names of their own, as ``owner.name``.
 
     Objects of other libraries, but for those of NumPy, SciPy and pandas, are left out: what in
@@ -168,4 +168,4 @@ def wrapped(value: Any) -> Any:
 def is_users(item: Any) -> bool:
     module = str(item.__module__)
     library = module.split(".")[0] in ("uqgrid", "pydantic", "scipy", "numpy")
-    return not library and not names.is_standard(module)
+    return not library and not is_standard(module)

@@ -10,20 +10,28 @@ from uqgrid._core.arrays import same, short
 from uqgrid._core.constructed import lost
 from uqgrid._core.errors import ArchiveError, listing
 from uqgrid._core.frozen import Frozen, from_fields
-from uqgrid.analyses import Result
-from uqgrid.study._finished import Finished, installed_versions
+from uqgrid.analyses import Result, printed
+from uqgrid.study._ledger import Finished, Ledger, installed_versions
 from uqgrid.study._stamp import Stamp
-from uqgrid.study.archive import _container as container
-from uqgrid.study.archive import _missing as missing
-from uqgrid.study.archive import _names as names
-from uqgrid.study.archive._tree import (
+from uqgrid.study.archive import (
+    Arrays,
     Encoder,
+    Missing,
+    MissingAnalysis,
+    MissingInput,
+    MissingModel,
+    MissingResult,
     TypedEncoder,
     check_repeats,
+    damaged,
     decode,
+    describe,
     put_arrays,
+    read_file,
+    rebuild,
     swap_arrays,
     take_arrays,
+    write_file,
 )
 
 if TYPE_CHECKING:
@@ -32,7 +40,7 @@ if TYPE_CHECKING:
 
 def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
     """Save a study, and return a message for each part that will not load as it is."""
-    arrays: container.Arrays = {}
+    arrays: Arrays = {}
     problems: list[str] = []
 
     def part(value: Any, what: str) -> dict[str, Any]:
@@ -51,6 +59,7 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
         "stamp": asdict(whole),
         "description": study.description,
         "warnings": list(study.warnings),
+        "assumptions": list(study.assumptions),
         "seed": study.seed,
         "inputs": {name: part(item, f"the input {name!r}") for name, item in study.inputs.items()},
         "correlation": [[*pair, value] for pair, value in study.correlation.items()],
@@ -62,17 +71,17 @@ def write(study: "Study", path: Path, whole: Stamp) -> list[str]:
                 "versions": dict(done.versions),
                 "stamp": asdict(done.stamp),
             }
-            for name, done in study._current().items()
+            for name, done in Ledger(study).current().items()
         },
     }
-    container.write(path, document, arrays)
+    write_file(path, document, arrays)
     return problems
 
 
 def _summary(result: Result) -> str:
     """A fault in a user's summary must not cost the results."""
     try:
-        return str(result.summary())
+        return printed(result)
     except Exception as error:
         return f"{type(result).__name__}, whose summary raised {type(error).__name__}: {error}"
 
@@ -85,10 +94,10 @@ def _encode(value: Any) -> tuple[Any, str, bool]:
     encoder = Encoder()
     tree = encoder(value)
     if encoder.unsaved:
-        return tree, names.describe(encoder.unsaved[0]), True
+        return tree, describe(encoder.unsaved[0]), True
     if problem := next(filter(None, map(_unreadable, encoder.objects)), ""):
         return {"unsaved": problem, "was": tree}, problem, True
-    return tree, "", bool(encoder.code) or isinstance(value, missing.Missing)
+    return tree, "", bool(encoder.code) or isinstance(value, Missing)
 
 
 def _unreadable(value: Frozen) -> str:
@@ -106,37 +115,40 @@ def _unreadable(value: Frozen) -> str:
 
 def read(cls: type["Study"], path: Path) -> tuple["Study", Stamp]:
     """The study in a file, with stand-ins for parts whose code is not defined, and its stamp."""
-    document, arrays = container.read(path)
+    document, arrays = read_file(path)
     try:
         return _study(cls, document, arrays), Stamp(**document["stamp"])
     except (ArchiveError, MemoryError, Warning):
         raise
     except Exception as error:
-        raise container.damaged(path, f"{type(error).__name__}: {error}") from error
+        raise damaged(path, f"{type(error).__name__}: {error}") from error
 
 
-def _study(cls: type["Study"], document: Any, arrays: container.Arrays) -> "Study":
-    def part(saved: Any, stand_in: type[missing.Missing]) -> Any:
+def _study(cls: type["Study"], document: Any, arrays: Arrays) -> "Study":
+    def part(saved: Any, stand_in: type[Missing]) -> Any:
         tree = put_arrays(saved["value"], arrays)
         lengths = [0]
-        if stand_in is missing.MissingResult:
+        if stand_in is MissingResult:
             swap_arrays(
                 tree, lambda array: lengths.append(len(array) if array.ndim and array.size else 0)
             )
         check_repeats(tree, max(lengths))
-        return missing.rebuild(tree, saved["text"], stand_in)
+        return rebuild(tree, saved["text"], stand_in)
 
     study = cls(
-        inputs={k: part(item, missing.MissingInput) for k, item in document["inputs"].items()},
-        model=part(document["model"], missing.MissingModel),
-        analyses={k: part(v, missing.MissingAnalysis) for k, v in document["analyses"].items()},
+        inputs={k: part(item, MissingInput) for k, item in document["inputs"].items()},
+        model=part(document["model"], MissingModel),
+        analyses={k: part(v, MissingAnalysis) for k, v in document["analyses"].items()},
         seed=int(document["seed"]),
         correlation=document["correlation"],
         description=document["description"],
         warnings=document["warnings"],
+        assumptions=document.get("assumptions", ()),
     )
     for name, saved in document["results"].items():
-        if not isinstance(result := part(saved, missing.MissingResult), Result):
+        if not isinstance(result := part(saved, MissingResult), Result):
             raise ValueError(f"{name!r} is no result")
-        study._adopt(name, Finished(result, Stamp(**saved["stamp"]), dict(saved["versions"])))
+        Ledger(study).adopt(
+            name, Finished(result, Stamp(**saved["stamp"]), dict(saved["versions"]))
+        )
     return study

@@ -1,0 +1,72 @@
+"""What a report is about, and the plain sentences that it opens with."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from uqgrid.analyses import Analysis, Result
+from uqgrid.inputs import Estimate, Interval
+from uqgrid.models import Model, declared_outputs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subject:
+    """A study's fields and results.
+
+    Attributes:
+        cautions: Doubts about its data.
+        outdated: By analysis, why its result may not be that of the present code.
+    """
+
+    inputs: Mapping[str, Any]
+    model: Model
+    analyses: Mapping[str, Analysis]
+    seed: int
+    correlation: Mapping[tuple[str, str], float]
+    description: str
+    assumptions: Sequence[str]
+    results: Mapping[str, Result]
+    versions: Mapping[str, str]
+    cautions: Sequence[str]
+    outdated: Mapping[str, str]
+
+    def others(self, name: str) -> dict[str, Result]:
+        return {other: result for other, result in self.results.items() if other != name}
+
+
+def expectations(model: Model, results: Mapping[str, Result]) -> list[str]:
+    """A sentence for each output to which the model gives a meaning, with its bounds if known."""
+    specs = {name: spec for name, spec in declared_outputs(model).items() if spec.meaning}
+    sentences = []
+    for name, spec in specs.items():
+        found = [mean for r in results.values() if (mean := r.report_mean_of(name)) is not None]
+        parts = []
+        if (mean := next((m for m in found if isinstance(m, Estimate)), None)) is not None:
+            span = _span(mean.interval, spec.factor)
+            error = f" ({span} with sampling error)" if " to " in span else ""
+            parts.append(_figure(mean * spec.factor) + error)
+        if (bounds := next((m for m in found if isinstance(m, Interval)), None)) is not None:
+            parts.append(f"{_span(bounds, spec.factor)} over all that the imprecise inputs allow")
+        if parts:
+            sentences.append(
+                f"{spec.meaning[0].upper()}{spec.meaning[1:]}: {', and '.join(parts)}."
+            )
+    return sentences
+
+
+def assumed(assumptions: Sequence[str]) -> list[str]:
+    """The sentence that names the assumed data, if there are any."""
+    listed = "; ".join(text.rstrip(".") for text in assumptions)
+    return [f"The answer rests on assumed data: {listed}."] * bool(listed)
+
+
+def _span(interval: Interval, factor: float) -> str:
+    return " to ".join(dict.fromkeys(_figure(end * factor) for end in interval))
+
+
+def _figure(value: float) -> str:
+    return (
+        "unknown" if np.isnan(value) else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:z.3g}"
+    )
