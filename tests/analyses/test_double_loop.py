@@ -15,7 +15,7 @@ IDENTITY = uq.FunctionModel(lambda x: x)
 
 def test_a_sum_of_normals_in_closed_form():
     result = uq.DoubleLoop(20, 2**14, sampler="sobol").run(SUM, {"x": BOX, "y": BOX})
-    assert result.evaluations == 20 * 2**14
+    assert 20 * 2**14 < result.evaluations < 24 * 2**14
     assert_allclose(list(result.mean()), [-2, 2], atol=1e-3)
     root, z = np.sqrt(2), stats.norm.ppf(0.9)
     assert_allclose(list(result.quantile(0.9)), [-2 + root * z, 2 + 2 * root * z], atol=0.02)
@@ -37,9 +37,9 @@ def test_the_extremes_of_sixty_parameters_are_reached():
 
 def test_the_interior_is_visited_too():
     model = uq.FunctionModel(lambda a, b: (a + b) ** a)
-    result = uq.DoubleLoop(2000).run(model, {"a": uq.Interval(0.1, 1), "b": uq.Interval(0, 1)})
-    assert 0.692200 < result.lower[0] < 0.70 and result.upper[0] == 2
-    assert (result.evaluations, result.band(), result.area.std_error) == (2000, 0, 0)
+    result = uq.DoubleLoop(4).run(model, {"a": uq.Interval(0.1, 1), "b": uq.Interval(0, 1)})
+    assert result.lower[0] == pytest.approx(np.exp(-1 / np.e)) and result.upper[0] == 2
+    assert (result.band(), result.area.std_error) == (0, 0)
 
 
 @settings(max_examples=10)
@@ -77,7 +77,7 @@ def test_sampling_errors_cover_the_truth(analysis):
     lower, upper = BOX.cdf(x)
 
     def miss(result):
-        top, bottom = ((ends <= x[:, None]).mean(axis=1) for ends in result._ends)
+        top, bottom = ((ends <= x[:, None]).mean(axis=1) for ends in (result.lower, result.upper))
         return max((upper - top).max(), (bottom - lower).max())
 
     assert np.mean([miss(result) <= result.band() for result in results]) >= 0.95

@@ -44,10 +44,10 @@ def test_the_schemes_that_remove_variability():
     model = uq.FunctionModel(lambda x: x)
     x = {"x": uq.PBox("normal", mean=uq.Interval(1, 3), std=uq.Interval(1, 2))}
     result = uq.Pinching(400, "zero_variance", optimizer=CORNERS).run(model, x)
-    assert_array_equal(result.pinched("x")._ends, [[1] * 400, [3] * 400])
+    assert_array_equal([result.pinched_lower[0], result.pinched_upper[0]], [[1] * 400, [3] * 400])
     # A slice is 2 + |z| wide.
     assert result.scores["x"] == pytest.approx(100 - 200 / (2 + np.sqrt(2 / np.pi)), abs=0.1)
-    assert_array_equal(uq.Pinching(3, "point").run(model, x).pinched("x")._ends, [[2] * 3] * 2)
+    assert uq.Pinching(3, "point").run(model, x).pinched("x").mean() == uq.Interval(2, 2)
 
 
 def test_fixing_a_variable_can_widen_the_output_and_leaves_the_base_alone():

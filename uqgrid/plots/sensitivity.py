@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from uqgrid.plots.style import BLUE, ORANGE, axes, rows_from_top, text
+from uqgrid.plots.style import BLUE, ORANGE, axes, label_of, rows_from_top
 
 
 def estimate_bars(
@@ -27,7 +27,7 @@ def estimate_bars(
         ax.barh(centres, value, height, color=(BLUE, ORANGE)[index], label=name)
         known = np.isfinite(lower) & np.isfinite(upper)
         ax.hlines(centres[known], lower[known], upper[known], color="black", linewidth=1.2)
-    ax.set_yticks(rows, [text(name) for name in shown])
+    ax.set_yticks(rows, [label_of(name) for name in shown])
     ax.axvline(0, color="black", linewidth=0.8)
     rows_from_top(ax, len(shown))
     if len(series) > 1:

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.optimizers._ascent import ascend
 from uqgrid.analyses.optimizers._boxes import NOISE, NUDGE, Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._climb import Sweep, advance, combine
@@ -50,6 +51,15 @@ class CoordinateSearch(Optimizer):
 
     def search_boxes(self, boxes: Boxes) -> None:
         search_axes(boxes, self.starts)
+
+    def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
+        # A monotone model takes the first, and one with kinks the second.
+        plain, kinked = 50 * dimension, self.starts * (75 + 4 * dimension)
+        return Workload(
+            evaluations=float(min(plain, kinked) * kinked) ** 0.5,
+            memory=8 * _SCREENED_PER_START * self.starts * dimension,
+            setting=f"starts = {self.starts:,}",
+        )
 
     def improve_boxes(self, boxes: Boxes) -> None:
         none = np.zeros(boxes.wide.shape, bool)

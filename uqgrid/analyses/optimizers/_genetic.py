@@ -1,9 +1,12 @@
 """The default search: a genetic algorithm, seeded and polished by a climb."""
 
+from dataclasses import replace
+
 import numpy as np
 from pydantic import Field
 
 from uqgrid._core.arrays import Bools
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.optimizers._boxes import Boxes, Walkers
 from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, search_axes
 from uqgrid.analyses.optimizers._evolution import evolve
@@ -50,6 +53,15 @@ class GeneticAlgorithm(Optimizer):
             if rows.size:
                 boxes.doubt[rows] = apart = boxes.repeat(self._search_once, rows)
                 rows = rows[apart > _AGREEMENT]
+
+    def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
+        population, setting = self.population, f"population = {self.population:,}"
+        if self.refine and not has_gradient:
+            work = CoordinateSearch(4 * population // 5).box_workload(dimension, False)
+            return replace(work, setting=setting)
+        each = 5 if self.refine else 2 + 1.4 * self.generations
+        memory = 64 * population * dimension
+        return Workload(evaluations=each * population, memory=memory, setting=setting)
 
     def improve_boxes(self, boxes: Boxes) -> None:
         if not self.refine:

@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from uqgrid._core.arrays import Bools, Floats
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.optimizers._ascent import affordable_slopes, ascend
 from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
 from uqgrid.analyses.optimizers._optimizer import Optimizer
@@ -61,6 +62,10 @@ class GradientSearch(Optimizer):
             stale = np.where(boxes.span() > before * (1 + _SMALL_GAIN), 0, stale + 1)
             stale[rows[linear]] = _PATIENCE
         boxes.keep_peaks(boxes.best() + walkers)
+
+    def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
+        unlimited = 60 + 30 * (2 if has_gradient else dimension + 1)
+        return Workload(evaluations=min(self.evaluations or unlimited, unlimited))
 
     def improve_boxes(self, boxes: Boxes) -> None:
         boxes.limit = self.evaluations or boxes.limit

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from uqgrid._core.errors import InputError
 from uqgrid._core.frozen import Frozen
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.optimizers._boxes import Boxes
 
 _MOST_VERTEX_DIMENSIONS = 20
@@ -45,6 +46,10 @@ class Optimizer(Frozen):
         """Optional: a shorter search, of boxes whose best points are already near the optima."""
         self.search_boxes(boxes)
 
+    def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
+        """Optional: a forecast of the work on one box with this many axes."""
+        return Workload(evaluations=2)
+
 
 class Vertices(Optimizer):
     """Evaluates every corner. Exact for a model that is monotone in each input, and only then.
@@ -67,6 +72,9 @@ class Vertices(Optimizer):
             corner = ends[box] - 1 - index
             boxes.evaluate(box, ((corner[:, None] >> bit[box]) & 1).astype(float))
 
+    def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
+        return Workload(evaluations=2 ** min(dimension, _MOST_VERTEX_DIMENSIONS))
+
 
 class RandomSearch(Optimizer):
     """Evaluates ``samples`` uniform points in each slice. A baseline: in many dimensions it finds
@@ -80,3 +88,6 @@ class RandomSearch(Optimizer):
             count = min(step, self.samples - start)
             box = np.repeat(np.arange(boxes.count), count)
             boxes.evaluate(box, boxes.random(count).reshape(len(box), -1))
+
+    def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
+        return Workload(evaluations=self.samples)

@@ -2,36 +2,42 @@
 
 from uqgrid.analyses.propagation._correlation import SHOWN, beyond
 from uqgrid.analyses.propagation._double_loop import DoubleLoop, DoubleLoopResult
-from uqgrid.analyses.propagation._extremes import extreme_parameters
 from uqgrid.analyses.propagation._monte_carlo import MonteCarlo, block_rows
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult, estimate_table
-from uqgrid.analyses.propagation._pbox_result import PBoxResult
-from uqgrid.analyses.propagation._slicing import (
+from uqgrid.analyses.propagation._parameter_search import extreme_parameters
+from uqgrid.analyses.propagation._pbox_result import PBoxResult, wider_bounds
+from uqgrid.analyses.propagation._search_notes import note_searches, report_unknown, search_signs
+from uqgrid.analyses.propagation._slices import (
     UNKNOWN,
+    Found,
     Slices,
-    Slicing,
-    draw_slices,
+    SliceSearch,
     known_ranges,
-    report_unknown,
-    search_slices,
+    pilot_optima,
 )
+from uqgrid.analyses.propagation._slicing import Slicing, slicing_workload
 
 __all__ = [
     "SHOWN",
     "UNKNOWN",
     "DoubleLoop",
     "DoubleLoopResult",
+    "Found",
     "MonteCarlo",
     "MonteCarloResult",
     "PBoxResult",
+    "SliceSearch",
     "Slices",
     "Slicing",
     "beyond",
     "block_rows",
-    "draw_slices",
     "estimate_table",
     "extreme_parameters",
     "known_ranges",
+    "note_searches",
+    "pilot_optima",
     "report_unknown",
-    "search_slices",
+    "search_signs",
+    "slicing_workload",
+    "wider_bounds",
 ]

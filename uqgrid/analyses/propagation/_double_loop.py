@@ -1,6 +1,5 @@
 """Double-loop Monte Carlo: a CDF for each of many values of the imprecise parameters."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -12,15 +11,16 @@ from uqgrid._core.errors import InputError, listing
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._monte_carlo import block_rows
-from uqgrid.analyses.propagation._outer_points import TASK_ROWS, outer_points
-from uqgrid.analyses.propagation._pbox_result import PBoxResult
-from uqgrid.analyses.propagation._slicing import report_unseen_tails
-from uqgrid.inputs import InputSpace, Interval, between
+from uqgrid.analyses.propagation._outer_points import outer_points
+from uqgrid.analyses.propagation._parameter_search import outputs_at, space_at
+from uqgrid.analyses.propagation._pbox_result import QUANTILES, PBoxResult, statistic_names
+from uqgrid.analyses.propagation._search_notes import report_unseen_tails
+from uqgrid.inputs import Interval, between
 
-# Short inner loops are evaluated together, up to this many rows.
-_CALL_ROWS = 512
+_TASK_ROWS = 2**18
 # The inner sample is cut into this many parts, whose areas scatter.
 _PARTS = 16
 
@@ -31,6 +31,7 @@ class DoubleLoopResult(PBoxResult):
     Attributes:
         lower, upper: The least and greatest of those CDFs' quantiles, in rising order.
         means: For each point, the bounds on its mean, which differ only if samples failed.
+        reached: For the least and the greatest of each statistic, the parameters that gave it.
         part_areas: The areas that equal parts of the inner sample give.
     """
 
@@ -73,8 +74,8 @@ class DoubleLoop(Analysis):
     then random, with the same draws each time. The bounds lie inside those of `Slicing`, which
     assumes no family.
 
-    The outer loop visits every corner of the parameters' box if it has room, and then the
-    interior. If not, a screening and a search pick the points that matter most.
+    A search finds the parameters at which the output's mean and quantiles are extreme. The outer
+    loop visits those, every corner of the parameters' box if it has room, and then the interior.
 
     Args:
         outer: How many values of the parameters.
@@ -87,20 +88,31 @@ class DoubleLoop(Analysis):
     sampler: Sampler = "random"
     thresholds: tuple[float, ...] = ()
 
+    def expected_workload(self, run: Run) -> Workload:
+        space = run.space
+        inner = self.inner if space.random.any() else 1
+        # The search for the outer points takes about half as much again as the loop.
+        loop = self.outer * inner * 1.5 if space.imprecise.any() else inner
+        return Workload(
+            evaluations=loop,
+            memory=8 * (6 * inner + self.outer * len(space.parameters.labels)),
+            setting=f"outer = {self.outer:,} with inner = {self.inner:,}",
+        )
+
     def analyse(self, run: Run) -> DoubleLoopResult:
         space = run.space
         _check(run)
         exact = not space.random.any()
         inner = 1 if exact else self.inner
-        shares = outer_points(run, self._outputs, self.outer, self.inner)
-        block = task_size(len(shares), TASK_ROWS // inner)
+        shares = outer_points(run, self.outer, inner)
+        block = task_size(len(shares), _TASK_ROWS // inner)
         tasks = (shares[start : start + block] for start in range(0, len(shares), block))
         run.expect(len(shares), "outer samples")
-        lower, upper, means = np.full((2, inner), np.inf), np.full((2, inner), -np.inf), []
+        lower, upper, figures = np.full((2, inner), np.inf), np.full((2, inner), -np.inf), []
         for part in run.map(partial(self._envelope, inner=inner), tasks):
             lower, upper = np.minimum(lower, part["lower"]), np.maximum(upper, part["upper"])
-            means.append(part["means"])
-            run.advance(len(part["means"]))
+            figures.append(part["statistics"])
+            run.advance(part["statistics"].shape[1])
         if unbounded := int(part["unbounded"]):
             run.note(
                 f"{unbounded:,} of {inner:,} inner samples are unbounded in an input. They were "
@@ -110,42 +122,56 @@ class DoubleLoop(Analysis):
         else:
             report_unseen_tails(run)
         widths = Interval(lower[1], upper[1]).width
+        statistics = np.hstack(figures)
         return DoubleLoopResult(
             lower=lower[0],
             upper=upper[0],
-            means=np.vstack(means),
+            means=statistics[..., 0].T,
+            reached=self._reached(run, shares, statistics),
             part_areas=np.array([part.mean() for part in _parts(widths)]),
             exact=exact,
             thresholds=self.thresholds,
         )
 
+    def _reached(self, run: Run, shares: Floats, statistics: Floats) -> dict[str, dict[str, float]]:
+        labels, lower, upper = run.space.parameters
+        names = statistic_names(run.output or "output", self.thresholds) if labels else []
+        best = {"least": statistics[0].argmin(axis=0), "greatest": statistics[1].argmax(axis=0)}
+        theta = between(lower, upper, shares)
+        return {
+            f"{end} {name}": dict(zip(labels, theta[rows[column]].tolist(), strict=True))
+            for column, name in enumerate(names)
+            for end, rows in best.items()
+        }
+
     def _envelope(self, run: Run, shares: Floats, inner: int) -> dict[str, Any]:
-        """The bounds on the sorted outputs: a row for the whole sample, and one part by part."""
+        """The bounds on the sorted outputs: a row for the whole sample, and one part by part.
+
+        ``statistics`` are those that the summary bounds, as ends by points by statistics.
+        """
         values, unbounded = self._outputs(run, shares, inner)
         found: dict[str, Any] = {"unbounded": unbounded}
-        means = []
+        statistics = []
         for name, unknown, outermost in (("lower", -np.inf, np.min), ("upper", np.inf, np.max)):
             ends = np.where(np.isnan(values), unknown, values)
             by_part = np.hstack([np.sort(part) for part in _parts(ends)])
             found[name] = np.array([outermost(rows, axis=0) for rows in (np.sort(ends), by_part)])
             with np.errstate(invalid="ignore"):
                 mean = ends.mean(axis=1)
-            means.append(np.where(np.isnan(mean), unknown, mean))
-        return {**found, "means": np.transpose(means)}
+            quantiles = np.quantile(ends, QUANTILES, axis=1, method="inverted_cdf")
+            chances = [(ends > threshold).mean(axis=1) for threshold in self.thresholds]
+            mean = np.where(np.isnan(mean), unknown, mean)
+            statistics.append(np.column_stack([mean, *quantiles, *chances]))
+        return {**found, "statistics": np.array(statistics)}
 
     def _outputs(self, run: Run, shares: Floats, inner: int) -> tuple[Floats, int]:
         """A row of outputs per outer point, and the number of samples left NaN as unbounded."""
-        _, lower, upper = run.space.parameters
-        spaces = [run.space.at(theta) for theta in between(lower, upper, shares)]
-        values, step = np.full((len(spaces), inner), np.nan), max(_CALL_ROWS // inner, 1)
+        spaces = [space_at(run.space, point) for point in shares]
+        values = np.full((len(spaces), inner), np.nan)
         done = unbounded = 0
         for levels in draw_levels(run, inner, block_rows(run), self.sampler):
-            bounded = np.flatnonzero(~run.space.unbounded(levels))
-            for start in range(0, len(spaces) if bounded.size else 0, step):
-                x = _stacked(spaces[start : start + step], levels[bounded])
-                values[start : start + step, done + bounded] = run.values(x).reshape(
-                    -1, len(bounded)
-                )
+            if (bounded := np.flatnonzero(~run.space.unbounded(levels))).size:
+                values[:, done + bounded] = outputs_at(run, spaces, levels[bounded])
             done, unbounded = done + len(levels), unbounded + len(levels) - len(bounded)
         return values, unbounded
 
@@ -170,12 +196,3 @@ def _check(run: Run) -> None:
 
 def _parts(values: Floats) -> list[Floats]:
     return np.array_split(values, max(min(_PARTS, values.shape[-1] // 2), 1), axis=-1)
-
-
-def _stacked(spaces: Sequence[InputSpace], levels: Floats) -> dict[str, Floats]:
-    """The samples of several spaces, one after another."""
-    parts = [space.central(levels) for space in spaces]
-    if len(parts) == 1:
-        return parts[0]
-    x = spaces[0]._constant_rows(len(parts) * len(levels))
-    return x | {name: np.concatenate([part[name] for part in parts]) for name in spaces[0].inputs}

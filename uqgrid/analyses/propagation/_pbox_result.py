@@ -1,12 +1,15 @@
 """An output p-box: bounds on the distribution of a model's output."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from itertools import cycle
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from pydantic import Field
 
 from uqgrid._core.arrays import Floats, Samples
+from uqgrid._core.errors import listing
 from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import (
     CONFIDENCE,
@@ -23,6 +26,18 @@ from uqgrid.inputs import Interval
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+QUANTILES = 0.05, 0.5, 0.95
+# How many inputs a summary lists of those at which the bounds were reached.
+_SHOWN = 6
+# By this share of its area a newer search may fall short of an older one, and be its equal.
+_EQUAL = 0.01
+
+
+def statistic_names(output: str, thresholds: Sequence[float]) -> list[str]:
+    """The statistics whose bounds a summary gives."""
+    quantiles = [f"{100 * level:g} % quantile" for level in QUANTILES]
+    return ["mean", *quantiles, *(f"P({output} > {threshold:g})" for threshold in thresholds)]
+
 
 class PBoxResult(Result):
     """Bounds on the distribution of an output, from a sample of slices.
@@ -30,6 +45,9 @@ class PBoxResult(Result):
     Attributes:
         lower, upper: The least and greatest output in each slice. They are -inf and inf for a
             slice that is unbounded, or in which the model failed: nothing is known of its range.
+        proven_lower, proven_upper: Bounds that no point of each slice passes, or None if the model
+            offers no proof. The true range lies between these and the attained one.
+        reached: The inputs, by label, that gave the "least" and the "greatest" output of all.
         exact: Whether no input was random, so that there is no sampling error.
     """
 
@@ -38,6 +56,23 @@ class PBoxResult(Result):
     exact: bool = False
     method: str = "Slicing"
     thresholds: tuple[float, ...] = ()
+    proven_lower: Samples | None = None
+    proven_upper: Samples | None = None
+    reached: dict[str, dict[str, float]] = Field(default_factory=dict)
+
+    @property
+    def proven(self) -> "PBoxResult | None":
+        """The p-box of the proven bounds, with the same methods; None without a proof."""
+        if self.proven_lower is None or self.proven_upper is None:
+            return None
+        return self.replace(
+            lower=self.proven_lower,
+            upper=self.proven_upper,
+            proven_lower=None,
+            proven_upper=None,
+            reached={},
+            method="Proven slicing",
+        )
 
     @property
     def _widths(self) -> Floats:
@@ -85,15 +120,36 @@ class PBoxResult(Result):
         with np.errstate(divide="ignore"):
             return float(min(np.sqrt(-np.log(tail) / (2 * len(self.lower))), 1))
 
-    def plot(self, ax: "Axes | None" = None, *, around: MonteCarloResult | None = None) -> "Axes":
-        """Draw the p-box with its sampling band, and the CDF of a Monte Carlo result inside it."""
-        from uqgrid import plots
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        around: MonteCarloResult | None = None,
+        beside: "Mapping[str, PBoxResult] | None" = None,
+        label: str | None = None,
+    ) -> "Axes":
+        """Draw the p-box with its sampling band, and its proven bounds if it has any.
 
-        ax = plots.output_pbox(ax, *self._ends, self.band(), quantity_of(self), self._name)
+        Args:
+            around: A Monte Carlo result, whose CDF is drawn inside.
+            beside: Other p-boxes by name, to draw on the same axes. The band is then left out.
+            label: This one's name in the legend.
+        """
+        from uqgrid.plots import cdfs
+
+        proven, others = self.proven, beside or {}
+        shown = [self, *others.values(), *([proven] if proven else [])]
+        x = cdfs.steps(*(ends for each in shown for ends in (each.lower, each.upper)))
+        name, band = label or f"p-box, {self._sample}", 0 if others else self.band()
+        ax = cdfs.output_pbox(ax, *self._ends, band, quantity_of(self), name, x=x)
+        if proven:
+            cdfs.proven_bounds(ax, proven.lower, proven.upper, x)
+        for color, (name, other) in zip(cycle(cdfs.OTHER_COLORS), others.items()):
+            cdfs.output_pbox(ax, other.lower, other.upper, 0, quantity_of(self), name, color, x)
         if around is not None:
-            plots.sample_cdf(ax, around._column(self.output), quantity_of(self), "aleatory CDF")
+            cdfs.sample_cdf(ax, around.column_of(self.output), quantity_of(self), "aleatory CDF")
         for threshold in self.thresholds:
-            plots.threshold(ax, threshold)
+            cdfs.threshold(ax, threshold)
         return ax
 
     @property
@@ -109,46 +165,62 @@ class PBoxResult(Result):
     def _sample(self) -> str:
         return f"{len(self.lower):,} slices"
 
-    @property
-    def _name(self) -> str:
-        return f"p-box, {self._sample}"
-
-    def report_mean(self) -> Interval:
-        return self.mean()
+    def report_mean_of(self, output: str) -> Interval | None:
+        return self.mean() if output == self.output else None
 
     def report_figures(self, others: Mapping[str, Result]) -> Figures:
-        if type(self).plot is PBoxResult.plot:
-            for name, other in others.items():
-                if isinstance(other, MonteCarloResult) and self.output in other.outputs:
-                    caption = f"{self.report_title()}, around the CDF from {name}"
-                    return {caption: partial(self.plot, around=other)}
-        return super().report_figures(others)
+        figures = super().report_figures(others)
+        if type(self).plot is not PBoxResult.plot:
+            return figures
+        for name, other in others.items():
+            if isinstance(other, MonteCarloResult) and self.output in other.outputs:
+                caption = f"{self.report_title()}, around the CDF from {name}"
+                figures = {caption: partial(self.plot, around=other)}
+                break
+        # Outputs such as "risk" and "dc_risk" are one quantity from two models.
+        alike = {
+            f"{name}: {other.output}": other
+            for name, other in others.items()
+            if isinstance(other, PBoxResult)
+            and other is not self
+            and other.unit == self.unit
+            and _same_quantity(self.output, other.output)
+        }
+        if alike:
+            caption = f"The p-box of {self.output} beside {listing(alike)}"
+            figures[caption] = partial(self.plot, beside=alike, label=self.output)
+        return figures
+
+    def explain_change(self, saved: Self) -> str:
+        if saved.lower.shape != self.lower.shape or saved.exact != self.exact:
+            return ""
+        return wider_bounds(saved.lower, saved.upper, self.lower, self.upper)
 
     def report_title(self) -> str:
         work = f"{self._sample}, {self.evaluations:,} evaluations"
         return f"{self.method} of {quantity_of(self)}: {work}"
 
-    def _bounds(self) -> dict[str, Interval]:
-        return {
-            "mean": self.mean(),
-            **{f"{100 * q:g} % quantile": self.quantile(q) for q in (0.05, 0.5, 0.95)},
-            **{f"P({self.output} > {t:g})": self.exceedance(t) for t in self.thresholds},
-        }
+    def statistics(self) -> dict[str, Interval]:
+        """The bounds on the mean, on three quantiles and on the chance of each threshold."""
+        found = self.mean(), *map(self.quantile, QUANTILES), *map(self.exceedance, self.thresholds)
+        return dict(zip(statistic_names(self.output, self.thresholds), found, strict=True))
 
     def report_values(self) -> dict[str, Any]:
         return {
             "area": self.area.to_dict(),
-            **{name: list(bounds) for name, bounds in self._bounds().items()},
+            **{name: list(bounds) for name, bounds in self.statistics().items()},
             "band": self.band(),
             "lower": self.lower,
             "upper": self.upper,
+            **({"proven": proven.report_values()} if (proven := self.proven) else {}),
+            **({"reached": self.reached} if self.reached else {}),
         }
 
     def to_tables(self) -> dict[str, dict[str, Any]]:
-        bounds = self._bounds()
+        bounds = self.statistics()
         lower, upper = np.array([list(ends) for ends in bounds.values()]).T
         levels = np.arange(1, len(self.lower) + 1) / len(self.lower)
-        return {
+        tables = {
             "bounds": {"statistic": list(bounds), "lower": lower, "upper": upper},
             "area": estimate_table("statistic", {"area": self.area}),
             "quantiles": {
@@ -157,6 +229,12 @@ class PBoxResult(Result):
                 "upper": np.sort(self.upper),
             },
         }
+        if self.reached:
+            at = {name: list(values.values()) for name, values in self.reached.items()}
+            tables["reached"] = {"input": list(next(iter(self.reached.values()))), **at}
+        if proven := self.proven:
+            tables |= {f"proven_{name}": table for name, table in proven.to_tables().items()}
+        return tables
 
     def report_findings(self) -> Findings:
         remarks = {
@@ -165,10 +243,56 @@ class PBoxResult(Result):
             for t in self.thresholds
             if not self.exact
         }
-        rows = [(k, f"{bounds:.4g}", remarks.get(k, "")) for k, bounds in self._bounds().items()]
+        rows = [(k, f"{bounds:.4g}", remarks.get(k, "")) for k, bounds in self.statistics().items()]
         area = self.area
         error = f"std error {area.std_error:.2g}" if np.isfinite(area.std_error) else ""
         rows.append(("area", f"{area:.4g}", error))
         if not self.exact:
             rows.append(("sampling band", f"+/- {self.band():.3f}", "in probability, at 95 %"))
-        return [TextTable(rows)]
+        if not (proven := self.proven):
+            return [TextTable(rows), *self._reached_lines()]
+        cells = [
+            *(f"{ends:.4g}" for ends in proven.statistics().values()),
+            f"{proven.area:.4g}",
+            "",
+        ]
+        both = [(*row[:2], cell, row[2]) for row, cell in zip(rows, cells, strict=False)]
+        return [
+            TextTable(both, ("", "attained", "proven", "")),
+            "The model took the attained values, and no point of a slice passes the proven ones.",
+            *self._reached_lines(),
+        ]
+
+    def _reached_lines(self) -> Findings:
+        """Where the first two extremes were reached, for the inputs that differ most there."""
+        if len(self.reached) < 2:
+            return []
+        (first, low), (second, high) = list(self.reached.items())[:2]
+        ends = np.array([list(low.values()), list(high.values())])
+        with np.errstate(invalid="ignore"):
+            order = np.argsort(-np.nan_to_num(np.abs(ends[1] - ends[0])), kind="stable")
+        labels, rest = list(low), len(low) - _SHOWN
+        rows = [(labels[n], f"{ends[0, n]:.6g}", f"{ends[1, n]:.6g}") for n in order[:_SHOWN]]
+        more = [f"and {rest:,} more, in .reached"] * (rest > 0)
+        return ["", TextTable(rows, ("reached at", first, second)), *more]
+
+
+def _same_quantity(one: str, other: str) -> bool:
+    return len({name.removeprefix("dc_").removeprefix("ac_") for name in (one, other)}) == 1
+
+
+def wider_bounds(old_lower: Floats, old_upper: Floats, lower: Floats, upper: Floats) -> str:
+    """How the ranges of a newer search differ from older ones; "" unless they contain them."""
+    ends = np.array([old_lower, old_upper, lower, upper])
+    known = np.isfinite(ends).all(axis=0)
+    if not known.any() or (np.isfinite(ends[:2]) != np.isfinite(ends[2:])).any():
+        return ""
+    old_lower, old_upper, lower, upper = ends[:, known]
+    old, new = (old_upper - old_lower).mean(), (upper - lower).mean()
+    missed = (np.maximum(lower - old_lower, 0) + np.maximum(old_upper - upper, 0)).mean()
+    if not new or missed > _EQUAL * old:
+        return ""
+    areas = f"an area of {new:.6g} against {old:.6g}"
+    if new > old:
+        return f"the newer search found wider bounds: {areas}"
+    return f"the newer search found bounds within {100 * _EQUAL:g} % of the saved ones: {areas}"

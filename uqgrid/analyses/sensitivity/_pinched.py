@@ -6,8 +6,8 @@ import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.optimizers import NOISE, Boxes, Optimizer, Walkers, scores
-from uqgrid.analyses.propagation import Slices, known_ranges, search_slices
+from uqgrid.analyses.optimizers import NOISE, SIGNS, Boxes, Optimizer, Walkers, scores
+from uqgrid.analyses.propagation import Slices, SliceSearch, known_ranges
 
 # Pinched slices times components searched together.
 _BLOCK_ENTRIES = 2**16
@@ -17,7 +17,6 @@ _SMALL_GAIN = 1e-4
 # A pinch that takes this share of a slice's range may move the optima far, so it is searched
 # afresh. The shares add up to about 1, which makes such pinches few.
 _LARGE_SHARE = 0.2
-_SIGNS = np.array([[-1.0], [1.0]])
 
 
 @dataclass
@@ -36,23 +35,30 @@ class _Block:
 
 
 def search_pinched(
-    run: Run, slices: Slices, pinched: Slices, groups: dict[str, Ints], optimizer: Optimizer
+    run: Run,
+    search: SliceSearch,
+    base: Boxes,
+    slices: Slices,
+    pinched: Slices,
+    groups: dict[str, Ints],
 ) -> tuple[Floats, Floats]:
     """The ranges over bounded ``slices``, and over them with each group as it is in ``pinched``.
 
-    Both have a first axis for the two ends, and a last for the slices.
+    ``base`` holds the slices as they have been searched. Both results have a first axis for the two
+    ends, and a last for the slices.
     """
-    base = search_slices(run, slices, optimizer)
+    optimizer = search.optimizer
     changed = (slices.lower != pinched.lower) | (slices.upper != pinched.upper)
     touched = np.array([changed[:, columns].any(axis=1) for columns in groups.values()])
     group, parent = (touched & ~base.failed).nonzero()
     step = max(_BLOCK_ENTRIES // run.space.size, 1)
     blocks = [
-        _pinch(run, slices, pinched, groups, group[at : at + step], parent[at : at + step])
+        _pinch(run, search, slices, pinched, groups, group[at : at + step], parent[at : at + step])
         for at in range(0, len(group), step)
     ]
+    peaks = _peaks(base)
     for block in blocks:
-        _search(base, block, optimizer)
+        _search(base, block, peaks, optimizer)
     for _ in range(_ROUNDS):
         before = base.extremes.copy()
         for block in blocks:
@@ -84,7 +90,7 @@ def _collect(base: Boxes, blocks: list[_Block], pinches: int) -> tuple[Floats, F
 def _gained(boxes: Boxes, before: Floats) -> Bools:
     """The boxes in which an extreme has moved by a share of the range that is worth pursuing."""
     gains = boxes.gains(
-        np.arange(boxes.count), scores(_SIGNS, boxes.extremes), scores(_SIGNS, before)
+        np.arange(boxes.count), scores(SIGNS, boxes.extremes), scores(SIGNS, before)
     )
     return np.asarray((gains > _SMALL_GAIN / NOISE).any(axis=0) & boxes.wide.any(axis=1))
 
@@ -100,7 +106,13 @@ def _pass_back(base: Boxes, block: _Block) -> None:
 
 
 def _pinch(
-    run: Run, slices: Slices, pinched: Slices, groups: dict[str, Ints], group: Ints, parent: Ints
+    run: Run,
+    search: SliceSearch,
+    slices: Slices,
+    pinched: Slices,
+    groups: dict[str, Ints],
+    group: Ints,
+    parent: Ints,
 ) -> _Block:
     names, columns = list(groups), list(groups.values())
     original, part = slices[parent], slices[parent]
@@ -111,34 +123,42 @@ def _pinch(
     keys = (
         ("pinch", names[index], number) for index, number in zip(group, part.numbers, strict=True)
     )
-    return _Block(group, parent, np.asarray(inside), part.boxes(run, keys))
+    return _Block(group, parent, np.asarray(inside), search.boxes(run, part, keys))
+
+
+def _peaks(base: Boxes) -> Walkers:
+    """The local optima of the original slices that are not their extremes."""
+    box, rank = np.isfinite(base.peaks[..., 0]).nonzero()
+    sign, unit = np.where(rank % 2, 1.0, -1.0), base.peaks[box, rank]
+    other = (unit != base.positions[rank % 2, box]).any(axis=1)
+    box, sign, unit = box[other], sign[other], unit[other]
+    return Walkers(box, sign, unit, scores(sign, base.evaluate(box, unit)))
 
 
 def _seed(base: Boxes, block: _Block, walkers: Walkers) -> None:
-    """Evaluate, in each pinched slice, the points nearest to some in its original."""
-    distinct = np.unique(np.c_[walkers.box, walkers.unit * base.wide[walkers.box]], axis=0)
-    source = distinct[:, 0].astype(np.intp)
-    box, row = (block.parent[:, None] == source).nonzero()
-    points = base.points(source, distinct[:, 1:])
-    block.boxes.evaluate(box, block.boxes.units(box, points[row]))
+    """Evaluate, in each pinched slice, the points nearest to those that beat its own optima."""
+    boxes = block.boxes
+    box, row = (block.parent[:, None] == walkers.box).nonzero()
+    own = scores(SIGNS, boxes.extremes)[(walkers.sign[row] > 0) * 1, box]
+    better = base.gains(walkers.box[row], walkers.score[row], own) > 0
+    box, row = box[better], row[better]
+    boxes.evaluate(box, boxes.units(box, base.points(walkers.box, walkers.unit)[row]))
 
 
-def _search(base: Boxes, block: _Block, optimizer: Optimizer) -> None:
+def _search(base: Boxes, block: _Block, peaks: Walkers, optimizer: Optimizer) -> None:
     """Search the pinched slices, starting from the optima of their originals."""
-    boxes, outer = block.boxes, scores(_SIGNS, base.extremes[:, block.parent])
+    boxes, outer = block.boxes, scores(SIGNS, base.extremes[:, block.parent])
     wide = np.asarray(boxes.wide.any(axis=1))
 
     def shrunk(share: float) -> Bools:
-        lost = base.gains(block.parent, outer, scores(_SIGNS, boxes.extremes)).sum(axis=0)
+        lost = base.gains(block.parent, outer, scores(SIGNS, boxes.extremes)).sum(axis=0)
         return lost > share / NOISE
 
     _seed(base, block, base.best())
     boxes.unsettled = base.unsettled[block.parent] & boxes.wide
     # A slice inside the original that attains both its extremes has nothing more to find.
     boxes.apply(optimizer.improve_boxes, wide & block.inside & shrunk(NOISE))
-    box, rank = np.isfinite(base.peaks[..., 0]).nonzero()
-    if box.size:
-        before = boxes.extremes.copy()
-        _seed(base, block, Walkers(box, 0.0 * box, base.peaks[box, rank], 0.0 * box))
-        boxes.apply(optimizer.improve_boxes, block.inside & _gained(boxes, before))
+    before = boxes.extremes.copy()
+    _seed(base, block, peaks)
+    boxes.apply(optimizer.improve_boxes, block.inside & _gained(boxes, before))
     boxes.apply(optimizer.search_boxes, wide & (~block.inside | shrunk(_LARGE_SHARE)))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from uqgrid._core.frozen import FrozenDict
 from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import Estimate, mean_of
 from uqgrid.analyses._result import Figures, Result, quantity_of
-from uqgrid.analyses.propagation import PBoxResult, estimate_table
+from uqgrid.analyses.propagation import PBoxResult, estimate_table, wider_bounds
 from uqgrid.analyses.sensitivity._groups import TOP, ranked
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ class PinchingResult(Result):
         labels: The components and groups that were pinched.
         lower, upper: The output's range in each slice, with nothing pinched.
         pinched_lower, pinched_upper: The same after each pinch, a row per label.
+        first_order: The labels whose scores and ranges come from slopes, and not from a search.
     """
 
     labels: tuple[str, ...]
@@ -44,6 +45,7 @@ class PinchingResult(Result):
     exact: bool
     scheme: str
     factor: float
+    first_order: tuple[str, ...] = ()
 
     @cached_property
     def scores(self) -> dict[str, Estimate]:
@@ -64,7 +66,7 @@ class PinchingResult(Result):
         if label not in self.labels:
             raise UnknownNameError(f"{label!r} was not pinched. {choices(label, self.labels)}")
         row = self.labels.index(label)
-        method = f"Slicing, with {label} pinched,"
+        method = f"Slicing, with {label} pinched{' to first order' * (label in self.first_order)},"
         return self._pbox(self.pinched_lower[row], self.pinched_upper[row], method)
 
     def plot(self, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
@@ -83,21 +85,24 @@ class PinchingResult(Result):
         label = next(iter(self.scores)) if label is None else label
         after = self.pinched(label)
         name = f"{label} pinched (score {self.scores[label]:.3g} %)"
-        return pinched_pbox(ax, self.base._ends, after._ends, quantity_of(self), name)
+        return pinched_pbox(
+            ax, (self.lower, self.upper), (after.lower, after.upper), quantity_of(self), name
+        )
 
     def _pbox(self, lower: Floats, upper: Floats, method: str) -> PBoxResult:
         common = {name: getattr(self, name) for name in Result.model_fields}
         return PBoxResult(lower=lower, upper=upper, exact=self.exact, method=method, **common)
 
     @cached_property
-    def _finite(self) -> Bools:
+    def finite_slices(self) -> Bools:
+        """Which slices have a finite range before and after every pinch, and so are scored."""
         ends = np.vstack([self.lower, self.upper, self.pinched_lower, self.pinched_upper])
         return np.asarray(np.isfinite(ends).all(axis=0))
 
     @property
     def _widths(self) -> tuple[Floats, Floats]:
         """The finite slices' widths before the pinches, and after each."""
-        used = self._finite
+        used = self.finite_slices
         after = self.pinched_upper[:, used] - self.pinched_lower[:, used]
         return self.upper[used] - self.lower[used], after
 
@@ -125,11 +130,22 @@ class PinchingResult(Result):
             "scheme": self.scheme,
             "area": self.base.area.to_dict(),
             "scores": {label: score.to_dict() for label, score in self.scores.items()},
+            "first_order": list(self.first_order),
         }
 
     def to_tables(self) -> dict[str, dict[str, Any]]:
         ranks = np.arange(1, len(self.labels) + 1)
-        return {"scores": {**estimate_table("input", self.scores), "rank": ranks}}
+        estimated = set(self.first_order)
+        source = ["first order" if label in estimated else "search" for label in self.scores]
+        return {"scores": {**estimate_table("input", self.scores), "rank": ranks, "from": source}}
+
+    def explain_change(self, saved: Self) -> str:
+        if saved.labels != self.labels or saved.lower.shape != self.lower.shape:
+            return ""
+        moved = np.array([abs(self.scores[label] - saved.scores[label]) for label in self.labels])
+        why = wider_bounds(saved.lower, saved.upper, self.lower, self.upper)
+        estimated = f"; {len(self.first_order):,} are now first-order" * bool(self.first_order)
+        return why and f"{why}. Scores moved by up to {moved.max():.2g} points{estimated}"
 
     def report_figures(self, others: Mapping[str, Result]) -> Figures:
         return {
@@ -139,13 +155,24 @@ class PinchingResult(Result):
 
     def report_findings(self) -> Findings:
         rows = [
-            (f"{rank}", label, f"{score:5.1f} %", f"{score.interval:.1f}")
+            (
+                f"{rank}",
+                label,
+                f"{score:5.1f} %",
+                f"{score.interval:.1f}" + " (first order)" * (label in self.first_order),
+            )
             for rank, (label, score) in enumerate(list(self.scores.items())[:TOP], 1)
         ]
         area, rest = self.base.area, len(self.labels) - len(rows)
+        searched = len(self.labels) - len(self.first_order)
+        first_order = (
+            f"The {searched:,} leading pinches were searched. The other {len(self.first_order):,} "
+            "scores are first-order: they come from the slopes at each slice's optima."
+        )
         return [
             f"area {area:.4g} (std error {area.std_error:.2g})",
             "pinched: " + _SCHEMES[self.scheme].format(100 * self.factor),
             TextTable(rows, ("", "input", "reduction", "95 % interval")),
             *([f"and {rest:,} more, in .scores"] if rest else []),
+            *([first_order] if self.first_order else []),
         ]

@@ -15,6 +15,7 @@ from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._result import Result, quantity_of
 from uqgrid.analyses._sampling import rests_on_few, task_size
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation import block_rows, estimate_table
 from uqgrid.analyses.sensitivity._groups import TOP, Groups, Names, find_groups, ranked
@@ -22,6 +23,11 @@ from uqgrid.inputs import LEVELS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# Values that differ by this share of their size differ by rounding.
+_ROUNDING = 1e-13
+# So do values below this size that take no more than so many steps of a power of 2.
+_TINY, _LAST_DIGITS = 1e-6, 2**12
 
 
 class SobolResult(Result):
@@ -104,12 +110,20 @@ class Sobol(Analysis):
 
     Args:
         samples: The size of the base sample. It is rounded up to a power of 2.
-        components, groups: As in `Pinching`. Given neither, each random component has its indices.
+        components, groups, by: As in `Pinching`. Given none, each random component has its indices.
     """
 
     samples: int = Field(default=4096, ge=2, kw_only=False)
     components: Names | None = None
     groups: Groups | None = None
+    by: str | None = None
+
+    def expected_workload(self, run: Run) -> Workload:
+        groups, count = run.space.random.sum(), 1 << (self.samples - 1).bit_length()
+        if groups:
+            groups = len(find_groups(run, self.components, self.groups, self.by, run.space.random))
+        rows = count * (int(groups) + 2)
+        return Workload(evaluations=rows, memory=32 * rows, setting=f"samples = {self.samples:,}")
 
     def analyse(self, run: Run) -> SobolResult:
         space = run.space
@@ -121,7 +135,7 @@ class Sobol(Analysis):
                 f"{listing(space.correlated)}. Remove it, or use Pinching, or MonteCarlo's "
                 "correlation()."
             )
-        groups = find_groups(space, self.components, self.groups, space.random)
+        groups = find_groups(run, self.components, self.groups, self.by, space.random)
         if imprecise := [name for name, item in space.inputs.items() if not item.is_precise]:
             run.note(
                 f"Imprecise inputs were taken at their midpoints: {listing(imprecise)}. An "
@@ -149,6 +163,13 @@ class Sobol(Analysis):
                 "The output did not vary, so there is no variance to share out. Values too rare "
                 "for this sample are not ruled out."
             )
+        elif used and _is_rounding(values[:2]):
+            run.note(
+                "The output varied only in its last digits, as rounding makes it do, so there is "
+                "no variance to share out. If that variation is real, subtract the constant part "
+                "inside the model."
+            )
+            values = np.zeros(values.shape)
         elif rests_on_few(values[:2]):
             run.note(
                 "A few outlying samples make up the output's variance, so the indices can lie far "
@@ -157,6 +178,18 @@ class Sobol(Analysis):
             )
         indices, errors = _indices(values, count)
         return SobolResult(labels=tuple(groups), indices=indices, std_errors=errors, samples=count)
+
+
+def _is_rounding(values: Floats) -> bool:
+    """Whether the values differ by no more than rounding would make them.
+
+    A difference of large terms leaves noise around 0. It shows as small multiples of one tiny
+    power of 2, which is the last digit of those terms.
+    """
+    if np.ptp(values) <= _ROUNDING * np.abs(values).max():
+        return True
+    step = 2.0 ** np.floor(np.log2(np.abs(values).max() / _LAST_DIGITS))
+    return bool(np.abs(values).max() < _TINY and not (values % step).any())
 
 
 def _draw(run: Run, count: int, most: int) -> Iterator[Floats]:

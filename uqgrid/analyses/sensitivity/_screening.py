@@ -1,0 +1,45 @@
+"""First-order estimates of what pinches take from a range, for thousands of them at once."""
+
+import numpy as np
+import scipy
+
+from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.analyses.optimizers import Boxes, scores
+
+
+def first_order_losses(base: Boxes, lower: Floats, upper: Floats) -> Floats:
+    """How far each extreme moves in if one axis alone is confined to ``lower`` and ``upper``.
+
+    The other axes stay where they are, though a new search might win some of it back with them.
+    The result is ends by boxes by axes.
+    """
+    best = base.best()
+    box, unit, sign = best.box, best.unit, best.sign[:, None]
+    target = np.clip(unit, base.units(box, lower[box]), base.units(box, upper[box]))
+    moved = (target != unit) & base.wide[box] & ~base.failed[box, None]
+    moved &= (base.extremes[0] < base.extremes[1])[box, None]
+    losses, values = np.zeros(unit.shape), best.sign * best.score
+    if not base.has_gradient:
+        point, axis = moved.nonzero()
+        found = base.probe(box, unit, point, axis, target[point, axis])
+        losses[point, axis] = best.score[point] - scores(best.sign[point], found)
+    elif (rows := np.flatnonzero(moved.any(axis=1))).size:
+        slopes = np.zeros(unit.shape)
+        slopes[rows] = base.slopes(box[rows], unit[rows], values[rows])
+        # At an optimum inside the box the slope is 0, so that at the far end counts too.
+        inside = moved & (unit > 0) & (unit < 1)
+        rows = np.flatnonzero(inside.any(axis=1))
+        far = base.slopes(box[rows], np.where(inside, target, unit)[rows], values[rows])
+        slopes[rows] += inside[rows] * (far - slopes[rows]) / 2
+        losses = sign * slopes * (unit - target) * moved
+    losses = np.clip(losses, 0, base.span()[box, None])
+    return losses.reshape(2, base.count, base.dimension)
+
+
+def summed_by_group(losses: Floats, imprecise: Bools, groups: list[Ints]) -> Floats:
+    """Losses by axis as losses by group: ends by groups by boxes."""
+    rows = np.repeat(np.arange(len(groups)), [len(columns) for columns in groups])
+    members = scipy.sparse.csr_array(
+        (np.ones(len(rows)), (rows, np.concatenate(groups))), (len(groups), len(imprecise))
+    )[:, np.flatnonzero(imprecise)]
+    return np.array([members @ side.T for side in losses])
