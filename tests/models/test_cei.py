@@ -41,7 +41,7 @@ def test_the_dc_index_equals_brute_force_with_ratings_that_vary(seed):
     grid = random_grid(seed, tightness=1.5)
     ratings = grid.ratings * np.random.default_rng(seed).uniform(1, 1.2, (2, len(grid.branch)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("uqgrid.models.security._overload._TILE_PAIRS", 7)
+        patch.setattr("uqgrid.models.security._post_outage._TILE_ENTRIES", 7)
         found = uq.CEIModel(grid)(rating=ratings)
     state, expected = dc_opf(grid.with_ratings(ratings[1])), np.zeros(len(grid.branch))
     for outage in np.flatnonzero(grid.in_service):

@@ -147,13 +147,14 @@ def test_what_dispatchable_loads_draw_is_lost_with_their_bus(model):
 
 
 @pytest.mark.parametrize("model", [uq.LODFRiskModel, uq.ACRiskModel])
-@pytest.mark.parametrize("pmax", [0.1, 25, 60])
-def test_load_that_the_kept_generators_cannot_cover_is_lost(model, pmax):
+@pytest.mark.parametrize("pmax, tail", [(0.1, [30, 30]), (25, [15, 45]), (60, [10, 40])])
+def test_load_that_the_kept_generators_cannot_cover_is_lost(model, pmax, tail):
+    """Without 2-3, bus 3 is the part that is kept once it can serve over 10 MW."""
     gens, lines = [(1, 0, np.inf, 1), (3, 0, pmax, 5)], [(1, 2, 0.1, 99), (2, 3, 0.1, 99)]
     grid = small_grid({1: 0, 2: 10, 3: 30}, gens, lines)
     found = model(grid, generation_buses=[2])(load=[[10, 30], [40, 30]], generation=[0, 4])
     head = np.maximum(np.array([40, 66]) - pmax, 0)
-    assert_allclose(found["islanding_risk"], LONE * (head + 30))
+    assert_allclose(found["islanding_risk"], LONE * (head + tail))
 
 
 @pytest.mark.parametrize(

@@ -124,18 +124,21 @@ class Causes:
 
     def name(self, outage: int) -> str:
         """What outputs call an outage: its cause's name, or both joined by "and"."""
-        return " and ".join(self.names[cause] for cause in self._causes_of(outage))
+        return self.names_of(np.array([outage]))[0]
+
+    def names_of(self, outages: Ints) -> list[str]:
+        """The `name` of each of many outages."""
+        names, members = self.names, self.members(outages).tolist()
+        return [names[a] if b < 0 else f"{names[a]} and {names[b]}" for a, b in members]
 
     def title(self, outage: int) -> str:
         """An outage for a reader: its name, with the case's bus names for a branch."""
         titles = self.grid.branch_titles[: self.of_branches.stop]
         return " and ".join(
             titles[cause] if cause < len(titles) else self.names[cause]
-            for cause in self._causes_of(outage)
+            for cause in self.members(np.array([outage]))[0].tolist()
+            if cause >= 0
         )
-
-    def _causes_of(self, outage: int) -> list[int]:
-        return [cause for cause in self.members(np.array([outage]))[0].tolist() if cause >= 0]
 
 
 def membership(members: Sequence[Sequence[int] | Ints], size: int) -> "scipy.sparse.csr_matrix":

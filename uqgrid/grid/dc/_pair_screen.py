@@ -44,6 +44,13 @@ class OutagePairs:
     def __getitem__(self, chosen: Ints | slice) -> "OutagePairs":
         return OutagePairs(self.group, self.line[chosen], self.row[chosen], self.factors[chosen])
 
+    def rows(self, size: int) -> "scipy.sparse.csr_matrix":
+        """A sparse row per pair: times ``size`` quantities, it gives `after`."""
+        values = np.column_stack([np.ones(len(self)), self.factors])
+        places = np.column_stack([self.line, self.sources]).astype(np.int32)
+        starts = np.arange(0, values.size + 1, values.shape[1], np.int32)
+        return scipy.sparse.csr_matrix((values.ravel(), places.ravel(), starts), (len(self), size))
+
     def after(self, quantities: Floats) -> Floats:
         """The flow of each pair's line after its outage. Samples are columns."""
         flows = quantities[self.line]

@@ -1,6 +1,6 @@
-"""The cascading index of each single outage."""
+"""The cascading index of each outage."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Literal, Self
@@ -10,24 +10,29 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, read_only
 from uqgrid._core.errors import InputError
+from uqgrid.grid import Contingencies
 from uqgrid.grid.ac import ACNetwork, Flow, PostOutageStates
+from uqgrid.grid.dc import Outages
 from uqgrid.models._specs import ModelSpec, OutputSpec
 from uqgrid.models.security._ac_sweep import DIVERGED, TOLERANCE, ACSweep
-from uqgrid.models.security._overload import outage_severity
-from uqgrid.models.security._security_model import SecurityModel
+from uqgrid.models.security._chances import share_out
+from uqgrid.models.security._contingency_model import ContingencyModel
+from uqgrid.models.security._post_outage import Adjoint, PostOutage
+from uqgrid.models.security._severity import Severity
 
 
-class CEIModel(SecurityModel):
+class CEIModel(ContingencyModel):
     """How likely, and how badly, each outage overloads other lines (Rocchetta and Patelli).
 
-    Each sample is dispatched by optimal power flow, and every in-service branch is lost in turn.
-    Its cascading index is the sum, over the other lines, of the chance that they trip times the
-    severity of their loading. How likely the first outage is plays no part.
+    Each sample is dispatched, and every contingency occurs in turn. Its cascading index is the sum,
+    over the other lines, of the chance that they trip times the severity of their loading. How
+    likely the first outage is plays no part.
 
     Inputs, which default to the grid's own values: ``load`` (MW per load bus), ``generation`` (MW
-    of infeed per entry of ``generation_buses``) and ``rating`` (per branch).
+    of infeed per entry of ``generation_buses``), ``rating`` (per branch), and ``capacity`` and,
+    with ``dispatch="case"``, ``schedule`` (MW per generator).
 
-    Outputs: ``total``, ``cei`` (its share per branch), ``cost`` (per hour), ``load_shed`` and
+    Outputs: ``total``, ``cei`` (its share per cause), ``cost`` (per hour), ``load_shed`` and
     ``spill`` (MW given up where no dispatch is feasible), and on AC flow ``diverged`` (the number
     of outages whose flow has no solution, which are scored by their DC estimate).
 
@@ -36,8 +41,10 @@ class CEIModel(SecurityModel):
         power_flow: "dc" or "ac", for the dispatch and for the outages.
         trip_loading: The loading at which a line is certain to trip.
         flow, reactive_limits: As in `ACRiskModel`, and for AC flow only.
-        severity_threshold, severity_slope, emergency_rating, generation_buses: As in
-            `LODFRiskModel`.
+        contingencies, dispatch, margin, minimum_outputs: As in `LODFRiskModel`. The index of a
+            pair of causes is split equally between them.
+        severity_threshold, severity_slope, severity_start: As in `LODFRiskModel`.
+        emergency_rating, generation_buses: As in `LODFRiskModel`.
     """
 
     power_flow: Literal["dc", "ac"] = Field(default="dc", kw_only=False)
@@ -48,8 +55,12 @@ class CEIModel(SecurityModel):
     @model_validator(mode="after")
     def _check_flow(self) -> Self:
         self._check_loadings("trip_loading")
+        if self.risk_price:
+            raise InputError("risk_price needs the chances of outages. Use LODFRiskModel for it.")
         if self.power_flow == "ac":
             ACNetwork(self._network)
+            if self.dispatch != "opf" or self.contingencies != Contingencies():
+                raise InputError('These settings need power_flow="dc".')
         elif self.flow != "active" or self.reactive_limits:
             raise InputError('flow and reactive_limits need AC flow. Add power_flow="ac".')
         return self
@@ -71,24 +82,51 @@ class CEIModel(SecurityModel):
             return replace(super().model_spec(), tolerance=TOLERANCE)
         return replace(super().model_spec(), whole_batches=True)
 
-    def _declare_outputs(self) -> dict[str, OutputSpec]:
-        own = {"total": OutputSpec(), "cei": OutputSpec(labels=self.grid.branch_names)}
-        diverged = {"diverged": DIVERGED} if self.power_flow == "ac" else {}
-        return own | super()._declare_outputs() | diverged
+    def gradient(
+        self, x: Mapping[str, Floats], output: str | None = None
+    ) -> dict[str, Floats] | None:
+        """On DC flow, the slopes of ``total``, or of an output of the dispatch, in every input."""
+        return self._gradient(x, output) if self.power_flow == "dc" else None
 
-    def _block(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
-        demand, (limits, ratings) = self._demand(x), self._ratings(x["rating"])
+    def _declare_outputs(self) -> dict[str, OutputSpec]:
+        own = {"total": OutputSpec(), "cei": OutputSpec(labels=self._causes.names)}
+        diverged = {"diverged": DIVERGED} if self.power_flow == "ac" else {}
+        return own | self._operating_outputs() | diverged
+
+    def _block(
+        self, x: Mapping[str, Floats], names: Collection[str], compiled: bool
+    ) -> dict[str, Floats]:
         if self.power_flow == "ac":
-            swept = self._sweep.run(demand, limits, ratings, self._score, ["cei"])
+            ratings = self._dispatch_limits(x), self._scored_ratings(x)
+            swept = self._sweep.run(self._demand(x), *ratings, self._score, ["cei"])
             cei, outputs = swept.scores["cei"], swept.outputs
         else:
-            found = self._dispatcher.solve(demand, limits)
-            cei = outage_severity(self._screen, found.flows, ratings, self._severity, self._trips)
-            failed = np.isnan(found.shed)
-            cei[:, failed] = np.nan
-            cost = np.where(failed, np.nan, self._dispatcher.supply.cost(found.x))
-            outputs = {"cost": cost, "load_shed": found.shed, "spill": found.spill}
+            point = self._operate(x)
+            post, outputs = self._post_outage(x, point), self._operating_values(point)
+            cei = np.zeros((len(self._causes.names), post.count))
+            for group, pairs in post.groups(self._index.start):
+                share_out(cei, group.causes, post.score(group, pairs, self._index))
+            cei[:, point.failed] = np.nan
         return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
+
+    def _outage_slopes(
+        self, x: Mapping[str, Floats], post: PostOutage, adjoint: Adjoint
+    ) -> dict[str, Floats]:
+        for group, pairs in post.groups(self._index.start):
+            post.slopes(group, pairs, self._index, np.ones((len(group.outages), 1)), adjoint)
+        return {}
+
+    @cached_property
+    def _index(self) -> Severity:
+        """What a line adds to an outage's index."""
+        severity = self._severity
+
+        def index(after: Floats, before: Floats) -> Floats:
+            scores = severity(after)
+            scores *= self._trips(before, after)
+            return scores
+
+        return Severity(severity.start, index, uses_before=True)
 
     def _score(
         self, after: PostOutageStates, before: Floats, loadings: Floats
@@ -102,4 +140,4 @@ class CEIModel(SecurityModel):
 
     @cached_property
     def _sweep(self) -> ACSweep:
-        return ACSweep(self._outages, self._demand_rows, self.flow, self.reactive_limits)
+        return ACSweep(Outages(self._network), self._demand_rows, self.flow, self.reactive_limits)
