@@ -27,7 +27,11 @@ def quietly(work, *args, **kwargs):
 
 
 def awkward_model(seed, order, kind=uq.LODFRiskModel, **fields):
-    grid = random_grid(seed, tightness=0.8).with_generator_failure_rates(3e-3)
+    """Its ratings are close to the flows at the case's schedule."""
+    grid = random_grid(seed).with_generator_failure_rates(3e-3)
+    flows = abs(state_without(grid, grid.gen[:, 1])[0])
+    tight = 3 + flows * np.random.default_rng(seed).uniform(0.9, 1.8, len(flows))
+    grid = grid.with_ratings(np.where(np.isinf(grid.ratings), np.inf, tight))
     return quietly(kind, grid, contingencies=awkward_list(grid, seed, order), **fields)
 
 
