@@ -14,7 +14,7 @@ extra_css: [manual.css]
 nav:
   - Start:
       - index.md
-      - reference/concepts.md
+      - reference/conventions.md
   - Using it:
       - reference/grid-files.md
       - reference/tables.md

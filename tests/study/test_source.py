@@ -7,6 +7,7 @@ import sys
 import pytest
 
 import uqgrid as uq
+from tests.manual import python
 from tests.study.make_fixtures import FOLDER, with_gaps
 from uqgrid.study._ledger import Ledger
 
@@ -20,6 +21,13 @@ BRANCH = """        y = x["p"] * 1.0
         return {"risk": y}
 """
 CLIP = '        return {"risk": (x["p"] - 110).clip(%s=0)}\n'
+BLOCKS = """
+class Total(uq.Result):
+    total: float
+class Blocks(uq.Analysis):
+    def analyse(self, run):
+        return Total(total=sum(run.map(lambda run, p: run.values({"p": [p]})[0], range(4))))
+"""
 INPUTS = {"p": uq.RandomVariable("normal", mean=100, std=15)}
 
 
@@ -108,3 +116,15 @@ class Total(uq.Result):
 class Steps(uq.Analysis):
     def analyse(self, run):
         return Total(total=sum(run.values({"p": [p]})[0] for p in range(3)))
+
+
+@pytest.mark.slow
+@pytest.mark.newest
+def test_a_scripts_model_runs_on_workers_and_resumes_in_a_new_process(tmp_path):
+    (tmp_path / "script.py").write_text(f"""{HEAD}{BRANCH % (" " * 8)}{BLOCKS}
+inputs = {{"p": uq.RandomVariable("normal", mean=1, std=1)}}
+study = uq.Study(inputs, M(storm=True), {{"a": uq.Slicing(4), "b": Blocks()}}, 1)
+print(study.run(workers=2, checkpoint="s.uq")["b"].total)
+""")
+    first, second = (python("script.py", cwd=tmp_path) for _ in range(2))
+    assert first == second == f"{sum(3.0 * (p + 5) for p in range(4))}\n"
