@@ -10,6 +10,8 @@ from uqgrid.inputs._pbox import PBox
 from uqgrid.inputs._random_variable import RandomVariable
 from uqgrid.inputs._slices import LEVELS, between
 from uqgrid.inputs._space import InputSpace
+from uqgrid.inputs._time_series import TimeSeries
+from uqgrid.inputs._timeline import Timeline, Times, common_timeline, split_times
 
 __all__ = [
     "LEVELS",
@@ -22,10 +24,15 @@ __all__ = [
     "PBox",
     "Pairs",
     "RandomVariable",
+    "TimeSeries",
+    "Timeline",
+    "Times",
     "Z",
     "between",
     "chosen_correlation",
+    "common_timeline",
     "factor",
     "find_family",
     "measurements",
+    "split_times",
 ]

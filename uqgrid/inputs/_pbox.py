@@ -24,6 +24,7 @@ from uqgrid.inputs._input import Input, Interval
 from uqgrid.inputs._interval import Range
 from uqgrid.inputs._random_variable import RandomVariable
 from uqgrid.inputs._slices import between, common_size
+from uqgrid.inputs._time_series import TimeSeries
 
 
 class PBox(Distribution):
@@ -258,6 +259,11 @@ class _EnvelopePBox(DistributionFree, PBox):
     def _check_fields(self) -> None:
         if not self.members:
             raise InputError("An envelope needs members. Give it one input or more.")
+        if any(isinstance(member, TimeSeries) for member in self.members):
+            raise InputError(
+                "An envelope would lose the times of a series. Give the series an Interval as its "
+                "factor or its error."
+            )
         if len({member.size for member in self.members}) > 1:
             sizes = ", ".join(str(member.size or "a scalar") for member in self.members)
             raise InputError(f"the members' sizes differ: {sizes}. Give inputs of one size.")

@@ -13,6 +13,8 @@ from uqgrid._core.errors import InputError, choices
 from uqgrid.inputs._dependence import Copula, Pairs
 from uqgrid.inputs._input import POSITION, Input
 from uqgrid.inputs._slices import LEVELS
+from uqgrid.inputs._time_series import TimeSeries, on_one_timeline
+from uqgrid.inputs._timeline import Timeline
 
 
 class ParameterBox(NamedTuple):
@@ -21,6 +23,10 @@ class ParameterBox(NamedTuple):
     labels: list[str]
     lower: Floats
     upper: Floats
+
+
+def _is_free(ranges: Mapping[str, Any]) -> bool:
+    return any(key.rpartition(".")[2] == POSITION for key in ranges)
 
 
 class InputSpace:
@@ -41,6 +47,9 @@ class InputSpace:
         labels: A name per column, such as ``load[18]``.
         random, imprecise, discrete: Which columns vary by chance, which are not known exactly, and
             which take separate values only.
+        series: The inputs that are time series, by name. Their values are no smooth function of
+            their levels.
+        timeline: The steps that those share, if there are any.
     """
 
     def __init__(
@@ -53,6 +62,10 @@ class InputSpace:
             name: inputs[name] for name in sorted(inputs) if isinstance(inputs[name], Input)
         }
         self.constants = {name: value for name, value in inputs.items() if name not in self.inputs}
+        series = {name: item for name, item in self.inputs.items() if isinstance(item, TimeSeries)}
+        self.series = on_one_timeline(series, labels) if series else {}
+        self.inputs |= self.series
+        self.timeline: Timeline | None = next((s.timeline for s in self.series.values()), None)
         self.columns: dict[str, slice] = {}
         self.labels: list[str] = []
         for name, item in self.inputs.items():
@@ -71,6 +84,13 @@ class InputSpace:
             {name: value for name, value in own.items() if value is not None},
             correlation,
         )
+        self._timed = np.flatnonzero(self._marked(lambda i: isinstance(i, TimeSeries))[self.random])
+        for name in set(self._tied()) & set(self.series):
+            if not self.series[name].has_random_error:
+                raise InputError(
+                    f"correlation: {name!r} is a time series, whose rows say what goes with what. "
+                    "Give the other input as a series too, or leave the correlation out."
+                )
 
     def _marked(self, test: Callable[[Input], bool]) -> Bools:
         items = self.inputs.values()
@@ -79,11 +99,14 @@ class InputSpace:
     @property
     def dependent(self) -> bool:
         """Whether any two random components are correlated."""
-        return bool(self._copula.blocks)
+        return bool(self._copula.blocks) or len(self._timed) > 1
 
     @property
     def correlated(self) -> list[str]:
         """The inputs that have a correlated component."""
+        return sorted({*self._tied(), *(self.series if len(self._timed) > 1 else ())})
+
+    def _tied(self) -> list[str]:
         tied = np.zeros(self.size, bool)
         for columns, _ in self._copula.blocks:
             tied[np.flatnonzero(self.random)[columns]] = True
@@ -92,21 +115,44 @@ class InputSpace:
     def mix(self, z: Floats) -> Floats:
         """Independent standard normals, a column per *random* component, as correlated scores.
 
-        This is ``z @ L.T``, where ``L @ L.T`` is the correlation matrix.
+        This is ``z @ L.T``, where ``L @ L.T`` is the correlation matrix, unless there are
+        time series.
         """
-        return self._copula.mix(z)
+        if not self.timeline:
+            return self._copula.mix(z)
+        rows, timed = np.array(z, float).reshape(-1, z.shape[-1]), self._timed
+        steps, rest = self._draw_steps(scipy.special.ndtr(rows[:, timed[0]]))
+        rows[:, timed[0]] = scipy.special.ndtri(rest)
+        rows = self._copula.mix(rows)
+        # Within its step by more than the rounding of a score.
+        levels = np.clip(scipy.special.ndtr(rows[:, timed]), 1e-9, 1 - 1e-9)
+        rows[:, timed] = scipy.special.ndtri(self.timeline.fold(steps, levels))
+        return rows.reshape(z.shape)
 
     def mix_back(self, a: Floats) -> Floats:
         """``a @ L``: the rows ``a``, which act on correlated scores, as they act on ``z``."""
         return self._copula.mix(a, back=True)
 
-    def couple(self, alpha: Floats) -> Floats:
-        """Independent levels, a column per *random* component, as levels that follow the copula."""
-        coupled = alpha.copy() if self.dependent else alpha
+    def couple(self, alpha: Floats, steps: Ints | None = None) -> Floats:
+        """Independent levels, a column per *random* component, as levels that follow the copula.
+
+        All time series get one step in each row: that of ``steps``, or else one that is drawn.
+        """
+        coupled = alpha.copy() if self.dependent or self.series else alpha
+        if self.timeline and steps is None:
+            steps, coupled[:, self._timed[0]] = self._draw_steps(alpha[:, self._timed[0]])
         for columns, root in self._copula.blocks:
-            scores = root.mix(scipy.special.ndtri(alpha[:, columns]))
+            scores = root.mix(scipy.special.ndtri(coupled[:, columns]))
             coupled[:, columns] = np.clip(scipy.special.ndtr(scores), *LEVELS)
+        if self.timeline and steps is not None:
+            coupled[:, self._timed] = self.timeline.fold(steps, coupled[:, self._timed])
         return coupled
+
+    def _draw_steps(self, levels: Floats) -> tuple[Ints, Floats]:
+        """A step for each level, and what is left of the level, which is independent of that."""
+        assert self.timeline
+        steps, rest = self.timeline.unfold(levels[:, None])
+        return steps[:, 0], np.clip(rest[:, 0], *LEVELS)
 
     def from_normal(self, z: Floats) -> dict[str, Floats]:
         """Values by name from independent standard normals, a column per *random* component.
@@ -183,13 +229,13 @@ class InputSpace:
     def distribution_free(self) -> list[str]:
         """The random inputs for which `at` reaches both bounds, but not every shape between."""
         ranges = self.ranges
-        return [name for name in ranges if POSITION in ranges[name] and self.inputs[name].is_random]
+        return [name for name in ranges if _is_free(ranges[name]) and self.inputs[name].is_random]
 
     def unbounded(self, alpha: Floats) -> Bools:
         """The rows of levels at which an input without parameters has an endless slice."""
         endless = np.zeros(len(alpha), bool)
         for name, level in self._levels(alpha).items():
-            if POSITION in self.ranges.get(name, ()):
+            if _is_free(self.ranges.get(name, {})):
                 lower, upper = self.inputs[name].slice_bounds(level)
                 endless |= ((lower < upper) & (np.isinf(lower) | np.isinf(upper))).any(axis=1)
         return endless
@@ -208,6 +254,7 @@ class InputSpace:
                 start += len(wide)
                 values[key] = value[0] if item.size is None else value
             space.inputs[name] = item.with_parameters(values)
+        space.series = {n: i for n, i in space.inputs.items() if isinstance(i, TimeSeries)}
         return space
 
     def find(self, name: str) -> Ints:
