@@ -50,7 +50,7 @@ from .analyses.optimizers import (
     Vertices,
 )
 from .grid import Contingencies, Contingency, Grid, parallel_circuits, read_grid
-from .inputs import FactorCorrelation, Input, InputSpace, Interval, PBox, RandomVariable
+from .inputs import FactorCorrelation, Input, InputSpace, Interval, PBox, RandomVariable, TimeSeries
 from .models import (
     ACRiskModel,
     BranchFlows,
@@ -71,6 +71,7 @@ from .models import (
     PolytopeModel,
     VulnerabilityModel,
 )
+from .models.security import Overloads
 from .report import plot_network
 from .study import Study, bundled_study, read_study
 from .tables import History, read_branch_table, read_history
@@ -124,6 +125,7 @@ __all__ = [
     "MonteCarloResult",
     "Optimizer",
     "OutputSpec",
+    "Overloads",
     "PBox",
     "PBoxResult",
     "Pinching",
@@ -142,6 +144,7 @@ __all__ = [
     "SubsetResult",
     "SubsetSimulation",
     "TextTable",
+    "TimeSeries",
     "UQGridError",
     "UQGridWarning",
     "Vertices",

@@ -69,5 +69,5 @@ def test_every_class_that_a_study_can_hold_has_a_fixture():
         if "." not in tag and issubclass(cls, kinds) and not inspect.isabstract(cls)
     }
     # Bases, stand-ins, and what an analysis makes for its own use.
-    never_saved = {"Result", "FailureResult", "Distribution", "_Between"}
+    never_saved = {"Result", "FailureResult", "Distribution", "_Between", "_PerComponent"}
     assert {tag for tag in classes - saved if not tag.startswith("Missing")} == never_saved

@@ -314,7 +314,10 @@ class MonteCarloResult(Result):
             correlation_lines(correlations, self.correlation_noise(len(correlations))),
         ]
         for ranking in self._rankings():
-            blocks.append(ranking.findings(top=5))
+            if self.explanation and ranking.output in self.explanation.by_component:
+                continue
+            above_zero = sum(mean != 0 for mean in ranking.values())
+            blocks.append(ranking.findings(top=min(max(above_zero, 1), 5)))
             if not self._adds_up(ranking.output):
                 blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
         return [line for block in blocks if block for line in ("", *block)][1:]

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -27,6 +27,12 @@ class Entry:
     value: Any
     file: Path
     key: str = ""
+    parent: "Entry | None" = field(default=None, repr=False, compare=False)
+
+    @property
+    def top(self) -> "Entry":
+        """The file's top table."""
+        return self.parent.top if self.parent else self
 
     def fail(self, message: str) -> NoReturn:
         error = StudyFileError(": ".join(filter(None, (str(self.file), self.key, message))))
@@ -73,7 +79,7 @@ class Entry:
         return self.child(name, self.value[name])
 
     def child(self, name: str, value: Any) -> "Entry":
-        return Entry(value, self.file, f"{self.key}.{name}" if self.key else name)
+        return Entry(value, self.file, f"{self.key}.{name}" if self.key else name, self)
 
     def get(self, name: str, default: Any) -> "Entry":
         return self.child(name, self.table().get(name, default))
@@ -85,7 +91,9 @@ class Entry:
         return {name: self[name] for name in self.table() if name not in without}
 
     def elements(self) -> list["Entry"]:
-        return [Entry(item, self.file, f"{self.key}[{n}]") for n, item in enumerate(self.value, 1)]
+        return [
+            Entry(item, self.file, f"{self.key}[{n}]", self) for n, item in enumerate(self.value, 1)
+        ]
 
     def allow(self, names: Iterable[str]) -> None:
         """Refuse any other key."""
