@@ -8,7 +8,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.plots.style import BLUE, GREY, ORANGE, axes, rows_from_top, text
+from uqgrid.plots.style import BLUE, GREY, ORANGE, axes, label_of, rows_from_top, text
 
 
 def _date_ticks(ax: Axes) -> None:
@@ -89,6 +89,6 @@ def importance_bars(
     ax = axes(ax, label, f"interval{among}")
     colours = [GREY if name in rough else BLUE for name in names]
     ax.barh(range(len(names)), [shares[name] for name in names], 0.8, color=colours)
-    ax.set_yticks(range(len(names)), [text(name) for name in names])
+    ax.set_yticks(range(len(names)), [label_of(name) for name in names])
     rows_from_top(ax, len(names))
     return ax
