@@ -67,6 +67,8 @@ class OutputSpec:
         detail: Whether it is a breakdown, which `MonteCarlo` keeps unasked only while it is small.
         meaning, factor: What its mean, times ``factor``, is in plain words, such as "overloads to
             expect in a year". Summaries and reports open with that.
+        guide: For an output that moves in steps, and so has no useful slopes: the name of a smooth
+            output that rises with it. Searches follow that one's slopes.
         total: What its sum over the hours of a `Chronology` is called, such as "energy not served".
         replicates: For an output that the model itself estimates from a fixed sample: the name of
             a vector output whose components are independent estimates, with this one as their
@@ -79,6 +81,7 @@ class OutputSpec:
     detail: bool = False
     meaning: str = ""
     factor: float = 1.0
+    guide: str = ""
     total: str = ""
     replicates: str = ""
 

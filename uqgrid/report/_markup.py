@@ -25,8 +25,12 @@ def tag(name: str, /, *children: str, **attributes: str) -> Html:
 def table(rows: Iterable[Sequence[str]], head: Sequence[str] = (), kind: str = "") -> Html:
     """A table, which scrolls sideways on a narrow screen."""
     top = [tag("thead", tag("tr", *(tag("th", cell) for cell in head)))] if head else []
-    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    body = tag("tbody", *(tag("tr", *map(_cell, row)) for row in rows))
     return tag("div", tag("table", *top, body), class_=f"scroll {kind}".strip())
+
+
+def _cell(text: str) -> Html:
+    return tag("td", text, class_="long") if len(text) > 28 else tag("td", text)
 
 
 def folded(label: str, *children: str) -> Html:

@@ -20,6 +20,7 @@ table { border-collapse: collapse; font-size: .93rem; font-variant-numeric: tabu
 th, td { padding: .25rem 1.4rem .25rem 0; text-align: left; vertical-align: top;
   border-bottom: 1px solid #dde1e5; }
 .findings td { white-space: nowrap; }
+.findings td.long { white-space: normal; min-width: 11rem; }
 .settings table { width: 100%; table-layout: fixed; }
 .settings th:nth-child(-n+2) { width: 22%; }
 th { border-bottom-color: #515a63; }

@@ -18,10 +18,12 @@ from uqgrid.models import (
     Explanation,
     Model,
     Namer,
+    OutputSpec,
     Tally,
     call_optional,
     checked_gradient,
     declared_inputs,
+    declared_outputs,
 )
 
 _Task = TypeVar("_Task")
@@ -130,9 +132,12 @@ class Run:
     def gradient(self, x: Mapping[str, Floats]) -> dict[str, Floats] | None:
         """The slopes of the analysed output in each uncertain input; None if the model has none.
 
-        Each row counts as one evaluation.
+        For an output that names a ``guide``, they are the guide's. Each row counts as one
+        evaluation.
         """
-        slopes = checked_gradient(self.model, x, self.output, self.space.inputs)
+        specs = declared_outputs(self.model)
+        spec = specs.get(self.output or next(iter(specs), ""), OutputSpec())
+        slopes = checked_gradient(self.model, x, spec.guide or self.output, self.space.inputs)
         if slopes is not None:
             self.count(Tally(max(map(len, x.values()), default=1)), ())
         return slopes
