@@ -277,6 +277,50 @@ def test_what_cannot_be_served_is_named(net, table, column, value, message):
         uq.Grid.from_pandapower(net)
 
 
+@pytest.mark.parametrize("column", ["max_loading_percent_nminus1", "max_loading_nminus1_percent"])
+def test_limits_after_an_outage_become_rate_b(net, grid, column):
+    net.line.loc[1, column], net.trafo3w[column] = 130.0, 150.0
+    changed = uq.Grid.from_pandapower(net)
+    factors = {"Valley (line 1)": 130 / 80, "T3 hv": 1.5, "T3 mv": 1.5, "T3 lv": 1.5}
+    expected = grid.branch[:, 5] * [factors.get(name, 1) for name in grid.branch_names]
+    assert_allclose(changed.branch[:, 5:7].T, [grid.branch[:, 5], expected])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"consider_line_temperature": True, "trafo_model": "pi", "trafo3w_losses": "star"}],
+)
+def test_options_and_iron_losses_give_pandapowers_ac_flows(net, tmp_path, options):
+    net.line[["alpha", "temperature_degree_celsius", "g_us_per_km"]] = 0.004, 80.0, 2.0
+    net.line.loc[[9, 10], "in_service"] = False
+    net.trafo.loc[:1, ["pfe_kw", "i0_percent"]] = net.trafo3w[["pfe_kw", "i0_percent"]] = 90.0, 1.0
+    pp.set_user_pf_options(net, **options)
+    quietly(pp.to_json, net, str(tmp_path / "net.json"))
+    quietly(pp.runpp, net, numba=False)
+    grid = uq.read_grid(tmp_path / "net.json")
+    solved = uq.grid.ac_power_flow(grid)
+    assert_allclose(solved.voltages[:7], net.res_bus.vm_pu[grid.buses[:7]], atol=1e-6)
+    assert solved.generation[0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-4)
+
+
+def test_what_is_not_used_is_named(net, tmp_path):
+    pp.set_user_pf_options(net, enforce_q_lims=True, distributed_slack=False)
+    net.load.loc[1, "const_z_p_percent"] = 40.0
+    net.load["controllable"] = net.load.index == 2
+    net.bus.loc[2, "min_vm_nminus1_pu"] = 0.9
+    net.gen["reactive_capability_curve"] = True
+    net.dcline["max_p_mw"] = 8.0
+    quietly(pp.control.DiscreteTapControl, net, 0, 0.99, 1.01)
+    quietly(pp.to_json, net, str(tmp_path / "net.json"))
+    with pytest.warns(uq.UQGridWarning) as caught:
+        grid = uq.read_grid(tmp_path / "net.json")
+    expected = ["enforce_q_lims", "load 1 draws", "bus 2 ('South')", "curve of gen 0", "is held"]
+    expected += ["above max_p_mw", "load 2 is controllable", "controller 0 is not run"]
+    assert all(text in str(w.message) for text, w in zip(expected, caught, strict=True))
+    assert grid.conversion_notes[0].startswith("Converted: bus 10, line 8, trafo 4")
+    assert grid.gen[grid.generator_names.index("Link from"), [1, 8, 9]].tolist() == [-10, -8, -8]
+
+
 def test_controlled_equipment_is_refused(net):
     quietly(pp.create_tcsc, net, 0, 2, 1, -10, 5, 140, name="Series")
     with pytest.raises(uq.GridError, match=r"tcsc 0 \('Series'\) is not modelled"):

@@ -32,6 +32,15 @@ def read_bytes(path: Path, limit: int, kind: str, error: type[UQGridError] = Gri
     return data
 
 
+def read_text(path: Path, limit: int, kind: str) -> str:
+    """The text of a file with plain line ends. What is not Unicode is read as Windows-1252."""
+    data = read_bytes(path, limit, kind)
+    try:
+        return plain_lines(data.decode(find_encoding(data)))
+    except UnicodeError:
+        return plain_lines(data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"))
+
+
 def find_encoding(data: bytes) -> str:
     """The encoding that a text marks itself with, or else UTF-8."""
     for mark, encoding in _MARKS.items():

@@ -10,12 +10,13 @@ from typing import Any
 
 from uqgrid.grid.io.matpower._binary import read_mat
 from uqgrid.grid.io.matpower._case import build_case
+from uqgrid.grid.io.matpower._changes import read_change_table
 from uqgrid.grid.io.matpower._extensions import further_fields
 from uqgrid.grid.io.matpower._scanner import Scanner
 from uqgrid.grid.io.matpower._statements import CaseScript
 from uqgrid.grid.io.matpower._text import read_text
 
-__all__ = ["further_fields", "read_mat", "read_matpower"]
+__all__ = ["further_fields", "read_change_table", "read_mat", "read_matpower"]
 
 
 def read_matpower(path: Path) -> dict[str, Any]:

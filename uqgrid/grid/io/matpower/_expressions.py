@@ -56,6 +56,7 @@ class Evaluator:
         self._scanner = scanner
         self._variables = variables
         self._computed = 0
+        self.row_starts: list[int] = []  # Where the rows of the latest literal are.
 
     def expression(self, in_row: bool = False) -> Any:
         scanner = self._scanner
@@ -214,6 +215,7 @@ class Evaluator:
     def _rows(self, closer: str, convert: Callable[[Any], Any]) -> Iterator[list[Any]]:
         """Read a literal, and yield its rows once they are known to fit together."""
         width = size = 0
+        self.row_starts = starts = []
         for start, row in self._unchecked_rows(closer, convert):
             if not row:
                 continue
@@ -226,6 +228,7 @@ class Evaluator:
                     "Give every row the same number, and end a row's line with ... to continue it.",
                     start,
                 )
+            starts.append(start)
             size += width
             self._check_size(size, start)
             yield row

@@ -13,7 +13,7 @@ from uqgrid.grid.io.matpower._expressions import Evaluator, Unread
 from uqgrid.grid.io.matpower._scanner import END_OF_FILE, NAME, PLAIN_DATA, Scanner
 
 # What a file must give in code that is understood.
-_USED = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "chgtab")
+_USED = ("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline", "chgtab", "contab")
 _SEPARATORS = (";", ",", "\n")
 _OPENERS = {"if", "for", "parfor", "while", "switch", "try", "spmd", "function"}
 _CLOSERS = {"end", "endif", "endfor", "endparfor", "endwhile", "endswitch", "end_try_catch"}
@@ -42,6 +42,7 @@ class CaseScript:
         self.outputs: list[str] = []  # Empty for a script, which has no function header.
         self.variables: dict[str, Any] = {}
         self.positions: dict[str, int] = {}  # Where each dotted name was last assigned.
+        self.row_starts: dict[str, list[int]] = {}  # And where the rows of its value are.
         self._evaluator = Evaluator(scanner, self.variables)
         self._skipped: set[GridError] = set()
 
@@ -172,7 +173,9 @@ class CaseScript:
     def _assign(self, path: list[str], start: int) -> None:
         scanner, evaluator = self.scanner, self._evaluator
         if scanner.accept("="):
+            evaluator.row_starts = []
             self._store(path, evaluator.expression(), start)
+            self.row_starts[".".join(path)] = evaluator.row_starts
             return
         if path[0] in self.variables and not self._is_used(path):
             # Raises the first error again, so that many updates of a skipped value count once.

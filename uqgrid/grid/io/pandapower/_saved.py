@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.errors import GridError
-from uqgrid.grid.io._files import find_encoding, plain_lines, read_bytes
+from uqgrid.grid.io._files import read_text
 from uqgrid.grid.io.pandapower._elements import SETTINGS, TABLES, UNMODELLED, Frame, library
 
 # pandapower's largest network, case9241pegase, has 4 MB.
@@ -25,12 +25,7 @@ _REAL = _WHOLE | {"float32", "float64"}
 
 def read_network(path: Path) -> dict[str, Any]:
     """The tables and settings of a saved network, by name."""
-    data = read_bytes(path, MAX_FILE_BYTES, "pandapower .json file")
-    try:
-        text = data.decode(find_encoding(data))
-    except UnicodeError:
-        text = data.decode("cp1252", "replace")
-    saved = _parse(plain_lines(text), str(path))
+    saved = _parse(read_text(path, MAX_FILE_BYTES, "pandapower .json file"), str(path))
     if isinstance(saved, dict) and "_object" in saved:
         saved = _parse(saved["_object"], str(path))
     if not (isinstance(saved, dict) and isinstance(saved.get("bus"), dict)):
