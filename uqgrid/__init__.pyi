@@ -49,6 +49,7 @@ from .analyses.optimizers import (
     RandomSearch,
     Vertices,
 )
+from .analyses.propagation.chronology import Chronology, ChronologyResult
 from .grid import Contingencies, Contingency, Grid, parallel_circuits, read_grid
 from .inputs import FactorCorrelation, Input, InputSpace, Interval, PBox, RandomVariable, TimeSeries
 from .models import (
@@ -88,6 +89,8 @@ __all__ = [
     "CascadeEvent",
     "CascadeModel",
     "CascadeTree",
+    "Chronology",
+    "ChronologyResult",
     "Comparison",
     "ComparisonResult",
     "Contingencies",
