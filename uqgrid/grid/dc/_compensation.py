@@ -6,7 +6,8 @@ kept generators make up the difference by Pmax; and transfers between the ends o
 branches cancel what would flow on those. One factorisation of the grid thus serves all outages.
 """
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +20,7 @@ from uqgrid.grid.dc._splits import Splitter
 
 # Rerouted branches whose rows of the PTDF are at hand at once.
 _BLOCK = 128
+_BLOCK_ENTRIES = 2**17
 SINGULAR = 1e-12
 
 
@@ -75,12 +77,17 @@ class Compensation:
         shape = len(each), network.buses + len(network.slack)
         self._direct = scipy.sparse.csr_matrix((values, places), shape=shape)
         self._direct.eliminate_zeros()
+        # A branch that is lost alone needs only its own transfer, scaled up. See `columns`.
+        self._lone = self.rerouted & (np.diff(self.first) == 1)[self.event]
+        self._scale = np.where(self._lone, np.nan, 1.0)
 
     def _responses(self, lines: Ints) -> Floats:
-        """The columns of a pattern by lines: the flow per MW."""
-        network = self._network
-        ptdf = network.ptdf(lines).T
-        return np.vstack([ptdf, self._by_capacity @ ptdf])
+        """Buses by lines: the flow per MW injected."""
+        return np.ascontiguousarray(self._network.ptdf(lines).T)
+
+    def _flows(self, patterns: "scipy.sparse.csr_matrix", responses: Floats) -> Floats:
+        """Patterns by lines: the flows that they cause."""
+        return np.asarray(patterns @ np.vstack([responses, self._by_capacity @ responses]))
 
     @cached_property
     def _by_capacity(self) -> "scipy.sparse.csr_matrix":
@@ -88,9 +95,10 @@ class Compensation:
 
     @cached_property
     def _patterns(self) -> "scipy.sparse.csr_matrix":
-        """The injections of each term, with the transfers that empty the rerouted branches."""
+        """The injections of each term, with the transfers that empty the rerouted branches, but
+        for ``_scale``."""
         network, width = self._network, np.diff(self.first)
-        detours = np.bincount(self.event, self.rerouted, len(width)).astype(np.intp)
+        detours = np.bincount(self.event, self.rerouted & ~self._lone, len(width)).astype(np.intp)
         rows, columns, values = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)], [np.zeros(0)]
         for size, count in np.unique(np.column_stack([width, detours])[detours > 0], axis=0):
             events = np.flatnonzero((width == size) & (detours == count))
@@ -115,7 +123,7 @@ class Compensation:
         responses, slot = self._responses(distinct), slot.reshape(lines.shape)[:, :, None]
         between = responses[network.start[lines][:, None], slot]
         between -= responses[network.end[lines][:, None], slot]
-        direct = self._direct[terms.ravel()] @ responses
+        direct = self._flows(self._direct[terms.ravel()], responses)
         caused = direct[np.arange(terms.size).reshape(terms.shape)[:, None], slot]
         elsewhere = np.eye(lines.shape[1]) - between
         if (singular := np.flatnonzero(near_singular(elsewhere))).size:
@@ -128,6 +136,25 @@ class Compensation:
             "Check for reactances that cancel or are almost zero."
         )
 
+    def columns(self) -> Iterator[tuple[int, Floats]]:
+        """`factors` of all branches, a few terms at a time, each block with its first term."""
+        network = self._network
+        spread = scipy.sparse.vstack([scipy.sparse.eye(network.buses), self._by_capacity], "csr")
+        dead = self.dead[self.event][:, : network.branches]
+        step = max(_BLOCK_ENTRIES // network.branches, 16)
+        for start in range(0, len(self.source), step):
+            terms = slice(start, start + step)
+            factors = network.transfer((self._patterns[terms] @ spread).toarray().T)
+            lone = np.flatnonzero(self._lone[terms])
+            elsewhere = 1 - factors[self.source[start + lone], lone]
+            if (singular := lone[np.abs(elsewhere) < SINGULAR]).size:
+                raise self.unsolvable(self._name(self.event[start + singular[0]]))
+            self._scale[start + lone] = 1 / elsewhere
+            factors *= self._scale[terms]
+            factors.T[dead[terms].nonzero()] = np.nan
+            factors[~network.grid.in_service] = np.nan
+            yield start, factors
+
     def factors(self, elements: Ints) -> Floats:
         """Elements by terms: the change of the element's quantity per MW of the term's source.
 
@@ -136,16 +163,22 @@ class Compensation:
         network, splitter = self._network, self._splitter
         is_line = elements < network.branches
         if is_line.all():
-            factors = (self._patterns @ self._responses(elements)).T
+            factors = self._flows(self._scaled, self._responses(elements)).T
         else:
             factors = np.empty((len(elements), len(self.source)))
-            factors[is_line] = (self._patterns @ self._responses(elements[is_line])).T
+            factors[is_line] = self._flows(self._scaled, self._responses(elements[is_line])).T
             units = elements[~is_line, None]
             share = splitter.unit_capacity[units - network.branches] * self.rise
             factors[~is_line] = share * (network.island[splitter.bus_of[units]] == self.island)
         factors[self._dead_terms[elements].nonzero()] = np.nan
         factors[~self._live[elements]] = np.nan
         return factors
+
+    @cached_property
+    def _scaled(self) -> "scipy.sparse.csr_matrix":
+        if np.isnan(self._scale).any():
+            deque(self.columns(), maxlen=0)
+        return (scipy.sparse.diags(self._scale) @ self._patterns).tocsr()
 
     @cached_property
     def _dead_terms(self) -> "scipy.sparse.csr_matrix":

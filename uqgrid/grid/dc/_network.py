@@ -46,7 +46,6 @@ class DCNetwork:
             (signs, (rows, np.r_[self.start, self.end])), shape=(self.branches, self.buses)
         )
         self._flow_per_angle = (scipy.sparse.diags(self.susceptance) @ self.incidence).tocsr()
-        self._free = np.setdiff1d(np.arange(self.buses), self.slack)
 
     def _susceptance(self) -> Floats:
         """MW per radian; 0 for a branch that is out of service."""
@@ -86,7 +85,12 @@ class DCNetwork:
 
     @cached_property
     def _factors(self) -> Any:
-        matrix = (self.incidence.T @ self._flow_per_angle).tocsc()[self._free][:, self._free]
+        # Each slack bus keeps an equation of its own, so that solving needs no copy without them.
+        free = np.ones(self.buses)
+        free[self.slack] = 0
+        within = scipy.sparse.diags(free)
+        matrix = within @ self.incidence.T @ self._flow_per_angle @ within
+        matrix = matrix + scipy.sparse.diags(1 - free)
         try:
             return scipy.sparse.linalg.splu(
                 matrix.tocsc(),
@@ -108,9 +112,10 @@ class DCNetwork:
     def angles(self, injection: Floats) -> Floats:
         """Bus angles in radians, 0 at each slack bus, leaving phase shifts aside."""
         angles = np.zeros(injection.shape)
-        for start in range(0, injection.shape[1] if self._free.size else 0, _SOLVE_BLOCK):
+        for start in range(0, injection.shape[1], _SOLVE_BLOCK):
             block = slice(start, start + _SOLVE_BLOCK)
-            angles[self._free, block] = self._factors.solve(injection[self._free, block])
+            angles[:, block] = self._factors.solve(injection[:, block])
+        angles[self.slack] = 0
         return angles
 
     def transfer(self, injection: Floats) -> Floats:
@@ -119,7 +124,7 @@ class DCNetwork:
 
     def ptdf(self, branches: Ints) -> Floats:
         """Some rows of the PTDF. The bus matrix is symmetric, so each costs one solve."""
-        return self.angles(self._flow_per_angle[branches].T.toarray()).T
+        return self.angles(self._flow_per_angle[branches].toarray().T).T
 
     @cached_property
     def circulation(self) -> Floats:

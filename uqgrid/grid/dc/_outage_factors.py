@@ -46,7 +46,11 @@ class OutageGroup:
         """Factors per MW of the amounts of some rows, as factors per MW of their sources."""
         if self.mixing is None:
             return per_term
-        return np.asarray(np.einsum("...pt,pts->...ps", per_term, self.mixing[rows]))
+        mixing = self.mixing[rows] if isinstance(rows, slice) else self.mixing.take(rows, axis=0)
+        factors = np.zeros(per_term.shape)
+        for term, source in np.ndindex(mixing.shape[1:]):
+            factors[..., source] += per_term[..., term] * mixing[:, term, source]
+        return factors
 
 
 class DCOutages:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import scipy
@@ -13,7 +15,9 @@ from uqgrid.grid.dc._outage_factors import DCOutages, OutageGroup
 _KEEP_ALL = 500
 _WEAK = 0.004
 # Candidates that are tested at once.
-_BLOCK_ENTRIES = 2**21
+_BLOCK_ENTRIES = 2**20
+# Pairs that cost less to test again than to find.
+_FEW = 20_000
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,16 @@ class OutagePairs:
 
     @property
     def sources(self) -> Ints:
-        return self.group.sources[self.row]
+        return self.group.sources.take(self.row, axis=0)
 
     def __len__(self) -> int:
         return len(self.line)
 
     def __getitem__(self, chosen: Ints | slice) -> "OutagePairs":
-        return OutagePairs(self.group, self.line[chosen], self.row[chosen], self.factors[chosen])
+        factors = (
+            self.factors[chosen] if isinstance(chosen, slice) else self.factors.take(chosen, 0)
+        )
+        return OutagePairs(self.group, self.line[chosen], self.row[chosen], factors)
 
     def rows(self, size: int) -> "scipy.sparse.csr_matrix":
         """A sparse row per pair: times ``size`` quantities, it gives `after`."""
@@ -59,26 +66,75 @@ class OutagePairs:
         return flows
 
 
+@dataclass(frozen=True)
+class _Box:
+    """Ranges of the quantities before an outage, and a limit per line."""
+
+    least: Floats
+    most: Floats
+    limit: Floats
+
+    @cached_property
+    def centre(self) -> Floats:
+        return (self.most + self.least) / 2
+
+    @cached_property
+    def radius(self) -> Floats:
+        return (self.most - self.least) / 2
+
+    @cached_property
+    def room(self) -> Floats:
+        """How far from 0 a line's flow may lie at the centre."""
+        return self.limit * (1 - 1e-9) - self.radius[: len(self.limit)]
+
+    def holds(self, other: "_Box") -> bool:
+        return (
+            len(self.least) == len(other.least)
+            and bool((self.least <= other.least).all() and (self.most >= other.most).all())
+            and bool((self.limit <= other.limit).all())
+        )
+
+    def around(self, other: "_Box") -> "_Box":
+        """A box that holds both, with some room for the next."""
+        other = other if len(self.least) == len(other.least) else self
+        least, most = np.fmin(self.least, other.least), np.fmax(self.most, other.most)
+        spare = 0.1 * (most - least) + 0.02 * np.abs(most) + 1e-6
+        return _Box(least - spare, most + spare, np.fmin(self.limit, other.limit))
+
+    def reaching(self, pairs: OutagePairs) -> OutagePairs:
+        """Those of the pairs that can reach their limit."""
+        flow, reach = self.centre[pairs.line], 0.0
+        for factor, sources in zip(pairs.factors.T, pairs.group.sources.T, strict=True):
+            flow += factor * self.centre[sources][pairs.row]
+            reach += np.abs(factor) * self.radius[sources][pairs.row]
+        return pairs[np.flatnonzero(np.abs(flow) + reach >= self.room[pairs.line])]
+
+
 class PairScreen:
     """Skips the pairs that provably stay below a limit for a whole batch.
 
     A line can reach its limit only if one of an outage's n terms uses up an n-th of its room.
     Large factors are stored. A small one matters only for a line that is already close to its
     limit, and such a line's whole row of factors is computed when it is needed.
+
+    Batches tend to resemble each other, so the pairs of single causes are found for a somewhat
+    wider box and kept. The next batch inside that box tests only those.
     """
 
     def __init__(self, outages: DCOutages) -> None:
         self.outages = outages
-        network = outages.network
-        self._weak = _WEAK if network.branches > _KEEP_ALL else 0.0
+        self._weak = _WEAK if outages.network.branches > _KEEP_ALL else 0.0
+        self._known: dict[int, tuple[_Box, OutagePairs]] = {}
         found = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
-        for lines in outages.blocks(network.live):
-            factors = outages.terms.factors(lines).T
-            term, line = (np.abs(factors) >= self._weak).nonzero()
-            found.append((term, lines[line], factors[term, line]))
-        term, line, factor = (np.concatenate(part) for part in zip(*found, strict=True))
-        shape = len(outages.terms.source), network.branches
-        self._strong = scipy.sparse.csr_matrix((factor, (term, line)), shape=shape)
+        for first, factors in outages.terms.columns():
+            strong = np.flatnonzero(np.abs(factors) >= self._weak)
+            line, term = np.divmod(strong, factors.shape[1])
+            found.append((first + term, line, factors.ravel()[strong]))
+        self._term, self._line, self._factor = map(np.concatenate, zip(*found, strict=True))
+
+    def forget(self) -> None:
+        """Drop what earlier batches left behind."""
+        self._known = {}
 
     def pairs(self, least: Floats, most: Floats, limit: Floats) -> Iterator[OutagePairs]:
         """Every pair whose flow could reach the line's ``limit``, given that each quantity lies
@@ -90,55 +146,79 @@ class PairScreen:
         self, group: OutageGroup, least: Floats, most: Floats, limit: Floats
     ) -> Iterator[OutagePairs]:
         """`pairs` for one group of outages."""
-        centre, radius = (most + least) / 2, (most - least) / 2
-        width, branches = group.terms.shape[1], self.outages.network.branches
-        room = limit * (1 - 1e-9) - radius[:branches]
-        share = (room - np.abs(centre[:branches])) / width
-        middle, spread = centre[group.sources], radius[group.sources]
-        if group.mixing is None:
-            amounts = np.abs(middle) + spread
-        else:
-            amounts = np.abs(np.einsum("pts,ps->pt", group.mixing, middle))
-            amounts += np.einsum("pts,ps->pt", np.abs(group.mixing), spread)
-        peak = np.zeros(self._strong.shape[0])
-        np.fmax.at(peak, group.terms.ravel(), amounts.ravel())
+        box = _Box(least, most, limit)
+        known = self._recall(group, box) if group.causes.shape[1] == 1 else None
+        for candidates in self._candidates(group, box) if known is None else [known]:
+            pairs = box.reaching(candidates)
+            if known is not None and len(known) > 8 * len(pairs) + _FEW:
+                self._known.pop(int(group.outages[0]), None)
+            if len(pairs):
+                yield pairs
+
+    def _recall(self, group: OutageGroup, box: _Box) -> OutagePairs | None:
+        """The pairs of a box that holds this one, unless they are too many to keep."""
+        key = int(group.outages[0])
+        wider, pairs = self._known.get(key, (box, None))
+        if pairs is None or pairs.group is not group or not wider.holds(box):
+            wider = box.around(wider)
+            found = list(islice(self._candidates(group, wider), 2))
+            if len(found) != 1:
+                return None
+            pairs = wider.reaching(found[0])
+            self._known[key] = wider, pairs
+        return pairs
+
+    def _candidates(self, group: OutageGroup, box: _Box) -> Iterator[OutagePairs]:
+        """The pairs in which a term may use up its share of the line's room."""
+        share = (box.room - np.abs(box.centre[: len(box.limit)])) / group.terms.shape[1]
+        middle, spread = box.centre[group.sources], box.radius[group.sources]
+        if group.mixing is not None:
+            middle = np.einsum("pts,ps->pt", group.mixing, middle)
+            spread = np.einsum("pts,ps->pt", np.abs(group.mixing), spread)
+        peak = np.zeros(len(self.outages.terms.source))
+        np.fmax.at(peak, group.terms.ravel(), (np.abs(middle) + spread).ravel())
         close = (share <= self._weak * peak.max()) & (self._weak > 0)
 
-        for line, row, factors in self._candidates(group, peak, share, close):
-            flow, reach = centre[line], np.zeros(len(line))
-            for slot, factor in enumerate(factors.T):
-                flow += factor * middle[row, slot]
-                reach += np.abs(factor) * spread[row, slot]
-            if (hit := np.flatnonzero(np.abs(flow) + reach >= room[line])).size:
-                yield OutagePairs(group, line[hit], row[hit], factors[hit])
-
-    def _candidates(
-        self, group: OutageGroup, peak: Floats, share: Floats, close: Floats
-    ) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Lines, rows of the group and factors on the sources, where a term may use its share."""
-        strong, (count, width) = self._strong, group.terms.shape
-        term = np.repeat(np.arange(len(peak)), np.diff(strong.indptr))
         far = np.where(close, np.inf, share)
-        hit = np.flatnonzero(np.abs(strong.data) * peak[term] >= far[strong.indices])
-        found = [(term[hit], strong.indices[hit].astype(np.intp), strong.data[hit])]
+        hit = np.flatnonzero(np.abs(self._factor) * peak[self._term] >= far[self._line])
+        found = [(self._term[hit], self._line[hit], self._factor[hit])]
         for lines in self.outages.blocks(np.flatnonzero(close)):
+            if sum(len(term) for term, _, _ in found) > _BLOCK_ENTRIES:
+                yield from self._by_outage(group, found)
+                found = []
             table, slots = self.outages.factor_table(lines)
-            factors = table[slots].T
-            term, line = (np.abs(factors) * peak[:, None] >= share[lines]).nonzero()
-            found.append((term, lines[line], factors[term, line]))
-        term, line, factor = (np.concatenate(part) for part in zip(*found, strict=True))
-        by_term = scipy.sparse.csr_matrix((factor, (term, line)), shape=strong.shape)
+            factors = table[slots]
+            hits = np.abs(factors) * peak >= share[lines, None]
+            row, term = np.divmod(hit := np.flatnonzero(hits), len(peak))
+            found.append((term, lines[row], factors.ravel()[hit]))
+        yield from self._by_outage(group, found)
+
+    def _by_outage(
+        self, group: OutageGroup, found: list[tuple[Ints, Ints, Floats]]
+    ) -> Iterator[OutagePairs]:
+        """The pairs of a group that have any of these terms, lines and factors."""
+        term, line, factor = map(np.concatenate, zip(*found, strict=True))
+        shape = len(self.outages.terms.source), self.outages.network.branches
+        by_term = scipy.sparse.csr_matrix((factor, (term, line)), shape=shape)
+        count, width = group.terms.shape
         if width == 1:
-            own = by_term[group.terms[:, 0]].tocoo()
-            yield own.col.astype(np.intp), own.row.astype(np.intp), own.data[:, None]
+            own = by_term[group.terms[:, 0]]
+            yield OutagePairs(group, own.indices.astype(np.intp), _rows(own), own.data[:, None])
             return
         by_term.data[:] = 1
-        starts = np.arange(count + 1) * width
-        shape = count, len(peak)
-        held = scipy.sparse.csr_matrix((np.ones(starts[-1]), group.terms.ravel(), starts), shape)
+        entries = np.ones(count * width), group.terms.ravel(), np.arange(count + 1) * width
+        held = scipy.sparse.csr_matrix(entries, (count, shape[0]))
         step = max(_BLOCK_ENTRIES * count // int((held @ np.diff(by_term.indptr)).sum() + 1), 1)
         for start in range(0, count, step):
-            own = (held[start : start + step] @ by_term).tocoo()
-            line, row = own.col.astype(np.intp), own.row.astype(np.intp) + start
+            own = held[start : start + step] @ by_term
+            if group.causes.shape[1] == 1:
+                own.sort_indices()
+            line, row = own.indices.astype(np.intp), _rows(own) + start
             table, slots = self.outages.factor_table(line)
-            yield line, row, group.on_sources(table[slots[:, None], group.terms[row]], row)
+            slots *= table.shape[1]
+            per_term = table.ravel()[group.terms.take(row, axis=0) + slots[:, None]]
+            yield OutagePairs(group, line, row, group.on_sources(per_term, row))
+
+
+def _rows(matrix: "scipy.sparse.csr_matrix") -> Ints:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

@@ -78,6 +78,11 @@ class ContingencyModel(DispatchedModel, OperatedModel):
     ) -> dict[str, Floats]:
         return self._evaluate(with_defaults(self, x) if "rating" not in x else x, names)
 
+    def forget_samples(self) -> None:
+        super().forget_samples()
+        if "_post_outage_screen" in self.__dict__:
+            self._post_outage_screen.forget()
+
     def _evaluate(self, x: Mapping[str, Floats], names: Collection[str]) -> dict[str, Floats]:
         count = len(x["load"])
         outputs = {
@@ -185,9 +190,11 @@ class ContingencyModel(DispatchedModel, OperatedModel):
         quantities = point.flows
         if self._loses_generators:
             quantities = np.vstack([quantities, point.generation])
-        pickup = Pickup(self._outages, self._balancer, point.capacity)
-        ratings = self._scored_ratings(x)
+        ratings, pickup = self._scored_ratings(x), self._pickup(point.capacity)
         return PostOutage(self._post_outage_screen, quantities, ratings, pickup, compiled)
+
+    def _pickup(self, capacity: Floats) -> Pickup:
+        return Pickup(self._outages, self._balancer, capacity)
 
     def _gradient(self, x: Mapping[str, Floats], output: str | None) -> dict[str, Floats] | None:
         """The slopes of the first output, or of one of the dispatch, on DC flow."""

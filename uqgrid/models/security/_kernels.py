@@ -1,7 +1,8 @@
 """Compiled loops for the ramp severity. `PostOutage` has the same sums in NumPy.
 
 Each loop runs along the samples of one pair, a tile of them at a time, so that it is vectorised
-and its rows stay in the processor's cache.
+and its rows stay in the processor's cache. Indices are unsigned and no slices are taken, since
+Numba would check the former and count references to the latter.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.compiled import compiled
 from uqgrid.models.security._severity import OVERLOAD
 
-_TILE = 256
+_TILE = np.uint64(256)
 
 
 @dataclass(frozen=True)
@@ -29,49 +30,46 @@ class Job:
     ramp: float
 
 
-def _loadings(job: Job, pair: int, first: int, last: int, signed: Floats) -> None:
+def _loadings(job: Job, pair: int, first: np.uint64, width: np.uint64, signed: Floats) -> None:
     """Put a pair's signed loadings for some samples into ``signed``."""
+    quantities, per_rating = job.quantities, job.per_rating
     line, row = job.line[pair], job.row[pair]
-    own, factor = job.quantities[line, first:last], job.factors[pair, 0]
-    source = job.quantities[job.sources[row, 0], first:last]
-    steady = job.per_rating.shape[1] == 1
-    scale = job.per_rating[line, 0] if steady else 1.0
-    for s in range(last - first):
-        signed[s] = (own[s] + factor * source[s]) * scale
+    factor, source = job.factors[pair, 0], job.sources[row, 0]
+    steady = per_rating.shape[1] == 1
+    scale = per_rating[line, 0] if steady else 1.0
+    for s in range(width):
+        signed[s] = (quantities[line, first + s] + factor * quantities[source, first + s]) * scale
     for term in range(1, job.factors.shape[1]):
-        factor = job.factors[pair, term] * scale
-        source = job.quantities[job.sources[row, term], first:last]
-        for s in range(last - first):
-            signed[s] += factor * source[s]
+        factor, source = job.factors[pair, term] * scale, job.sources[row, term]
+        for s in range(width):
+            signed[s] += factor * quantities[source, first + s]
     if not steady:
-        per_rating = job.per_rating[line, first:last]
-        for s in range(last - first):
-            signed[s] *= per_rating[s]
+        for s in range(width):
+            signed[s] *= per_rating[line, first + s]
 
 
-def _spread(table: Floats, row: int, first: int, last: int, into: Floats) -> None:
+def _spread(table: Floats, row: int, first: np.uint64, width: np.uint64, into: Floats) -> None:
     """Copy some samples of a table's row, which may have one column for all."""
     if table.shape[1] == 1:
         value = table[row, 0]
-        for s in range(last - first):
+        for s in range(width):
             into[s] = value
     else:
-        values = table[row, first:last]
-        for s in range(last - first):
-            into[s] = values[s]
+        for s in range(width):
+            into[s] = table[row, first + s]
 
 
 @compiled
 def score(job: Job, total: Floats) -> None:
-    signed, start, ramp = np.empty(_TILE), job.start, job.ramp
-    for first in range(0, total.shape[1], _TILE):
-        last = min(first + _TILE, total.shape[1])
+    signed, start, ramp, count = np.empty(_TILE), job.start, job.ramp, np.uint64(total.shape[1])
+    for first in range(np.uint64(0), count, _TILE):
+        width = min(_TILE, count - first)
         for pair in range(len(job.line)):
-            _loadings(job, pair, first, last, signed)
-            severity = total[job.row[pair], first:last]
-            for s in range(last - first):
+            _loadings(job, pair, first, width, signed)
+            row = job.row[pair]
+            for s in range(width):
                 excess = abs(signed[s]) - start
-                severity[s] += ramp * excess if excess > 0 else 0.0
+                total[row, first + s] += ramp * (excess if excess > 0 else 0.0)
 
 
 @compiled
@@ -86,26 +84,26 @@ def score_in_detail(
     overloads: Floats,
 ) -> None:
     signed, chance, start, ramp = np.empty(_TILE), np.empty(_TILE), job.start, job.ramp
-    for first in range(0, total.shape[1], _TILE):
-        last, row = min(first + _TILE, total.shape[1]), -1
+    count = np.uint64(total.shape[1])
+    for first in range(np.uint64(0), count, _TILE):
+        width, row = min(_TILE, count - first), -1
         for pair in range(len(job.line)):
             if job.row[pair] != row:
                 row = job.row[pair]
-                _spread(chances, row, first, last, chance)
-            _loadings(job, pair, first, last, signed)
-            severity, over = total[row, first:last], overloads[row, first:last]
-            branch = by_branch[job.line[pair], first:last]
-            for s in range(last - first):
+                _spread(chances, row, first, width, chance)
+            _loadings(job, pair, first, width, signed)
+            line = job.line[pair]
+            for s in range(width):
                 loading = abs(signed[s])
-                scored = ramp * (loading - start) if loading > start else 0.0
-                severity[s] += scored
-                over[s] += 1.0 if loading > OVERLOAD else 0.0
-                branch[s] += scored * chance[s]
+                scored = ramp * (loading - start if loading > start else 0.0)
+                total[row, first + s] += scored
+                overloads[row, first + s] += 1.0 if loading > OVERLOAD else 0.0
+                by_branch[line, first + s] += scored * chance[s]
                 signed[s] = scored
-            if scoring[job.line[pair]]:
-                before, risk = already[job.line[pair], first:last], standing[first:last]
-                for s in range(last - first):
-                    risk[s] += chance[s] * (signed[s] if signed[s] < before[s] else before[s])
+            if scoring[line]:
+                for s in range(width):
+                    before = already[line, first + s]
+                    standing[first + s] += chance[s] * (signed[s] if signed[s] < before else before)
 
 
 @compiled
@@ -119,49 +117,43 @@ def slopes(
     on_shift: Floats,
 ) -> None:
     signed, weight, on_flow = np.empty(_TILE), np.empty(_TILE), np.empty(_TILE)
-    start, ramp = job.start, job.ramp
-    for first in range(0, total.shape[1], _TILE):
-        last, row = min(first + _TILE, total.shape[1]), -1
+    start, ramp, count = job.start, job.ramp, np.uint64(total.shape[1])
+    for first in range(np.uint64(0), count, _TILE):
+        width, row = min(_TILE, count - first), -1
         for pair in range(len(job.line)):
             if job.row[pair] != row:
                 row = job.row[pair]
-                _spread(weights, row, first, last, weight)
+                _spread(weights, row, first, width, weight)
             line = job.line[pair]
-            _loadings(job, pair, first, last, signed)
-            _spread(job.per_rating, line, first, last, on_flow)
-            severity, rating = total[row, first:last], on_ratings[line, first:last]
-            for s in range(last - first):
+            _loadings(job, pair, first, width, signed)
+            _spread(job.per_rating, line, first, width, on_flow)
+            for s in range(width):
                 excess = abs(signed[s]) - start
                 slope = (ramp if signed[s] > 0 else -ramp) if excess > 0 else 0.0
-                severity[s] += abs(slope) * excess
+                total[row, first + s] += abs(slope) * excess
                 on_flow[s] *= slope * weight[s]
-                rating[s] -= on_flow[s] * signed[s]
-            _carry_back(job, pair, first, last, on_flow, on_quantities)
-            if _amounts(job, rise, pair, first, last, signed):
-                for s in range(last - first):
-                    on_flow[s] *= signed[s]
-                _carry_back(job, pair, first, last, on_flow, on_shift)
+                on_ratings[line, first + s] -= on_flow[s] * signed[s]
+            _carry_back(job, pair, first, width, on_flow, on_quantities)
+            rises = False
+            for term in range(rise.shape[1]):
+                factor, source = rise[pair, term], job.sources[row, term]
+                if factor != 0:
+                    for s in range(width):
+                        amount = factor * job.quantities[source, first + s]
+                        signed[s] = on_flow[s] * amount + (signed[s] if rises else 0.0)
+                    rises = True
+            if rises:
+                _carry_back(job, pair, first, width, signed, on_shift)
 
 
-def _amounts(job: Job, rise: Floats, pair: int, first: int, last: int, into: Floats) -> bool:
-    """Whether a pair's generators make up any power. If so, the amounts of shift go ``into``."""
-    rises = False
-    for term in range(rise.shape[1]):
-        factor = rise[pair, term]
-        if factor != 0:
-            source = job.quantities[job.sources[job.row[pair], term], first:last]
-            for s in range(last - first):
-                into[s] = factor * source[s] + (into[s] if rises else 0.0)
-            rises = True
-    return rises
-
-
-def _carry_back(job: Job, pair: int, first: int, last: int, on_flow: Floats, onto: Floats) -> None:
+def _carry_back(
+    job: Job, pair: int, first: np.uint64, width: np.uint64, on_flow: Floats, onto: Floats
+) -> None:
     """Add slopes in a pair's flow after the outage to the quantities that make it up."""
-    own = onto[job.line[pair], first:last]
-    for s in range(last - first):
-        own[s] += on_flow[s]
+    line = job.line[pair]
+    for s in range(width):
+        onto[line, first + s] += on_flow[s]
     for term in range(job.factors.shape[1]):
-        factor, source = job.factors[pair, term], onto[job.sources[job.row[pair], term], first:last]
-        for s in range(last - first):
-            source[s] += factor * on_flow[s]
+        factor, source = job.factors[pair, term], job.sources[job.row[pair], term]
+        for s in range(width):
+            onto[source, first + s] += factor * on_flow[s]
