@@ -172,6 +172,7 @@ def _piecewise(
     ends = np.clip(np.r_[least, power[1:-1], most], least, most)
     piece = int(np.searchsorted(power[1:-1], least))
     at_least = cost[piece] + slopes[piece] * (least - power[piece])
-    return at_least, [
-        (*pair, slope, 0.0) for pair, slope in zip(pairwise(ends), rising, strict=True)
-    ]
+    # Pieces of one slope are one piece.
+    bends = np.r_[True, np.diff(rising) > 0]
+    pieces = zip(pairwise(ends[np.r_[bends, True]]), rising[bends], strict=True)
+    return at_least, [(*pair, slope, 0.0) for pair, slope in pieces]

@@ -80,6 +80,11 @@ class GridModel(Model):
     def _infeed_buses(self) -> tuple[int, ...]:
         return ()
 
+    @cached_property
+    def _emergency(self) -> Floats | None:
+        """MW per branch after an outage; None for the normal ratings."""
+        return None
+
     def _groups(self, rows: Ints) -> dict[str, list[str]]:
         """The area and the zone of some rows of the bus table."""
         numbers = {"area": self.grid.areas[rows], "zone": self.grid.zones[rows]}

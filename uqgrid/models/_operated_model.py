@@ -1,20 +1,22 @@
 """What the models that dispatch a grid share: how they choose its operating point."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError, InputError, listing
 from uqgrid.grid import columns as col
 from uqgrid.grid import find_segments
-from uqgrid.grid.dc import DCNetwork
+from uqgrid.grid.dc import DCNetwork, DCOutages, PairScreen
 from uqgrid.models._declared import declared_inputs, name_of
-from uqgrid.models._evaluation import distinct_rows
+from uqgrid.models._evaluation import distinct_rows, with_defaults
 from uqgrid.models._grid_model import GridModel
+from uqgrid.models._planned_outages import PlannedOutages
 from uqgrid.models._specs import InputSpec, OutputSpec
 
 if TYPE_CHECKING:
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 
 # The share of an island's load by which a schedule may miss it without a warning.
 _MOST_IMBALANCE = 0.2
+# The severity that is priced by a model that has none of its own.
+_THRESHOLD, _SLOPE = 0.9, 10.0
 _SHED = (
     "no dispatch was feasible and load was shed. Shedding relieves the lines, so read "
     "the risk together with the output 'load_shed'."
@@ -30,6 +34,10 @@ _SPILL = (
     "no dispatch was feasible and generation was spilled. See the output 'spill'. The dispatch "
     "switches no unit off, so if minimum outputs pass the load, either give the units' hourly "
     'output as the input schedule, with dispatch="case", or set minimum_outputs=False.'
+)
+_INSECURE = (
+    "no secure dispatch existed, and the one with the fewest MW above the emergency ratings was "
+    "taken. See the output 'insecurity'; model.unsecured() lists every outage and branch concerned."
 )
 _STRANDED = "part of the grid had no generator to balance it, so {}. See the output '{}'."
 _UNBALANCED = (
@@ -72,6 +80,13 @@ class OperatedModel(GridModel):
                     f'{name} steers the dispatch, but dispatch="case" keeps your schedule. '
                     f'Leave {name} out, or use dispatch="opf".'
                 )
+        if self.risk_price and getattr(self, "_own_severity", False):
+            raise InputError(
+                f"risk_price needs a convex severity, and {name_of(self)}.severity may not be one: "
+                "cost plus priced risk could then have several minima, and the dispatch might not "
+                "be the best. Shape the built-in severity with severity_threshold and "
+                "severity_slope, or leave risk_price out."
+            )
         return self
 
     def check_input_sizes(self, sizes: Mapping[str, int | None]) -> None:
@@ -97,10 +112,25 @@ class OperatedModel(GridModel):
                     ] = int(np.broadcast_to(asked.any(axis=0), len(x[name])).sum())
         if self.dispatch == "case" and "load" in x and (count := self._count_unbalanced(x)):
             alerts[_UNBALANCED] = count
+        if self.dispatch == "secure" and "load" in x:
+            alerts |= self._security.alerts(len(x["load"]))
         return alerts
 
     def forget_samples(self) -> None:
-        self.__dict__.pop("_optimiser", None)
+        if "_optimiser" in self.__dict__:
+            self._optimiser.forget()
+
+    def unsecured(self, **inputs: ArrayLike) -> dict[str, list[Any]]:
+        """What ``dispatch="secure"`` leaves above the emergency ratings, the worst first.
+
+        The inputs are those of a call. The table has, as columns by name, the ``sample``, the
+        ``outage``, the ``branch`` and its ``excess`` in MW. It is empty if all is secure.
+        """
+        if self.dispatch != "secure":
+            raise InputError('unsecured is about a secure dispatch. Set dispatch="secure".')
+        x = with_defaults(self, inputs)
+        self.check_input_sizes({n: x[n].shape[1] if x[n].ndim > 1 else None for n in inputs})
+        return self._security.table(self._operate(x))
 
     def _count_unbalanced(self, x: Mapping[str, Floats]) -> int:
         by, demand, start = self._balancer, self._demand(x), self._scheduled(x)
@@ -133,21 +163,49 @@ class OperatedModel(GridModel):
         if self.dispatch == "case":
             shed = _STRANDED.format("its load was shed", "load_shed")
             spill = _STRANDED.format("its infeed was spilled", "spill")
-        return ({"cost": OutputSpec(unit="per hour")} if self._has_costs else {}) | {
-            "load_shed": OutputSpec(unit="MW", alert=shed),
-            "spill": OutputSpec(unit="MW", alert=spill),
-        }
+        specs = {"cost": OutputSpec(unit="per hour")} if self._has_costs else {}
+        specs["load_shed"] = OutputSpec(unit="MW", alert=shed)
+        specs["spill"] = OutputSpec(unit="MW", alert=spill)
+        if self.dispatch == "secure":
+            specs["insecurity"] = OutputSpec(unit="MW", alert=_INSECURE)
+        return specs
 
-    def _operating_values(self, point: "OperatingPoint") -> dict[str, Floats]:
+    def _generator_output_spec(self) -> dict[str, OutputSpec]:
+        """A further output that `_operating_values` gives if it is among ``names``."""
+        spec = OutputSpec(unit="MW", labels=self.grid.generator_names, detail=True)
+        return {"generator_output": spec}
+
+    def _operating_values(
+        self, point: "OperatingPoint", names: Collection[str] = ()
+    ) -> dict[str, Floats]:
         values = {"cost": point.cost} if self._has_costs else {}
-        return values | {"load_shed": point.shed, "spill": point.spill}
+        values |= {"load_shed": point.shed, "spill": point.spill}
+        if self.dispatch == "secure":
+            values["insecurity"] = point.insecurity
+            self._security.note_unsecured(point)
+        if "generator_output" in names:
+            values["generator_output"] = point.generation.T
+        return values
 
     def _operate(self, x: Mapping[str, Floats]) -> "OperatingPoint":
         """The operating point of some samples. Of the inputs, only ``load`` must be there."""
         demand, capacity = self._demand(x), self._capacity(x)
         if self.dispatch == "case":
             return self._balancer.solve(demand, self._schedule_input(x), capacity)
-        return self._optimiser.solve(demand, self._dispatch_limits(x), capacity)
+        ratings, usable, security = self._ratings_input(x), 1 - self.margin, None
+        if self._heeds_outages:
+            from uqgrid.grid.dc.opf import Security
+
+            after = ratings if self._emergency is None else self._emergency[:, None]
+            security = Security(
+                limits=usable * after if self.dispatch == "secure" else None,
+                ratings=after if self.risk_price else None,
+                threshold=getattr(self, "severity_threshold", _THRESHOLD),
+                price=self.risk_price * getattr(self, "severity_slope", _SLOPE),
+                chances=lambda outages, rows: self._outage_chances(_rows_of(x, rows), outages),
+                pickup=getattr(self, "_pickup", None),
+            )
+        return self._optimiser.solve(demand, usable * ratings, capacity, security)
 
     def _operating_slopes(
         self, x: Mapping[str, Floats], point: "OperatingPoint", **weights: Any
@@ -156,18 +214,31 @@ class OperatedModel(GridModel):
         from uqgrid.grid.dc.opf import Weights
 
         found, loads = point.slopes(Weights(**weights)), len(self.grid.loads)
-        rating = np.zeros(point.flows.shape) if found.limits is None else found.limits
+        rating = np.zeros(point.flows.shape) + (1 - self.margin) * found.limits
+        if self._emergency is None:
+            rating += (1 - self.margin) * found.secure_limits + found.priced_ratings
         slopes = {
             "load": found.demand[:loads].T,
             "generation": -found.demand[loads:].T,
-            "rating": (1 - self.margin) * rating.T,
-            "capacity": found.capacity.T,
+            "rating": rating.T,
         }
-        if found.schedule is not None:
-            slopes["schedule"] = found.schedule.T
+        for name, values in (("capacity", found.capacity), ("schedule", found.schedule)):
+            if values is not None and (name not in x or self._per_generator(x, name) is not None):
+                slopes[name] = values.T
         if "generation" in x:
             slopes["generation"] = slopes["generation"].reshape(x["generation"].shape)
-        return slopes
+        return slopes | (self._chance_slopes(x, *found.chances) if found.chances else {})
+
+    def _outage_chances(self, x: Mapping[str, Floats], outages: Ints) -> Floats:
+        """The probabilities at which the dispatch prices some outages, as a row for each. A model
+        that has none of its own takes those of the grid's failure rates within an hour."""
+        return self._security.chances(outages)
+
+    def _chance_slopes(
+        self, x: Mapping[str, Floats], outages: Ints, weights: Floats
+    ) -> dict[str, Floats]:
+        """The slopes of the sum of `_outage_chances` times ``weights``, with a row per sample."""
+        return {}
 
     def _demand(self, x: Mapping[str, Floats]) -> Floats:
         """Loads and then infeed, as negative demand, with samples as columns."""
@@ -179,8 +250,11 @@ class OperatedModel(GridModel):
 
     def _dispatch_limits(self, x: Mapping[str, Floats]) -> Floats:
         """The MW to which the dispatch may load each branch. Samples are columns, or one is."""
-        rating = distinct_rows(x["rating"]).T if "rating" in x else self.grid.ratings[:, None]
-        return self._limits(rating) * (1 - self.margin)
+        return self._ratings_input(x) * (1 - self.margin)
+
+    def _ratings_input(self, x: Mapping[str, Floats]) -> Floats:
+        given = "rating" in x
+        return self._limits(distinct_rows(x["rating"]).T if given else self.grid.ratings[:, None])
 
     def _per_generator(self, x: Mapping[str, Floats], name: str) -> Floats | None:
         """An input as columns. A subclass may have an input of that name with another meaning."""
@@ -243,4 +317,24 @@ class OperatedModel(GridModel):
     def _optimiser(self) -> "Dispatcher":
         from uqgrid.grid.dc.opf import Dispatcher
 
-        return Dispatcher(self._network, self._demand_rows, self.minimum_outputs)
+        screen = self._post_outage_screen if self._heeds_outages else None
+        return Dispatcher(self._network, self._demand_rows, self.minimum_outputs, screen)
+
+    @property
+    def _heeds_outages(self) -> bool:
+        return self.dispatch == "secure" or self.risk_price > 0
+
+    @cached_property
+    def _post_outage_screen(self) -> PairScreen:
+        return PairScreen(DCOutages(self._network))
+
+    @cached_property
+    def _security(self) -> PlannedOutages:
+        return PlannedOutages(self._post_outage_screen.outages.causes)
+
+
+def _rows_of(x: Mapping[str, Floats], rows: Ints) -> Mapping[str, Floats]:
+    """Some samples, in rising order. An input that repeats one row still does."""
+    if len(rows) == len(x["load"]):
+        return x
+    return {name: x[name][rows if x[name].strides[0] else slice(len(rows))] for name in x}

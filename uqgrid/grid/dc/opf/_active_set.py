@@ -1,278 +1,166 @@
-"""A dual active-set method (Goldfarb and Idnani, 1983) for the dispatch program.
+"""A dual active-set method (Goldfarb and Idnani, 1983) for one sample of the dispatch program.
 
-The program is::
-
-    minimise  sum(cost * x + curvature * x**2 / 2)  where  lower <= (x, rows @ x) <= upper
-
-Every curvature is positive, so the optimum is unique. Linear costs get a curvature about 1e-9 of
-the prices, which settles ties. General QP solvers divide rounding errors by that number. Here the
-costs are first reduced against a basis, as in the simplex method, and what is only rounding is set
-to zero, so that a tie stays an exact tie. The work grows with the binding rows, not the variables.
-
-A *side* vector has one entry per variable and then per row: -1 or +1 where the lower or the upper
-bound binds, and 0 elsewhere. Multipliers are ordered alike and are right when they share its sign.
+The plain method changes one constraint a step, and always ends. It is first tried with *bold*
+steps, which change many: they are dropped if they bring an earlier set of constraints back.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import lapack
 
-from uqgrid._core.arrays import Bools, Floats
+from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.grid.dc.opf._program import (
+    PASSED,
+    BindingSet,
+    Bounds,
+    Infeasible,
+    Optimum,
+    QuadraticProgram,
+    Sides,
+)
 
-Sides = NDArray[np.int8]
-
-_ROUNDING = 1e-13
-_SMALLEST_PIVOT = 1e-10
-
-
-@dataclass
-class QuadraticProgram:
-    """What all samples share. Bounds belong to a sample.
-
-    Attributes:
-        cost, curvature: Per variable.
-        rows: The constraint matrix. Rows may be appended, never changed.
-        equalities: How many of the first rows have equal bounds in every sample.
-        varying: The variables whose bounds differ between samples.
-        tolerance: How far a bound may be passed.
-        penalty: A further cost, so large that its rounding must be kept from the first.
-    """
-
-    cost: Floats
-    curvature: Floats
-    rows: Floats
-    equalities: int
-    varying: Bools
-    tolerance: float
-    penalty: Floats | None = None
-
-    @cached_property
-    def stiff(self) -> Bools:
-        """The variables whose curvature is more than a tie-break beside the flattest."""
-        return self.curvature > 1e3 * self.curvature.min(initial=np.inf)
-
-
-@dataclass(frozen=True)
-class Infeasible:
-    """Proof that no solution exists: weights under which variables and rows add up to zero,
-    while the bounds allow them only a negative sum."""
-
-    weights: Floats
-
-
-class BindingSet:
-    """The linear algebra of one set of binding constraints."""
-
-    def __init__(self, program: QuadraticProgram, side: Sides) -> None:
-        self.program, self.side = program, side.copy()
-        self.size = size = len(program.cost)
-        self.free = (side[:size] == 0).nonzero()[0]
-        self.binding = side[size:].nonzero()[0]
-        self.matrix = program.rows[self.binding]
-        count = len(self.binding)
-        if len(self.free) < count:
-            raise np.linalg.LinAlgError
-
-        ranked = self.free
-        if 0 < count < len(ranked):
-            # Pivoting on weighted columns puts the flattest costs in the basis.
-            weighted = self.matrix[:, ranked] / np.sqrt(program.curvature[ranked])
-            ranked = ranked[lapack.dgeqp3(weighted, overwrite_a=True)[1] - 1]
-        self.basic, self.extra = ranked[:count], ranked[count:]
-        if count:
-            self._lu, self._pivots, singular = lapack.dgetrf(self.matrix[:, self.basic])
-            if singular:
-                raise np.linalg.LinAlgError
-        if self.extra.size:
-            self._tableau = _snap(self._solve(self.matrix[:, self.extra]), _ROUNDING)
-            self._weight = program.curvature[self.basic, None] ** -0.5
-            scaled = self._tableau / self._weight / np.sqrt(program.curvature[self.extra])
-            self._coupling = np.eye(count) + scaled @ scaled.T
-
-    def _solve(self, right: Floats, transposed: bool = False) -> Floats:
-        if not right.size:
-            return right
-        return lapack.dgetrs(self._lu, self._pivots, right, trans=int(transposed))[0]
-
-    def _reduce(self, cost: Floats, noise: float) -> tuple[Floats, Floats]:
-        """Row prices at which basic variables cost nothing, and what the others then cost."""
-        prices = -self._solve(cost[self.basic], transposed=True)
-        scale = np.abs(prices).sum()
-        reduced = _snap(cost + prices @ self.matrix, noise * (scale + np.abs(cost)))
-        reduced[self.basic] = 0
-        return _snap(prices, noise * scale), reduced
-
-    def respond(self, reduced: Floats | None, target: Floats) -> tuple[Floats, Floats]:
-        """The variables, and what curvature adds to the basic ones' costs, when the free variables
-        must give the binding rows the values in ``target``: one column per case. Bound variables
-        are left at 0.
-        """
-        curvature = self.program.curvature[:, None]
-        x = np.zeros((self.size, target.shape[1]))
-        basic = self._solve(target)
-        if self.extra.size:
-            bend = curvature[self.extra]
-            extra = x[self.extra] if reduced is None else -reduced[self.extra, None] / bend
-            if self.basic.size:
-                right = (basic - self._tableau @ extra) / self._weight
-                slope = lapack.dgesv(self._coupling, right)[2] / self._weight
-                extra = extra + self._tableau.T @ slope / bend
-                basic = basic - self._tableau @ extra
-            else:
-                slope = basic
-            x[self.extra] = extra
-        else:
-            slope = curvature[self.basic] * basic
-        x[self.basic] = basic
-        return x, slope
-
-    def spread(self, slope: Floats) -> tuple[Floats, Floats]:
-        """The row prices that offset ``slope``, and what they add to each variable's cost."""
-        stiff = self.program.stiff[self.basic, None]
-        if not stiff.any():
-            prices = -self._solve(slope, transposed=True)
-            return prices, self.matrix.T @ prices
-        # Rounding in the large part would swamp the tie-breaking part.
-        large, small = (-self._solve(slope * part, transposed=True) for part in (stiff, ~stiff))
-        noise = _ROUNDING * np.abs(large).sum(axis=0)
-        added = _snap(self.matrix.T @ large, noise) + self.matrix.T @ small
-        return _snap(large, noise) + small, added
-
-    @cached_property
-    def _response(self) -> Floats:
-        return self.respond(None, np.eye(len(self.binding)))[0][self.free]
-
-    def bound_slopes(self, weights: Floats) -> tuple[Floats, Floats]:
-        """The slopes of ``weights * x`` in the bounds that bind: per variable, per binding row."""
-        rows = self._response.T @ weights[self.free]
-        return (weights - self.matrix.T @ rows) * (self.side[: self.size, None] != 0), rows
-
-    def _multipliers(self, gradient: Floats, prices: Floats) -> Floats:
-        multipliers = np.zeros(len(self.side))
-        multipliers[: self.size] = -gradient
-        multipliers[self.size + self.binding] = prices
-        return multipliers
-
-    def optimum(self, lower: Floats, upper: Floats) -> "Optimum":
-        """The best point with these constraints binding and all others ignored."""
-        program, size = self.program, self.size
-        bound = np.where(self.side > 0, upper, lower)
-        x = bound[:size].copy()
-        x[self.free] = 0
-        prices, reduced = self._reduce(program.cost, _ROUNDING)
-        if program.penalty is not None:
-            more = self._reduce(program.penalty, _ROUNDING)
-            prices, reduced = prices + more[0], reduced + more[1]
-        target = bound[size + self.binding] - self.matrix @ x
-        moved, slope = self.respond(reduced, target[:, None])
-        bent, added = self.spread(slope)
-        x += moved[:, 0]
-        # Small terms are added to each other first, so that they decide a tie.
-        gradient = reduced + (program.curvature * x + added[:, 0])
-        tolerance = np.zeros(len(self.side))
-        tolerance[:size] += program.tolerance * program.curvature
-        tolerance[size:] += program.tolerance * program.curvature.min(initial=1.0)
-        values = np.concatenate([x, program.rows @ x])
-        return Optimum(self, values, self._multipliers(gradient, prices + bent[:, 0]), tolerance)
-
-    def push(self, normal: Floats) -> tuple[float, Floats]:
-        """Per unit of a cost on ``normal @ x``: how fast that falls, and the multipliers move."""
-        prices, reduced = self._reduce(normal, _SMALLEST_PIVOT)
-        if not reduced[self.extra].any():
-            return 0.0, self._multipliers(reduced, prices)
-        moved, slope = self.respond(reduced, np.zeros((len(self.basic), 1)))
-        bent, added = self.spread(slope)
-        change = self._multipliers(reduced + added[:, 0], prices + bent[:, 0])
-        return float(self.program.curvature @ moved[:, 0] ** 2), _snap(change, _ROUNDING)
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """A face's best point: the variables and rows, their multipliers, and the noise in those."""
-
-    face: BindingSet
-    values: Floats
-    multipliers: Floats
-    tolerance: Floats
+# The most that the tolerances are widened when rounding brings a set of constraints back.
+MOST_LENIENCE = 1e4
+# Soft rows that one step may move to their other side.
+_MOST_SWITCHES = 128
 
 
 def solve(
-    program: QuadraticProgram, lower: Floats, upper: Floats, start: Sides | None
+    program: QuadraticProgram, bounds: Bounds, start: Sides | None
 ) -> Optimum | Infeasible | None:
     """Solve one sample, from the binding set of a similar one. None means the method failed."""
-    cold = np.zeros(len(lower), np.int8)
-    cold[: len(program.cost)] = -1
-    starts = [cold] if start is None else [np.pad(start, (0, len(lower) - len(start))), cold]
-    for side in starts:
+    for known, bold in ((start, True), (None, True), (None, False))[start is None :]:
+        side = np.zeros(len(bounds.lower), np.int8)
+        if known is None:
+            side[: len(program.cost)] = -1
+        else:
+            side[: len(known)] = known
         try:
-            return _iterate(program, lower, upper, side)
+            return _iterate(program, bounds, side, bold)
         except np.linalg.LinAlgError:
             continue
     return None
 
 
 def _iterate(
-    program: QuadraticProgram, lower: Floats, upper: Floats, side: Sides
+    program: QuadraticProgram, bounds: Bounds, side: Sides, bold: bool
 ) -> Optimum | Infeasible:
+    lower, upper, toll = bounds.lower, bounds.upper, bounds.toll
     wide = lower < upper
     seen: set[bytes] = set()
     lenience = 1.0
-    for _ in range(200 + 20 * len(side)):
-        # Only rounding can bring a set back. Widen the tolerances, up to a point.
-        if (key := side.tobytes()) in seen:
-            lenience *= 4
+    for count in range(200 + 20 * len(side)):
+        if (key := side.tobytes()) in seen or (bold and count > 50 + 4 * len(side)):
+            # Without bold steps, only rounding can bring a set back.
+            lenience, bold = lenience if bold else 4 * lenience, False
             seen.clear()
-            if lenience > 1e4:
+            if lenience > MOST_LENIENCE:
                 break
         seen.add(key)
 
-        point = BindingSet(program, side).optimum(lower, upper)
+        point = BindingSet(program, side).optimum(bounds)
         wrong = side * point.multipliers < -lenience * point.tolerance
         if (released := wrong & wide).any():
             side[released] = 0
             continue
         excess = np.maximum(lower - point.values, point.values - upper) * (side == 0)
-        worst = int(excess.argmax())
-        if excess[worst] <= lenience * program.tolerance:
+        if toll is not None:
+            if (dear := point.multipliers > toll + lenience * point.toll_noise).any():
+                side[dear] = PASSED
+                continue
+            passed = point.face.size + point.face.passed
+            excess[passed] = upper[passed] - point.values[passed]
+        violated = (excess > lenience * program.tolerance).nonzero()[0]
+        if not violated.size:
             # Equal bounds bind on either side. Record the one that holds if they part.
             point.face.side[wrong] *= -1
             return point
-        direction = 1 if point.values[worst] > upper[worst] else -1
-        if proof := _bind(point, side, wide, worst, direction, excess[worst]):
+        if bold and len(violated) > 1 and _change_many(point, bounds, side, violated, excess):
+            continue
+        worst = int(excess.argmax())
+        if proof := _bind(point, bounds, side, wide, worst, excess[worst], bold):
             return proof
     raise np.linalg.LinAlgError
 
 
+def _change_many(
+    point: Optimum, bounds: Bounds, side: Sides, violated: Ints, excess: Floats
+) -> bool:
+    """Bind variables that the binding rows do not need, or else move soft rows across."""
+    face = point.face
+    spare = face.extra[excess[face.extra] > face.program.tolerance]
+    if len(spare) > 1:
+        above = point.values[spare] > bounds.upper[spare]
+        # Binding one kind drives the others further out, so those stay bound.
+        up = excess[spare] @ np.where(above, 1, -1) > 0
+        side[spare[above == up]] = 1 if up else -1
+        return True
+    if bounds.toll is None or len(soft := violated[np.isfinite(bounds.toll[violated])]) < 2:
+        return False
+    soft = soft[np.argsort(-excess[soft], kind="stable")[:_MOST_SWITCHES]]
+    rows, tolls = face.program.rows[soft - face.size], bounds.toll[soft]
+    moved, change = face.push(rows.T)
+    signed = np.where(side[soft] == PASSED, -tolls, tolls)
+    # As many as leave every multiplier right, and each raise the dual objective.
+    held = ((side & 1 != 0) & (bounds.lower < bounds.upper)).nonzero()[0]
+    multipliers = point.multipliers[held, None] + (change[held] * signed).cumsum(axis=1)
+    right = (side[held, None] * multipliers >= 0) & (multipliers <= bounds.toll[held, None])
+    left = excess[soft] + np.sign(signed) * np.einsum("ij,ji->i", rows, (moved * signed).cumsum(1))
+    soft = soft[np.logical_and.accumulate(right.all(axis=0) & (left >= 0))]
+    side[soft] = PASSED - side[soft]
+    return bool(soft.size)
+
+
 def _bind(
-    point: Optimum, side: Sides, wide: Bools, index: int, direction: int, excess: float
+    point: Optimum, bounds: Bounds, side: Sides, wide: Bools, index: int, excess: float, bold: bool
 ) -> Infeasible | None:
-    """Raise the price of a violated constraint until it holds, releasing those in the way."""
-    face, multipliers = point.face, point.multipliers
-    if index < face.size:
-        normal = np.zeros(face.size)
+    """Move the price of a violated constraint until it holds, releasing those in the way."""
+    face, multipliers, toll = point.face, point.multipliers, bounds.toll
+    program, size = face.program, face.size
+    direction = 1 if point.values[index] > bounds.upper[index] else -1
+    bound, reach = 1 if side[index] else direction, np.inf if toll is None else toll[index]
+    across = PASSED - side[index]
+    if index < size:
+        normal = np.zeros((size, 1))
         normal[index] = direction
     else:
-        normal = direction * face.program.rows[index - face.size]
+        normal = direction * program.rows[index - size, :, None]
     while True:
-        rate, change = face.push(normal)
+        moved, change = (part[:, 0] for part in face.push(normal))
+        rate = float(program.curvature @ moved**2)
         fading = ((side * change < 0) & wide).nonzero()[0]
-        room = np.maximum(-multipliers[fading] / change[fading], 0)
-        step = room.min(initial=np.inf)
+        room, becomes = -multipliers[fading] / change[fading], np.zeros(len(fading), np.int8)
+        if toll is not None:
+            rising = ((change > 0) & (side == 1) & np.isfinite(toll)).nonzero()[0]
+            room = np.concatenate([room, (toll[rising] - multipliers[rising]) / change[rising]])
+            fading = np.concatenate([fading, rising])
+            becomes = np.concatenate([becomes, np.full(len(rising), PASSED, np.int8)])
+        room = np.maximum(room, 0)
+        step = min(room.min(initial=np.inf), reach)
         if rate > 0 and excess <= rate * step:
-            side[index] = direction
+            side[index] = bound
             return None
-        if not fading.size:
+        if step == np.inf:
             change[index] = direction
             return Infeasible(change)
+        if step == reach:
+            side[index] = across
+            return None
+        if bold:
+            end = min(excess / rate if rate > 0 else np.inf, reach)
+            near = np.argsort(room, kind="stable")[: np.count_nonzero(room < end)]
+            steps, those = room[near], fading[near]
+            span = np.where(those < size, bounds.upper[those] - bounds.lower[those], np.inf)
+            given = (span * np.abs(change[those])).cumsum() + rate * steps
+            if (last := int(np.searchsorted(given, excess))) > 0 and (
+                last < len(near) or end < np.inf
+            ):
+                # The first variables cross their whole range before the constraint holds.
+                crossing, at = those[:last], steps[last] if last < len(near) else steps[-1]
+                lasts = span[:last] * program.curvature[crossing] / np.abs(change[crossing])
+                side[crossing] *= np.where(steps[:last] + lasts <= at, -1, 0)
+                side[those[last : last + 1]] = becomes[near[last : last + 1]]
+                side[index] = bound
+                return None
         multipliers = multipliers + step * change
-        excess -= step * rate
-        side[fading[room <= step]] = 0
-        face = BindingSet(face.program, side)
-
-
-def _snap(values: Floats, noise: float | Floats) -> Floats:
-    values[np.abs(values) <= noise] = 0
-    return values
+        excess, reach = excess - step * rate, reach - step
+        side[fading[room <= step]] = becomes[room <= step]
+        face = BindingSet(program, side)

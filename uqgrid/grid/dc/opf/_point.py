@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid.dc._network import DCNetwork
@@ -38,9 +39,9 @@ class Slopes:
     demand: Floats
     capacity: Floats
     schedule: Floats | None = None
-    limits: Floats | None = None
-    secure_limits: Floats | None = None
-    priced_ratings: Floats | None = None
+    limits: Floats | float = 0.0
+    secure_limits: Floats | float = 0.0
+    priced_ratings: Floats | float = 0.0
     chances: tuple[Ints, Floats] | None = None
 
 
@@ -71,6 +72,12 @@ class OperatingPoint(ABC):
         return 0 * self.shed
 
     @property
+    def unsecured(self) -> tuple[Ints, Ints, Ints, Floats]:
+        """The terms of `insecurity`, the largest first: their branch, outage, sample and MW."""
+        none = np.zeros(0, np.intp)
+        return none, none, none, np.zeros(0)
+
+    @property
     @abstractmethod
     def generation(self) -> Floats:
         """Per row of the generator table."""
@@ -94,20 +101,27 @@ class Transfer:
     """The PTDF as an operator: dense on a small grid, and by sparse solves on a large one."""
 
     def __init__(self, network: DCNetwork) -> None:
-        self._network = network
+        self.network = network
         self.dense = network.buses <= _DENSE_BUSES
 
     @cached_property
     def _matrix(self) -> Floats:
-        return np.ascontiguousarray(self._network.ptdf(np.arange(self._network.branches)))
+        return np.ascontiguousarray(self.network.ptdf(np.arange(self.network.branches)))
 
     def flows(self, injection: Floats) -> Floats:
         """The flows that columns of injections cause."""
-        return self._matrix @ injection if self.dense else self._network.transfer(injection)
+        return self._matrix @ injection if self.dense else self.network.transfer(injection)
 
     def back(self, weights: Floats) -> Floats:
         """The slopes of ``weights * flows`` in each bus's injection."""
         if self.dense:
             return self._matrix.T @ weights
-        network = self._network
+        network = self.network
         return network.angles(network.incidence.T @ (network.susceptance[:, None] * weights))
+
+    def rows(self, matrix: "scipy.sparse.csr_matrix") -> tuple[Floats, Floats]:
+        """Sums of flows and generation, per MW injected at each bus and per MW of each unit."""
+        branches = self.network.branches
+        buses = self.back(matrix[:, :branches].T.toarray()).T
+        buses[np.abs(buses) < 1e-13] = 0
+        return buses, matrix[:, branches:].toarray()

@@ -42,6 +42,7 @@ class Supply:
         minimum_outputs: Whether units must give their Pmin.
         varying: The generators whose capacity differs between samples. Their variables span every
             output, and `bounds` narrows them.
+        apart: Further generators that share no variable.
 
     Attributes:
         base, outputs_map: The generators give ``base + outputs_map @ x``.
@@ -49,9 +50,14 @@ class Supply:
     """
 
     def __init__(
-        self, grid: Grid, minimum_outputs: bool = True, varying: Bools | None = None
+        self,
+        grid: Grid,
+        minimum_outputs: bool = True,
+        varying: Bools | None = None,
+        apart: Bools | None = None,
     ) -> None:
         self._grid, self._minimum_outputs = grid, minimum_outputs
+        self.live = grid.gen_in_service
         self.varying = varying = np.zeros(len(grid.gen), bool) if varying is None else varying
         self._limits = limits = np.hstack(output_limits(grid, None, minimum_outputs))
         segments = find_segments(grid, limits)
@@ -70,7 +76,11 @@ class Supply:
             widest = np.column_stack([np.minimum(limits[:, 0], 0), varying * col.UNLIMITED])
             segments = find_segments(grid, np.where(varying[:, None], widest, limits))
         self.base, self._fixed_cost = segments.base, segments.fixed_cost
-        owner = np.where(varying[segments.generator], segments.generator, -1)
+        owner = np.where(
+            (varying if apart is None else varying | apart)[segments.generator],
+            segments.generator,
+            -1,
+        )
         unique, variable, units = np.unique(
             np.column_stack([_describe(grid, segments), owner]),
             axis=0,
@@ -82,7 +92,7 @@ class Supply:
         self.outputs_map = scipy.sparse.csr_matrix(
             (1 / units[variable], (segments.generator, variable)), shape=(len(varying), len(bus))
         )
-        self.adjustable = np.flatnonzero(owner >= 0)
+        self.adjustable = np.flatnonzero((owner >= 0) & varying[owner.astype(np.intp)])
         self._owner = owner[self.adjustable].astype(np.intp)
         self._half_curvature = curvature / units / 2
         self.variables = Variables(
@@ -125,13 +135,13 @@ class Supply:
         nearest = np.clip(0, *self._limits.T)
         return nearest.nonzero()[0], nearest[nearest != 0]
 
-    def relief(self, bus: Ints, amount: Floats) -> Variables:
+    def relief(self, bus: Ints, amount: Floats, dearer: float) -> Variables:
         """Variables that shed (``amount`` > 0) or spill (< 0) up to that much at these buses.
 
         Their curvature shares relief in proportion to ``amount`` where its place does not matter.
         """
         size = np.abs(amount)
-        penalty = np.full(len(bus), _PENALTY * self.top_price)
+        penalty = np.full(len(bus), dearer * _PENALTY * self.top_price)
         zero, curvature = np.zeros(len(bus)), _SHARING * penalty / size
         return Variables(bus, np.sign(amount), zero, size, zero, curvature, penalty)
 
