@@ -8,8 +8,10 @@ from tests.ac_oracles import after_outage, pypower_opf
 from tests.grid.test_ac_flow import case, changed
 from tests.grids import random_grid, reference, small_grid
 from uqgrid.grid import ac_opf
+from uqgrid.grid.ac import ACDispatcher
 from uqgrid.grid.ac import _program as program
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*passed their reactive limits")
 CHANCE = (1 - np.exp(-1e-3)) * np.exp(-1e-3)
 
 
@@ -40,7 +42,7 @@ def assert_as_brute_force(grid, flow):
     risk, low, high = np.zeros((3, len(rates)))
     for outage in np.flatnonzero(rates):
         chance = (1 - np.exp(-rates[outage])) * np.exp(-np.delete(rates, outage).sum())
-        if (after := after_outage(grid, state, outage, flow)) is None:
+        if (after := after_outage(grid, state, [outage], flow=flow)) is None:
             risk[outage], low[outage] = np.nan, chance * len(grid.bus)
             continue
         carried, volts = after
@@ -75,7 +77,7 @@ def test_each_outage_equals_a_fresh_flow_on_awkward_grids(seed):
 def test_it_takes_the_place_of_the_dc_model_in_a_study(model):
     study = uq.bundled_study("rts24").replace(analyses={"few": uq.MonteCarlo(12)})
     dc, ac = study.run()["few"], study.replace(model=model).run()["few"]
-    assert list(ac.outputs)[: len(dc.outputs)] == list(dc.outputs)
+    assert ac.outputs.keys() > dc.outputs.keys()
     assert model.input_specs().keys() == study.model.input_specs().keys()
     assert ac.mean() == pytest.approx(dc.mean(), rel=0.1)
 
@@ -177,19 +179,14 @@ def test_bad_settings_are_refused_when_the_model_is_made(rts24):
         uq.ACRiskModel(changed(rts24, "branch", 0, [2, 3], 0))
 
 
-def test_samples_that_share_their_flows_are_solved_once_and_keep_their_own_rates():
-    scored = []
-
-    class Counted(uq.ACRiskModel):
-        def severity(self, loading):
-            scored.append(len(loading))
-            return super().severity(loading)
-
-    model = Counted(two_lines(100, rating=100))
+def test_samples_that_share_their_flows_are_solved_once_and_keep_their_own_rates(monkeypatch):
+    solved, solve = [], ACDispatcher.solve
+    monkeypatch.setattr(ACDispatcher, "solve", lambda *given: solved.append(1) or solve(*given))
+    model = uq.ACRiskModel(two_lines(100, rating=100))
     x = {"load": [[120], [130], [120], [120]], "wind_speed": [0, 0, 12, 0]}
     x["rating"] = [[100, 100]] * 3 + [[90, 90]]
     together = model(**x)["risk"]
-    assert sum(scored) == 3 * 2 and len(set(together)) == 4
+    assert len(solved) == 3 and len(set(together)) == 4
     alone = [model(**{k: v[row : row + 1] for k, v in x.items()})["risk"][0] for row in range(4)]
     assert together == pytest.approx(alone, rel=1e-6)
 

@@ -54,7 +54,7 @@ def test_the_ac_index_equals_brute_force():
     grid = case("case9").scaled(rating=0.5)
     state = ac_opf(grid, flow="active")
     before = np.maximum(abs(state.flows), abs(state.flows_to)) / grid.ratings
-    expected = [index(before, after_outage(grid, state, k)[0] / grid.ratings) for k in range(9)]
+    expected = [index(before, after_outage(grid, state, [k])[0] / grid.ratings) for k in range(9)]
     assert max(expected) > 1
     np.testing.assert_allclose(uq.CEIModel(grid, "ac")()["cei"][0], expected, atol=1e-4)
 

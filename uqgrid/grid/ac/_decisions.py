@@ -3,11 +3,12 @@
 import numpy as np
 import scipy
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
 from uqgrid.grid.ac._network import ACNetwork, Phasors
+from uqgrid.grid.ac._state import ACWeights
 from uqgrid.grid.dc.opf import Supply
 
 # The price of a MW shed or spilled, as a multiple of the dearest generator's.
@@ -23,16 +24,21 @@ class Decisions:
     Costs are in units of the median price, so that the solver's tolerances suit any currency.
 
     Args:
-        demand_rows: The rows of the bus table at which samples give demand: those of the grid's
-            loads, which keep their power factor, and then any of infeed, which has no Mvar.
+        demand_rows: Where samples give demand; see `ACNetwork.demand_at`.
+        minimum_outputs: Whether units must give their Pmin.
     """
 
-    def __init__(self, circuit: ACNetwork, demand_rows: Ints) -> None:
+    def __init__(self, circuit: ACNetwork, demand_rows: Ints, minimum_outputs: bool = True) -> None:
         self.circuit, self.demand_rows = circuit, demand_rows
         grid, network, base = circuit.grid, circuit.network, circuit.grid.base_mva
-        self._active = Supply(grid)
-        self._tied = _tied_reactive(grid)
-        self._reactive = Supply(_reactive_as_active(circuit, self._tied != 0))
+        tied = _tied_reactive(grid)
+        try:
+            self._active = Supply(grid, minimum_outputs, grid.gen_in_service)
+        except GridError:
+            # A unit with one fixed output may have any cost, as long as it keeps that output.
+            flexible = grid.gen[:, col.PMIN] < grid.gen[:, col.PMAX]
+            self._active = Supply(grid, minimum_outputs, grid.gen_in_service & flexible)
+        self._reactive = Supply(_reactive_as_active(circuit, tied != 0), varying=tied != 0)
         self._droppable, self._forced = self._active.forced()
         active, reactive = self._active.variables, self._reactive.variables
         sizes = [network.buses] * 2 + [len(active.bus), len(reactive.bus), len(self._forced)]
@@ -41,9 +47,9 @@ class Decisions:
             slice, ends, ends[1:]
         )
         self._set_bounds()
-        self._set_injections()
+        self._set_injections(tied)
 
-        reach = np.minimum(np.abs(active.upper), np.abs(grid.loads).sum())
+        reach = np.minimum(np.abs(self._upper[self._p]) * base, np.abs(grid.loads).sum())
         prices = np.abs(active.cost) + active.curvature * reach
         prices = prices[prices > 1e-6 * prices.max()] if prices.any() else np.ones(1)
         price = np.median(prices)
@@ -56,7 +62,7 @@ class Decisions:
 
     def _set_bounds(self) -> None:
         circuit, grid = self.circuit, self.circuit.grid
-        self.lower, self.upper = bounds = np.zeros((2, self.given_up.stop))
+        self._lower, self._upper = bounds = np.zeros((2, self.given_up.stop))
         bounds[:, self.angles] = np.where(circuit.energised, [[-np.inf], [np.inf]], 0)
         bounds[:, circuit.slack] = 0
         volts = np.where(circuit.energised, np.maximum(grid.bus[:, [col.VMIN, col.VMAX]].T, 0), 0)
@@ -67,17 +73,10 @@ class Decisions:
             )
         bounds[:, self.voltages] = volts
         for part, supply in ((self._p, self._active), (self._q, self._reactive)):
-            limits = np.array([supply.variables.lower, supply.variables.upper])
-            unlimited = np.abs(limits) >= col.UNLIMITED
-            bounds[:, part] = (
-                np.where(unlimited, np.copysign(np.inf, limits), limits) / grid.base_mva
-            )
-        self.firm_upper = self.upper.copy()
-        self.upper[self._dropped] = np.abs(self._forced) / grid.base_mva
-        self.upper[self.given_up] = 1
+            bounds[:, part] = self._output_bounds(supply, None)
         # Demand with no path to a generator is lost whatever the dispatch.
-        stranded = ~circuit.energised[self.demand_rows]
-        self.lower[self.given_up] = self.firm_upper[self.given_up] = stranded
+        bounds[:, self.given_up] = ~circuit.energised[self.demand_rows]
+        self.size = self.given_up.stop
 
         self.angle_limits = np.radians(grid.angle_limits.T)
         least, most = self.angle_limits[:, circuit.lines]
@@ -87,62 +86,99 @@ class Decisions:
                 "above angmax. Correct the limits."
             )
 
-    def _set_injections(self) -> None:
-        """Each bus injects ``fixed + injection @ x - demand_at @ (the demand that is served)``."""
-        circuit, grid, at_buses = self.circuit, self.circuit.grid, self.circuit.network.at_buses
-        loads, buses = grid.load_rows, self._active.variables.bus
-        power_factor = np.ones(len(self.demand_rows), complex)
-        power_factor[: len(loads)] = circuit.demand[loads] / circuit.demand[loads].real
-        self.demand_at = at_buses(self.demand_rows).multiply(power_factor).tocsr()
-        self._constant_demand = np.where(circuit.demand.real == 0, circuit.demand, 0)
+    def _output_bounds(self, supply: Supply, capacity: Floats | None) -> Floats:
+        limits = np.array([supply.variables.lower, supply.variables.upper])
+        limits[:, supply.adjustable] = np.hstack(supply.bounds(*supply.limits(capacity))).T
+        unlimited = np.abs(limits) >= col.UNLIMITED
+        return np.where(unlimited, np.copysign(np.inf, limits), limits) / self.circuit.grid.base_mva
 
-        per_mw = np.ones(len(buses), complex)
-        for index in np.flatnonzero(np.isin(buses, grid.gen_bus_rows[self._tied != 0])):
-            output = self._active.generation(1.0 * (np.arange(len(buses)) == index))
-            per_mw[index] += 1j * self._tied @ (output - self._active.base)
-        dropped = -np.sign(self._forced) * (1 + 1j * self._tied[self._droppable])
-        self.injection = scipy.sparse.hstack(
+    def bounds(self, capacity: Floats | None, *, relief: bool) -> tuple[Floats, Floats]:
+        """The variables' bounds, for MW of capacity per generator or else the case's own.
+
+        Nothing may be shed or spilled unless ``relief``.
+        """
+        lower, upper, grid = self._lower.copy(), self._upper.copy(), self.circuit.grid
+        forced = self._forced
+        if capacity is not None:
+            least, most = (end[:, 0] for end in self._active.limits(capacity[:, None]))
+            for row in np.flatnonzero(~self._active.varying & (most != self._active.base))[:1]:
+                raise GridError(
+                    f"{grid.name}: the capacity of {grid.describe_generator(row)} cannot vary "
+                    "while a unit with a fixed output has a cost that is not convex. Mend that."
+                )
+            lower[self._p], upper[self._p] = self._output_bounds(self._active, capacity[:, None])
+            forced = np.clip(0, least, most)[self._droppable]
+        if relief:
+            upper[self._dropped], upper[self.given_up] = np.abs(forced) / grid.base_mva, 1
+        return lower, upper
+
+    def capacity_slopes(
+        self, capacity: Floats | None, at_lower: Floats, at_upper: Floats
+    ) -> Floats:
+        """The slopes in each generator's MW of capacity, given those in the `bounds`."""
+        supply, variables = self._active, self._active.variables
+        least, most = supply.limits(None if capacity is None else capacity[:, None])
+        owners = supply.outputs_map.sign()
+        ends = [owners.T @ end[:, 0] for end in (least, most)]
+        moves = (variables.lower <= ends[1]) & (ends[1] < variables.upper)
+        weights = at_upper[self._p] + at_lower[self._p] * (ends[0] >= ends[1])
+        return owners @ (moves * weights) * supply.varying / self.circuit.grid.base_mva
+
+    def _set_injections(self, tied: Floats) -> None:
+        """Each bus injects ``fixed + injection @ x - demand_at @ (the demand that is served)``,
+        and a load with a fixed power factor keeps its row of ``ties @ x + tie_offset`` at 0."""
+        circuit, grid = self.circuit, self.circuit.grid
+        self.demand_at, units = circuit.demand_at(self.demand_rows), len(grid.gen)
+        dropped = -np.sign(self._forced), (self._droppable, np.arange(len(self._forced)))
+        self.outputs = scipy.sparse.hstack(
             [
-                scipy.sparse.csr_matrix((len(grid.bus), self._p.start)),
-                at_buses(buses).multiply(per_mw),
-                1j * at_buses(self._reactive.variables.bus),
-                at_buses(grid.gen_bus_rows[self._droppable]).multiply(dropped),
-                scipy.sparse.csr_matrix((len(grid.bus), len(self.demand_rows))),
+                scipy.sparse.csr_matrix((units, self._p.start)),
+                self._active.outputs_map,
+                1j * self._reactive.outputs_map,
+                scipy.sparse.csr_matrix(dropped, shape=(units, len(self._forced))),
+                scipy.sparse.csr_matrix((units, len(self.demand_rows))),
             ]
         ).tocsr()
-        at_rest = self.generation(np.zeros(len(self.lower)))
-        self.fixed = circuit.generators_at @ at_rest / grid.base_mva - self._constant_demand
+        self._at_rest = (self._active.base + 1j * self._reactive.base) / grid.base_mva
+        self.injection = circuit.generators_at @ self.outputs
+        self.fixed = circuit.generators_at @ self._at_rest - circuit.constant_demand
+        # The imaginary part of (1 - j ratio)(P + jQ) is Q - ratio P.
+        loads = np.flatnonzero(tied)
+        turn = 1 - 1j * tied[loads]
+        self.ties = self.outputs[loads].multiply(turn[:, None]).tocsr().imag
+        self.tie_offset = (turn * self._at_rest[loads]).imag
 
     def flat_start(self) -> Floats:
         """The angles of the phase shifts alone, voltages near 1, and generators midway."""
-        x, network = np.zeros(len(self.lower)), self.circuit.network
+        x, network = np.zeros(self.size), self.circuit.network
         shifted = network.incidence.T @ (network.susceptance * network.shift)
         x[self.angles] = network.angles(shifted[:, None])[:, 0]
         supply = slice(self._p.start, self._q.stop)
-        x[supply] = np.clip([self.lower[supply], self.upper[supply]], -50, 50).mean(axis=0)
+        x[supply] = np.clip([self._lower[supply], self._upper[supply]], -50, 50).mean(axis=0)
         x[self.voltages] = 1
-        return np.clip(x, self.lower, self.upper)
+        return np.clip(x, self._lower, self._upper)
 
-    def tidy(self, x: Floats) -> Floats:
+    def tidy(self, x: Floats, lower: Floats, upper: Floats) -> Floats:
         """A solution within its bounds, without the traces of relief that a barrier leaves."""
-        x = np.clip(x, self.lower, self.upper)
+        x = np.clip(x, lower, upper)
         relief = x[self._dropped.start :]
         relief[relief < _NO_RELIEF] = 0
         return x
+
+    def relieves(self, x: Floats) -> bool:
+        """Whether anything is given up that has a path to a generator."""
+        return bool((x - self._upper)[self._dropped.start :].max(initial=0) >= _NO_RELIEF)
 
     def voltage(self, x: Floats) -> Phasors:
         return x[self.voltages] * np.exp(1j * x[self.angles])
 
     def generation(self, x: Floats) -> Phasors:
-        """MW and Mvar from each generator."""
-        x = x * self.circuit.grid.base_mva
-        active = self._active.generation(x[self._p])
-        active[self._droppable] -= np.sign(self._forced) * x[self._dropped]
-        return active + 1j * (self._reactive.generation(x[self._q]) + self._tied * active)
+        """The output of each generator, per unit."""
+        return self._at_rest + self.outputs @ x
 
     def served(self, x: Floats, demand: Floats) -> Phasors:
         """The demand that is met at each bus, per unit."""
-        return self._constant_demand + self.demand_at @ (demand * (1 - x[self.given_up]))
+        return self.circuit.constant_demand + self.demand_at @ (demand * (1 - x[self.given_up]))
 
     def cost(self, x: Floats) -> float:
         """Per hour, in the case's currency."""
@@ -157,6 +193,21 @@ class Decisions:
         lost *= self.circuit.grid.base_mva
         return float(lost[lost > 0].sum()), float(abs(lost[lost < 0].sum()))
 
+    def slopes(self, x: Floats, demand: Floats, weights: ACWeights) -> tuple[Floats, Floats]:
+        """The slopes of a result in the variables, and in the demand with those held."""
+        base, volts = self.circuit.grid.base_mva, x[self.voltages]
+        found = (self.outputs.T @ weights.generation.conj()).real
+        at_buses = weights.voltage + weights.set_points
+        found[self.angles] += at_buses.real
+        found[self.voltages] += at_buses.imag / np.where(volts > 0, volts, 1)
+        for part, supply in ((self._p, self._active), (self._q, self._reactive)):
+            found[part] += weights.cost * base * supply.marginal_cost(base * x[part, None])[:, 0]
+        found[self._dropped] += base * np.where(self._forced > 0, weights.spill, weights.shed)
+        served = (self.demand_at.T @ weights.demand.conj()).real
+        lost = base * np.where(demand > 0, weights.shed, -weights.spill)
+        found[self.given_up] += demand * (lost - served)
+        return found, served + x[self.given_up] * (lost - served)
+
 
 def _tied_reactive(grid: Grid) -> Floats:
     """Mvar per MW of MATPOWER's dispatchable loads, which keep their power factor; else 0."""
@@ -169,12 +220,14 @@ def _tied_reactive(grid: Grid) -> Floats:
     return ratio
 
 
-def _reactive_as_active(circuit: ACNetwork, tied: Floats) -> Grid:
+def _reactive_as_active(circuit: ACNetwork, tied: Bools) -> Grid:
     """The grid with reactive limits and costs in the place of the active ones."""
     grid, count = circuit.grid, len(circuit.grid.gen)
     circuit.reactive_range  # noqa: B018 (refuses crossed limits under their own names)
     gen = grid.gen.copy()
-    gen[:, [col.PMIN, col.PMAX]] = np.where(tied[:, None], 0, gen[:, [col.QMIN, col.QMAX]])
+    gen[:, [col.PMIN, col.PMAX]] = gen[:, [col.QMIN, col.QMAX]]
+    # The power factor keeps these within their limits, and the solver suffers if both bind.
+    gen[np.ix_(tied, [col.PMIN, col.PMAX])] += -grid.base_mva, grid.base_mva
     if grid.gencost is not None and len(grid.gencost) == 2 * count:
         return grid.replace(name=f"{grid.name}, for Mvar", gen=gen, gencost=grid.gencost[count:])
     return grid.replace(gen=gen, gencost=np.tile([col.POLYNOMIAL, 0, 0, 1, 0], (count, 1)))

@@ -1,93 +1,116 @@
-"""The AC dispatch of one sample after another."""
+"""The least-cost AC dispatch of one sample after another."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.ac._decisions import Decisions
+from uqgrid.grid.ac._interior import WarmInteriorPoint
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
-from uqgrid.grid.ac._program import NonlinearProgram, Point
+from uqgrid.grid.ac._program import NonlinearProgram, Point, Problem
+from uqgrid.grid.ac._sensitivity import optimum_slopes
+from uqgrid.grid.ac._state import ACState
 
 # The short program limits the branches that are this close to a limit at the grid's own loads.
 _NEAR = 0.7
-
-
-@dataclass(frozen=True)
-class ACDispatch:
-    """The dispatch of one sample.
-
-    Attributes:
-        voltage, demand: Per bus and per unit. The demand is what is served.
-        generation: MW and Mvar per generator.
-        shed, spill: MW of load and of generation given up.
-    """
-
-    voltage: Phasors
-    demand: Phasors
-    generation: Phasors
-    cost: float
-    shed: float
-    spill: float
+# Up to this many buses, dense matrices make our own interior point method faster than IPOPT.
+_FEW_BUSES = 100
 
 
 class ACDispatcher:
-    """Finds a locally least-cost AC dispatch. See `Decisions` for ``demand_rows``.
+    """Finds a locally least-cost AC dispatch. See `Decisions` for the arguments.
 
     Every sample starts from the solution at the grid's own loads, never from another sample, so
     its answer does not depend on its batch.
+
+    Args:
+        share: The share of the grid's own ratings that samples usually keep to.
     """
 
-    def __init__(self, circuit: ACNetwork, demand_rows: Ints, flow: Flow) -> None:
+    def __init__(
+        self,
+        circuit: ACNetwork,
+        demand_rows: Ints,
+        flow: Flow,
+        minimum_outputs: bool = True,
+        share: float = 1.0,
+    ) -> None:
         self._circuit, self._flow = circuit, flow
-        self._decisions = decisions = Decisions(circuit, demand_rows)
+        self._decisions = decisions = Decisions(circuit, demand_rows, minimum_outputs)
         grid, lines = circuit.grid, circuit.lines
         angled = lines[np.isfinite(decisions.angle_limits[:, lines]).any(axis=0)]
         self._full = NonlinearProgram(decisions, flow, lines, angled, warm=False)
-        self._own_demand = (
-            np.pad(grid.loads, (0, len(demand_rows) - len(grid.loads))) / grid.base_mva
-        )
-        self._own_ratings = grid.ratings / grid.base_mva
-        self._flat = Point(decisions.flat_start(), np.zeros(len(decisions.lower)), np.zeros(0))
+        demand = np.pad(grid.loads, (0, len(demand_rows) - len(grid.loads)))
+        self._own = self._problems(demand, share * grid.ratings, None)
+        self._flat = Point(decisions.flat_start(), np.zeros(decisions.size), np.zeros(0))
 
-    def nominal(self) -> tuple[ACDispatch | None, str]:
+    def nominal(self) -> tuple[ACState | None, str]:
         """The dispatch at the grid's own loads and ratings, if one is found, and IPOPT's status."""
-        return self._dispatch(self._nominal, self._own_demand), self._nominal.status
+        problem, point = self._nominal
+        return self._state(self._full, problem, point, None), point.status
 
-    def solve(self, demand: Floats, ratings: Floats) -> ACDispatch | None:
-        """The dispatch for MW of demand and MW or MVA of ratings, if one is found."""
-        base = self._circuit.grid.base_mva
-        demand, ratings = demand / base, ratings / base
+    @property
+    def typical_voltage(self) -> Phasors:
+        """That of the `nominal` dispatch, or failing that a flat one."""
+        return self._decisions.voltage(self._start.x)
+
+    def solve(self, demand: Floats, ratings: Floats, capacity: Floats | None) -> ACState | None:
+        """The dispatch for MW of demand and capacity and MW or MVA of ratings, if one is found."""
+        firm, relieved = problems = self._problems(demand, ratings, capacity)
+        if self._interior is not None and (point := self._interior.solve(firm)) is not None:
+            return self._state(self._full, firm, point, capacity)
         if self._short is not None:
             program, start = self._short
-            point = program.solve(start, demand, ratings, relief=False)
-            if point.solved and all(use.max() <= 1 + 1e-6 for use in self._use(point, ratings)):
-                return self._dispatch(point, demand)
-        start = self._nominal if self._nominal.solved else self._flat
+            point = program.solve(start, firm)
+            if point.solved and all(u.max() <= 1 + 1e-6 for u in self._use(point, firm.ratings)):
+                return self._state(program, firm, point, capacity)
         # Relief is dear enough to stay unused where a dispatch is feasible, and allowing it at
         # once spares IPOPT the slow proof that none is.
-        point = self._full.solve(start, demand, ratings, relief=True)
-        return self._dispatch(point if point.solved else self._afresh(demand, ratings), demand)
+        point = self._full.solve(self._start, relieved)
+        found = (relieved, point) if point.solved else self._afresh(*problems)
+        return self._state(self._full, *found, capacity)
 
-    def _afresh(self, demand: Floats, ratings: Floats) -> Point:
-        point = self._full.solve(self._flat, demand, ratings, relief=False)
-        return point if point.solved else self._full.solve(self._flat, demand, ratings, relief=True)
+    def _problems(
+        self, demand: Floats, ratings: Floats, capacity: Floats | None
+    ) -> tuple[Problem, Problem]:
+        """A sample without and with leave to shed and spill."""
+        base, bounds = self._circuit.grid.base_mva, self._decisions.bounds
+        given = demand / base, ratings / base
+        return (
+            Problem(*given, *bounds(capacity, relief=False)),
+            Problem(*given, *bounds(capacity, relief=True)),
+        )
+
+    def _afresh(self, firm: Problem, relieved: Problem) -> tuple[Problem, Point]:
+        if (point := self._full.solve(self._flat, firm)).solved:
+            return firm, point
+        return relieved, self._full.solve(self._flat, relieved)
 
     @cached_property
-    def _nominal(self) -> Point:
-        return self._afresh(self._own_demand, self._own_ratings)
+    def _nominal(self) -> tuple[Problem, Point]:
+        return self._afresh(*self._own)
+
+    @property
+    def _start(self) -> Point:
+        return self._nominal[1] if self._nominal[1].solved else self._flat
+
+    @cached_property
+    def _feasible(self) -> bool:
+        return self._start.solved and not self._decisions.relieves(self._start.x)
+
+    @cached_property
+    def _interior(self) -> WarmInteriorPoint | None:
+        small = self._circuit.network.buses <= _FEW_BUSES
+        return WarmInteriorPoint(self._full, self._start) if small and self._feasible else None
 
     @cached_property
     def _short(self) -> tuple[NonlinearProgram, Point] | None:
         """A program without the limits that are far from binding, and where it starts."""
-        full, nominal = self._full, self._nominal
-        if (
-            not nominal.solved
-            or (self._decisions.tidy(nominal.x) > self._decisions.firm_upper).any()
-        ):
+        if not self._feasible:
             return None
-        flows, angles = self._use(nominal, self._own_ratings)
+        full, nominal = self._full, self._start
+        flows, angles = self._use(nominal, self._own[0].ratings)
         rated, angled = (
             full.rated[flows[full.rated] > _NEAR],
             full.angled[angles[full.angled] > _NEAR],
@@ -108,14 +131,21 @@ class ACDispatcher:
         angles[circuit.lines] = (1 - room / scale)[circuit.lines]
         return carried / circuit.grid.base_mva / ratings, angles
 
-    def _dispatch(self, point: Point, demand: Floats) -> ACDispatch | None:
+    def _state(
+        self, program: NonlinearProgram, problem: Problem, point: Point, capacity: Floats | None
+    ) -> ACState | None:
         if not point.solved:
             return None
-        decisions, x = self._decisions, self._decisions.tidy(point.x)
-        return ACDispatch(
-            decisions.voltage(x),
+        decisions, demand = self._decisions, problem.demand
+        x = decisions.tidy(point.x, problem.lower, problem.upper)
+        voltage = decisions.voltage(x)
+        return ACState(
+            voltage,
+            voltage,
             decisions.served(x, demand),
             decisions.generation(x),
+            capacity,
             decisions.cost(x),
             *decisions.relief(x, demand),
+            slopes=partial(optimum_slopes, program, problem, point, capacity),
         )

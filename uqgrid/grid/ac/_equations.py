@@ -27,11 +27,11 @@ def jacobian(admittance: Any, voltage: Phasors) -> "scipy.sparse.csc_matrix":
     return scipy.sparse.csc_matrix((values, (rows, columns)), shape=(2 * size, 2 * size))
 
 
-def solve_free(matrix: Any, free: Bools, right: Floats) -> Floats:
+def solve_free(matrix: Any, free: Bools, right: Floats, ordering: str = "MMD_AT_PLUS_A") -> Floats:
     """Solve the free rows for the free unknowns, which are NaN if that has no unique solution."""
     found = np.zeros(len(free))
     try:
-        factors = scipy.sparse.linalg.splu(matrix[free][:, free].tocsc(), "MMD_AT_PLUS_A", 0.01)
+        factors = scipy.sparse.linalg.splu(matrix[free][:, free].tocsc(), ordering, 0.1)
         found[free] = factors.solve(right[free])
     except RuntimeError:
         found[free] = np.nan

@@ -1,7 +1,7 @@
 """The AC network equations of a grid."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy
@@ -20,7 +20,8 @@ Flow = Literal["active", "apparent"]
 class ACNetwork:
     """Branches as pi sections behind an ideal transformer at the from end, as in MATPOWER.
 
-    Quantities are per unit. Arrays have buses or branches along their last axis, in file order.
+    Quantities are per unit. Arrays have buses or branches down the rows, in file order, and any
+    cases across the columns.
 
     Attributes:
         balances: Whether a bus has a live generator that may make up an imbalance.
@@ -94,9 +95,24 @@ class ACNetwork:
             (bus[:, col.PD] + 1j * bus[:, col.QD]) * self.grid.bus_in_service / self.grid.base_mva
         )
 
+    def demand_at(self, rows: Ints) -> "scipy.sparse.csr_matrix":
+        """The matrix that turns active demand at some rows of the bus table into complex demand.
+
+        The first rows are those of the grid's loads, which keep their power factor. Any others are
+        those of infeed, which has no Mvar.
+        """
+        loads, power_factor = self.grid.load_rows, np.ones(len(rows), complex)
+        power_factor[: len(loads)] = self.demand[loads] / self.demand[loads].real
+        return self.network.at_buses(rows).multiply(power_factor).tocsr()
+
     @cached_property
-    def reactive_range(self) -> Floats:
-        """The least and the most reactive power that the generators at each bus can give."""
+    def constant_demand(self) -> Phasors:
+        """The Mvar drawn at buses that have no MW for them to follow."""
+        return np.where(self.demand.real == 0, self.demand, 0)
+
+    @cached_property
+    def unit_reactive_range(self) -> Floats:
+        """The least and the most reactive power of each generator, in a row."""
         limits = self.grid.gen[:, [col.QMIN, col.QMAX]]
         limits = np.clip(limits, -col.UNLIMITED, col.UNLIMITED) * self.grid.gen_in_service[:, None]
         for row in np.flatnonzero(limits[:, 0] > limits[:, 1])[:1]:
@@ -104,7 +120,12 @@ class ACNetwork:
                 f"{self.grid.name}: {self.grid.describe_generator(row)} has Qmin "
                 f"{limits[row, 0]:g} above Qmax {limits[row, 1]:g}. Correct the limits."
             )
-        return (self.generators_at @ limits).T / self.grid.base_mva
+        return limits / self.grid.base_mva
+
+    @cached_property
+    def reactive_range(self) -> Floats:
+        """The least and the most reactive power that the generators at each bus can give."""
+        return (self.generators_at @ self.unit_reactive_range).T
 
     def names(self, buses: Ints | Bools) -> str:
         """Some rows of the bus table, for a message."""
@@ -114,13 +135,40 @@ class ACNetwork:
         """The power that each bus feeds into the intact network."""
         return voltage * (self.admittance @ voltage).conj()
 
+    @cached_property
+    def _ends(self) -> list[tuple[Ints, Any]]:
+        """For the from ends and the to ends: their buses, and their currents per volt."""
+        start, end = self.network.start, self.network.end
+        cells = np.tile(np.arange(len(start)), 2), np.r_[start, end]
+        shape = len(start), self.network.buses
+        return [
+            (buses, scipy.sparse.csr_matrix((pair.ravel(), cells), shape=shape))
+            for buses, pair in ((start, self.sections[:2]), (end, self.sections[2:]))
+        ]
+
     def powers(self, voltage: Phasors) -> tuple[Phasors, Phasors]:
         """The power that enters each branch at its from end and at its to end."""
-        start, end = voltage[..., self.network.start], voltage[..., self.network.end]
-        ff, ft, tf, tt = self.sections
-        return start * (ff * start + ft * end).conj(), end * (tf * start + tt * end).conj()
+        start, end = (voltage[buses] * (matrix @ voltage).conj() for buses, matrix in self._ends)
+        return start, end
+
+    def powers_back(self, voltage: Phasors, weights: tuple[Phasors, Phasors]) -> Phasors:
+        """The slopes in each bus's angle (real) and log voltage (imaginary) of a result whose
+        slopes in the active (real) and reactive (imaginary) `powers` are ``weights``."""
+        total = np.zeros_like(voltage)
+        for (buses, matrix), weight in zip(self._ends, weights, strict=True):
+            total += self.network.at_buses(buses) @ (weight * (matrix @ voltage)).conj()
+            total += matrix.T @ (weight * voltage[buses].conj())
+        return 1j * total * voltage
 
     def carried(self, powers: tuple[Phasors, Phasors], flow: Flow) -> Floats:
         """The MW or MVA that count against each branch's rating."""
         start, end = (np.abs(power.real if flow == "active" else power) for power in powers)
         return np.maximum(start, end) * self.grid.base_mva
+
+    def carried_back(
+        self, powers: tuple[Phasors, Phasors], flow: Flow, weights: Floats
+    ) -> tuple[Phasors, Phasors]:
+        """The slopes in ``powers`` of a result whose slopes in `carried` are ``weights``."""
+        start, end = (power.real if flow == "active" else power for power in powers)
+        first, weights = np.abs(start) >= np.abs(end), weights * self.grid.base_mva
+        return np.sign(start) * weights * first + 0j, np.sign(end) * weights * ~first + 0j

@@ -42,23 +42,28 @@ class Newton:
         self._pv, pq = np.flatnonzero(free & regulated), np.flatnonzero(free & ~regulated)
         held = np.r_[slack, np.flatnonzero(~energised)]
         weights = np.zeros(len(free))
-        weights[slack[0]] = 1
-        self.free = np.r_[free, free & ~regulated]
+        weights[slack[:1]] = 1
+        self._free = np.r_[free, free & ~regulated]
         self._types = held.astype(np.int32), weights, self._pv.astype(np.int32), pq.astype(np.int32)
         self._solver = solver() if (solver := _compiled_solver()) else None
 
-    def solve(
-        self, admittance: Any, start: Phasors, injection: Phasors, limits: Floats | None = None
-    ) -> Phasors | None:
-        """The voltages, or None if the method diverges. ``start`` holds the set points too.
+    def solve(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
+        """The voltages, or None if the method diverges. ``start`` holds the set points too."""
+        return self._iterate(admittance, start, injection) if self._free.any() else start
+
+    def solve_within(
+        self, admittance: Any, start: Phasors, injection: Phasors, limits: Floats | None
+    ) -> tuple[Phasors, Bools] | None:
+        """As `solve`, with the mask of the unknowns that were free in the end.
 
         ``limits`` are the least and most reactive injection of each bus. PV buses that pass them
         are held there as PQ buses, all at once and for good, and the flow is solved again. A slack
         bus follows once they have settled, and the first heir that holds its voltage takes over.
         """
-        voltage = self._iterate(admittance, start, injection) if self.free.any() else start
-        if limits is None or voltage is None:
-            return voltage
+        if (voltage := self.solve(admittance, start, injection)) is None:
+            return None
+        if limits is None:
+            return voltage, self._free
         power = voltage * (admittance @ voltage).conj()
         allowed = np.clip(power.imag, *limits)
         beyond = np.abs(power.imag - allowed) > REACTIVE_SLACK
@@ -66,7 +71,7 @@ class Newton:
         if not held.size and self._heirs is not None:
             held = self._slack[beyond[self._slack]]
         if not held.size:
-            return voltage
+            return voltage, self._free
         slack, regulated, injection = self._slack.copy(), self._regulated.copy(), injection.copy()
         regulated[held] = False
         injection[held] = power.real[held] + 1j * allowed[held]
@@ -77,7 +82,7 @@ class Newton:
                     return None
                 slack[place] = heirs.argmax()
         limited = Newton(slack, regulated, self._energised, self._heirs)
-        return limited.solve(admittance, voltage, injection, limits)
+        return limited.solve_within(admittance, voltage, injection, limits)
 
     def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
         # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.
@@ -99,11 +104,11 @@ class Newton:
     ) -> Phasors | None:
         for _ in range(_ITERATIONS + 1):
             mismatch = stacked(injection - voltage * (admittance @ voltage).conj())
-            if (largest := np.abs(mismatch[self.free]).max()) < tolerance:
+            if (largest := np.abs(mismatch[self._free]).max()) < tolerance:
                 return voltage
             if not np.isfinite(largest):
                 break
-            step = solve_free(jacobian(admittance, voltage), self.free, mismatch)
+            step = solve_free(jacobian(admittance, voltage), self._free, mismatch)
             turn, rise = step.reshape(2, -1)
             voltage = voltage * (1 + rise) * np.exp(1j * turn)
         return None

@@ -11,11 +11,9 @@ from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
 from uqgrid.grid.ac._dispatcher import ACDispatcher
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
-from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, Newton
+from uqgrid.grid.ac._newton import REACTIVE_SLACK, Newton
+from uqgrid.grid.ac._starts import highest_solution, set_points
 from uqgrid.grid.dc import DCNetwork, OptimalPowerFlow, PowerFlow
-
-# Per unit. A solution with a voltage below this is kept only if no other start gives a higher one.
-_USUAL = 0.8
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +66,12 @@ def ac_power_flow(grid: Grid, *, reactive_limits: bool = False) -> ACPowerFlow:
     scheduled = circuit.generators_at @ generation / grid.base_mva - circuit.demand
     slack = np.r_[circuit.slack, circuit.network.further_references]
     newton = Newton(slack, circuit.regulated, circuit.energised)
-    voltage = _highest_solution(circuit, newton, scheduled)
+    voltage = highest_solution(circuit, newton, set_points(circuit), scheduled)
+    if voltage is None:
+        raise GridError(
+            f"{grid.name}: the AC power flow diverged, or its voltages collapsed. The schedule may "
+            "ask more than the grid can carry: lower the load, or find a dispatch with ac_opf."
+        )
     if reactive_limits:
         voltage = _within_reactive_limits(circuit, newton, slack, voltage, scheduled)
     voltage = voltage * circuit.energised
@@ -112,66 +115,11 @@ def ac_opf(grid: Grid, *, flow: Flow = "apparent") -> ACOptimalPowerFlow:
             f"{found.spill:.6g} MW of generation spilled."
         )
     return ACOptimalPowerFlow(
-        **_figures(circuit, found.voltage, found.generation),
+        **_figures(circuit, found.voltage, found.generation * grid.base_mva),
         cost=found.cost,
         load_shed=found.shed,
         spill=found.spill,
     )
-
-
-def _highest_solution(circuit: ACNetwork, newton: Newton, scheduled: Phasors) -> Phasors:
-    """The equations have low-voltage solutions too, to which a poor first guess can lead."""
-    best, highest = None, COLLAPSED
-    for start in _starts(circuit, scheduled):
-        voltage = newton.solve(circuit.admittance, start, scheduled)
-        if voltage is not None and (lowest := np.abs(voltage[circuit.energised]).min()) >= highest:
-            best, highest = voltage, lowest
-        if highest >= _USUAL:
-            break
-    if best is None:
-        raise GridError(
-            f"{circuit.grid.name}: the AC power flow diverged, or its voltages collapsed. The "
-            "schedule may ask more than the grid can carry: lower the load, or find a dispatch "
-            "with ac_opf."
-        )
-    return best
-
-
-def _starts(circuit: ACNetwork, scheduled: Phasors) -> list[Phasors]:
-    """First guesses that hold the set points: the case's voltages, and the DC flow's angles.
-
-    The case's come first, unless its angles suit the phase shifts less well.
-    """
-    grid, network = circuit.grid, circuit.network
-    holding = np.flatnonzero(grid.gen_in_service & circuit.regulated[grid.gen_bus_rows])
-    buses, wanted = grid.gen_bus_rows[holding], grid.gen[holding, col.VG]
-    for row in holding[wanted <= 0][:1]:
-        raise GridError(
-            f"{grid.name}: {grid.describe_generator(row)} has the voltage set point Vg = "
-            f"{grid.gen[row, col.VG]:g}. Give one above 0, per unit."
-        )
-    flat = np.ones(network.buses)
-    flat[buses] = wanted
-    if (conflicts := np.unique(buses[np.abs(flat[buses] - wanted) > 1e-9])).size:
-        warn(
-            f"{grid.name}: the generators at bus {circuit.names(conflicts)} have conflicting "
-            "voltage set points (Vg). The last one's is used at each bus."
-        )
-    given = grid.bus[:, col.VM]
-    given = np.where(circuit.regulated | (given <= 0), flat, given)
-    shifted = network.incidence.T @ (network.susceptance * network.shift)
-    injection = scheduled.real * grid.base_mva
-    injection[network.further_references] += network.holding_power(injection)
-    angles = network.angles((injection + shifted)[:, None])[:, 0]
-    guesses = (given, np.radians(grid.bus[:, col.VA])), (flat, angles)
-    shifters = circuit.lines[network.shift[circuit.lines] != 0]
-
-    def misfit(start: Phasors) -> float:
-        across = start[network.start[shifters]] / start[network.end[shifters]]
-        return np.abs(np.angle(across * np.exp(-1j * network.shift[shifters]))).max(initial=0)
-
-    starts = [np.asarray(size * np.exp(1j * angle), complex) for size, angle in guesses]
-    return sorted(starts, key=misfit)
 
 
 def _within_reactive_limits(
@@ -179,12 +127,13 @@ def _within_reactive_limits(
 ) -> Phasors:
     grid = circuit.grid
     limits = circuit.reactive_range - circuit.demand.imag
-    voltage = newton.solve(circuit.admittance, start, scheduled, limits)
-    if voltage is None:
+    found = newton.solve_within(circuit.admittance, start, scheduled, limits)
+    if found is None:
         raise GridError(
             f"{grid.name}: the AC power flow diverged once generators were held at their reactive "
             "limits. The grid lacks reactive power: lower the load, or add some."
         )
+    voltage = found[0]
     needed = circuit.injection(voltage).imag[slack]
     if (beyond := np.abs(needed - np.clip(needed, *limits[:, slack])) > REACTIVE_SLACK).any():
         warn(

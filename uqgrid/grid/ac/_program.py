@@ -1,6 +1,7 @@
 """The AC optimal power flow as a nonlinear program, built once with the demand as a parameter."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,18 @@ _SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level")
 
 
 @dataclass(frozen=True)
+class Problem:
+    """What differs between samples, per unit: demand, ratings, and the variables' bounds."""
+
+    demand: Floats
+    ratings: Floats
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
 class Point:
-    """Where IPOPT stopped, and why: variables, and the multipliers of bounds and of rows."""
+    """Where a solver stopped, and why: variables, and the multipliers of bounds and of rows."""
 
     x: Floats
     lam_x: Floats
@@ -66,7 +77,7 @@ class NonlinearProgram:
         self.decisions, self.rated, self.angled = decisions, rated, angled
         self._flow, casadi = flow, _casadi()
         circuit, network = decisions.circuit, decisions.circuit.network
-        x = casadi.SX.sym("x", len(decisions.lower))
+        x = casadi.SX.sym("x", decisions.size)
         varying = casadi.SX.sym("demand", len(decisions.demand_rows))
         angle, volts = x[decisions.angles], x[decisions.voltages]
         across = _times(network.incidence, angle)
@@ -86,11 +97,13 @@ class NonlinearProgram:
                 - _times(at_end, end[index])
             )
             balance.append(_rows(surplus, np.flatnonzero(circuit.energised)))
+        balance.append(_times(decisions.ties, x) + decisions.tie_offset)
         carried = [_rows(p if flow == "active" else p**2 + q**2, rated) for p, q in (start, end)]
         cost = casadi.dot(x, decisions.slope + decisions.curvature / 2 * x)
         cost += decisions.penalty * casadi.dot(casadi.fabs(varying), relief)
         rows = casadi.vertcat(*balance, *carried, _rows(across, angled))
-        self._balance = np.zeros(2 * np.count_nonzero(circuit.energised))
+        self._balance = np.zeros(sum(part.numel() for part in balance))
+        self.equations = len(self._balance)
         self._solver = casadi.nlpsol(
             "opf",
             "ipopt",
@@ -104,21 +117,40 @@ class NonlinearProgram:
             },
         )
 
-    def solve(self, start: Point, demand: Floats, ratings: Floats, *, relief: bool) -> Point:
-        """Demand and ratings are per unit. Nothing is shed or spilled unless ``relief``."""
-        decisions, limit = self.decisions, ratings[self.rated]
+    def row_bounds(self, ratings: Floats) -> tuple[Floats, Floats]:
+        """The least and most of each row: the equations, both ends' flows, and the angles."""
+        limit = ratings[self.rated]
         most = limit if self._flow == "active" else limit**2
         least = -limit if self._flow == "active" else np.full(len(limit), -np.inf)
-        narrowest, widest = decisions.angle_limits[:, self.angled]
+        narrowest, widest = self.decisions.angle_limits[:, self.angled]
+        return (
+            np.concatenate([self._balance, least, least, narrowest]),
+            np.concatenate([self._balance, most, most, widest]),
+        )
+
+    def rating_slopes(self, ratings: Floats, at_lower: Floats, at_upper: Floats) -> Floats:
+        """The slopes in the ratings, given those in the `row_bounds`."""
+        rows = slice(self.equations, self.equations + 2 * len(self.rated))
+        found = np.zeros(len(ratings))
+        found[self.rated] = (at_upper - at_lower)[rows].reshape(2, -1).sum(axis=0)
+        return found if self._flow == "active" else 2 * found * np.nan_to_num(ratings, posinf=0)
+
+    @cached_property
+    def derivatives(self) -> "Derivatives":
+        return Derivatives(*map(self._solver.get_function, ("nlp_jac_g", "nlp_hess_l")))
+
+    def solve(self, start: Point, problem: Problem) -> Point:
+        """The solution that IPOPT finds, or where it gave up."""
+        least, most = self.row_bounds(problem.ratings)
         found = self._solver(
             x0=start.x,
             lam_x0=start.lam_x,
             lam_g0=start.lam_g if start.lam_g.size else 0,
-            p=demand,
-            lbx=decisions.lower,
-            ubx=decisions.upper if relief else decisions.firm_upper,
-            lbg=np.concatenate([self._balance, least, least, narrowest]),
-            ubg=np.concatenate([self._balance, most, most, widest]),
+            p=problem.demand,
+            lbx=problem.lower,
+            ubx=problem.upper,
+            lbg=least,
+            ubg=most,
         )
         status = self._solver.stats()["return_status"]
         # casadi catches Ctrl-C inside IPOPT, and it must not pass for a failed sample.
@@ -132,6 +164,40 @@ class NonlinearProgram:
         rated, angled = np.isin(self.rated, other.rated), np.isin(self.angled, other.angled)
         kept = np.r_[self._balance == 0, rated, rated, angled]
         return Point(point.x, point.lam_x, point.lam_g[kept])
+
+
+class Derivatives:
+    """A program's rows, their Jacobian, and the upper half of its Lagrangian's Hessian.
+
+    casadi reads and writes these arrays in place, which spares it most of the cost of a call.
+
+    Attributes:
+        jacobian_cells, hessian_cells: The row and the column of each value.
+    """
+
+    def __init__(self, jacobian: Any, hessian: Any) -> None:
+        self.jacobian_cells = tuple(np.array(jacobian.sparsity_out(1).get_triplet(), np.intp))
+        self.hessian_cells = tuple(np.array(hessian.sparsity_out(0).get_triplet(), np.intp))
+        self._given = [np.ones(hessian.nnz_in(place)) for place in range(4)]
+        self.rows, self.jacobian = np.zeros(jacobian.nnz_out(0)), np.zeros(jacobian.nnz_out(1))
+        self.hessian = np.zeros(hessian.nnz_out(0))
+        self._functions = jacobian, hessian
+        self._buffers = [function.buffer() for function in self._functions]
+        for (buffer, _), given, found in zip(
+            self._buffers,
+            (self._given[:2], self._given),
+            ([self.rows, self.jacobian], [self.hessian]),
+            strict=True,
+        ):
+            for place, array in enumerate(given):
+                buffer.set_arg(place, memoryview(array))
+            for place, array in enumerate(found):
+                buffer.set_res(place, memoryview(array))
+
+    def update(self, x: Floats, demand: Floats, multipliers: Floats) -> None:
+        self._given[0][:], self._given[1][:], self._given[3][:] = x, demand, multipliers
+        for _, evaluate in self._buffers:
+            evaluate()
 
 
 def _casadi() -> Any:

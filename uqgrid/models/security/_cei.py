@@ -10,18 +10,22 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, read_only
 from uqgrid._core.errors import InputError
-from uqgrid.grid import Contingencies
-from uqgrid.grid.ac import ACNetwork, Flow, PostOutageStates
-from uqgrid.grid.dc import Outages
+from uqgrid.grid.ac import Flow
 from uqgrid.models._specs import ModelSpec, OutputSpec
-from uqgrid.models.security._ac_sweep import DIVERGED, TOLERANCE, ACSweep
-from uqgrid.models.security._chances import share_out
-from uqgrid.models.security._contingency_model import ContingencyModel
+from uqgrid.models.security._ac_model import (
+    BEYOND_LIMITS,
+    DIVERGED,
+    TOLERANCE,
+    ACModel,
+    count_outages,
+    plain_scoring,
+)
+from uqgrid.models.security._chances import add_rows, share_out
 from uqgrid.models.security._post_outage import Adjoint, PostOutage
 from uqgrid.models.security._severity import Severity
 
 
-class CEIModel(ContingencyModel):
+class CEIModel(ACModel):
     """How likely, and how badly, each outage overloads other lines (Rocchetta and Patelli).
 
     Each sample is dispatched, and every contingency occurs in turn. Its cascading index is the sum,
@@ -34,7 +38,8 @@ class CEIModel(ContingencyModel):
 
     Outputs: ``total``, ``cei`` (its share per cause), ``cost`` (per hour), ``load_shed`` and
     ``spill`` (MW given up where no dispatch is feasible), and on AC flow ``diverged`` (the number
-    of outages whose flow has no solution, which are scored by their DC estimate).
+    of outages whose flow has no solution, which are scored by their DC estimate) and
+    ``beyond_reactive_limits`` (the number after which generators pass those limits).
 
     Args:
         grid: Needs costs. Needs ratings too, unless they come as an input.
@@ -58,9 +63,7 @@ class CEIModel(ContingencyModel):
         if self.risk_price:
             raise InputError("risk_price needs the chances of outages. Use LODFRiskModel for it.")
         if self.power_flow == "ac":
-            ACNetwork(self._network)
-            if self.dispatch != "opf" or self.contingencies != Contingencies():
-                raise InputError('These settings need power_flow="dc".')
+            self._check_ac()
         elif self.flow != "active" or self.reactive_limits:
             raise InputError('flow and reactive_limits need AC flow. Add power_flow="ac".')
         return self
@@ -85,28 +88,36 @@ class CEIModel(ContingencyModel):
     def gradient(
         self, x: Mapping[str, Floats], output: str | None = None
     ) -> dict[str, Floats] | None:
-        """On DC flow, the slopes of ``total``, or of an output of the dispatch, in every input."""
-        return self._gradient(x, output) if self.power_flow == "dc" else None
+        """The slopes of ``total``, or of an output of the dispatch, in every input."""
+        if self.power_flow == "ac":
+            return self._ac_gradient(x, output, {"total": plain_scoring(self._index)})
+        return self._gradient(x, output)
 
     def _declare_outputs(self) -> dict[str, OutputSpec]:
         own = {"total": OutputSpec(), "cei": OutputSpec(labels=self._causes.names)}
-        diverged = {"diverged": DIVERGED} if self.power_flow == "ac" else {}
-        return own | self._operating_outputs() | diverged
+        counts = {"diverged": DIVERGED, "beyond_reactive_limits": BEYOND_LIMITS}
+        return own | self._operating_outputs() | (counts if self.power_flow == "ac" else {})
 
     def _block(
         self, x: Mapping[str, Floats], names: Collection[str], compiled: bool
     ) -> dict[str, Floats]:
+        cei = np.zeros((len(self._causes.names), len(x["load"])))
         if self.power_flow == "ac":
-            ratings = self._dispatch_limits(x), self._scored_ratings(x)
-            swept = self._sweep.run(self._demand(x), *ratings, self._score, ["cei"])
-            cei, outputs = swept.scores["cei"], swept.outputs
+            batch = self._ac_batch(x)
+            outputs, failed = self._ac_figures(batch), batch.failed
+            for found in batch.findings(self._index.start):
+                pairs, index = found.loadings, np.zeros(found.diverged.shape)
+                add_rows(index, pairs.row, self._index(pairs.values, batch.before[pairs.element]))
+                share_out(cei, self._causes.members(found.outages), index)
+                count_outages(outputs, found)
+            outputs = {name: np.where(failed, np.nan, values) for name, values in outputs.items()}
         else:
             point = self._operate(x)
             post, outputs = self._post_outage(x, point), self._operating_values(point)
-            cei = np.zeros((len(self._causes.names), post.count))
             for group, pairs in post.groups(self._index.start):
                 share_out(cei, group.causes, post.score(group, pairs, self._index))
-            cei[:, point.failed] = np.nan
+            failed = point.failed
+        cei[:, failed] = np.nan
         return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
 
     def _outage_slopes(
@@ -128,16 +139,6 @@ class CEIModel(ContingencyModel):
 
         return Severity(severity.start, index, uses_before=True)
 
-    def _score(
-        self, after: PostOutageStates, before: Floats, loadings: Floats
-    ) -> dict[str, Floats]:
-        chance = self._trips(np.broadcast_to(before, loadings.shape), loadings)
-        return {"cei": chance * self._elementwise("severity", loadings)}
-
     def _trips(self, before: Floats, after: Floats) -> Floats:
         # The loadings are scored afterwards, so an override must not change them.
         return self._elementwise("trip_probability", read_only(before), read_only(after))
-
-    @cached_property
-    def _sweep(self) -> ACSweep:
-        return ACSweep(Outages(self._network), self._demand_rows, self.flow, self.reactive_limits)
