@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import uqgrid as uq
 from tests.grids import small_grid
-from uqgrid.tables import _sheets
+from uqgrid.tables import _sheets, _workbook
 
 LINES = [(7, 3, 0.1, 80), (3, 20, 0.1, 30), (3, 7, 0.1, 80), (20, 7, 0.1, 50)]
 GRID = small_grid({7: 0, 3: 50, 20: 10}, [(7, 0, 100, 10)], LINES)
@@ -205,7 +205,7 @@ def test_a_workbook_with_a_damaged_sheet(read):
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_CELLS", "MAX_UNPACKED_BYTES"])
 def test_limits(read, monkeypatch, limit):
-    monkeypatch.setattr(_sheets, limit, 5)
+    monkeypatch.setattr(_sheets if hasattr(_sheets, limit) else _workbook, limit, 5)
     with pytest.raises(uq.InputError, match=r" 5 (bytes|cells)"):
         read(workbook(data=[["rate"], [1], [2], [3], [4]]))
 

@@ -1,8 +1,25 @@
-"""Users' tables in CSV, TSV or xlsx files: values per branch, and histories per bus."""
+"""Users' tables in files or pandas objects: values per branch or generator, and histories."""
 
-from uqgrid.tables._branches import read_branch_table, read_in_unit
+from uqgrid.tables._buses import Buses
+from uqgrid.tables._element_table import (
+    HOURS,
+    ElementTable,
+    read_branch_table,
+    read_generator_table,
+    read_outage_record,
+)
+from uqgrid.tables._elements import Elements
 from uqgrid.tables._history import History
-from uqgrid.tables._keys import Branches
 from uqgrid.tables._read_history import read_history
 
-__all__ = ["Branches", "History", "read_branch_table", "read_history", "read_in_unit"]
+__all__ = [
+    "HOURS",
+    "Buses",
+    "ElementTable",
+    "Elements",
+    "History",
+    "read_branch_table",
+    "read_generator_table",
+    "read_history",
+    "read_outage_record",
+]

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import listing, warn
-from uqgrid.tables._series import Series, find_bus, is_time
+from uqgrid.tables._series import Series, find_bus
 from uqgrid.tables._text import Names, clean, is_empty
 from uqgrid.tables._units import (
     NEARLY_WATTS,
@@ -25,6 +25,7 @@ from uqgrid.tables._units import (
 # In a sentence, a unit in brackets overrules no other.
 _PARTS = re.compile(r"(?=[(\[])|(?<=[)\]])")
 _FACTORS = WATTS | SPEEDS
+SHARES = {"p.u.": ("pu", 1.0), "%": ("percent", 0.01)}
 _SHOWN = {"pu": "p.u.", "percent": "%", "kmh": "km/h", "mph": "mph", "kn": "knots", "fps": "ft/s"}
 _SHOWN |= {"mps": "m/s", "dmps": "0.1 m/s", "cmps": "cm/s", "beaufort": "Beaufort", "bft": "Bft"}
 _SHOWN |= dict.fromkeys(("amp", "amps", "ampere", "amperes"), "A")
@@ -38,6 +39,9 @@ class Conversion:
         unit: The caller's unit of power.
         is_power: Whether the series are about buses.
         asked: The headings as the caller gave them, if the series are chosen by heading.
+        bases: For series that may be shares, in p.u. or per cent: the MW that each is a share of.
+
+    It notes in ``speeds`` the series that it converts as speeds.
     """
 
     series: Series
@@ -45,6 +49,8 @@ class Conversion:
     unit: str | None
     is_power: bool
     asked: Sequence[str]
+    bases: Mapping[int, float] = field(default_factory=dict)
+    speeds: set[int] = field(default_factory=set)
     # The names of the series that each warning is about.
     _doubts: defaultdict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -98,6 +104,11 @@ class Conversion:
             raise table.error(
                 f"the file gives {name!r} in {' and in '.join(map(_shown, said))}. State one unit."
             )
+        for unit, (word, share) in SHARES.items():
+            if index in self.bases and (said or [word * (self.unit == unit)]) == [word]:
+                return share * self.bases[index]
+        if said and said[0] in SPEEDS:
+            self.speeds.add(index)
         if said:
             return self._stated(said[0], name, label, said[0] in find_units(asked, wind)[1])
         if not self.unit:
@@ -176,7 +187,7 @@ class Conversion:
     @cached_property
     def _has_one_series(self) -> bool:
         table = self.series.table
-        others = (i for i, heading in enumerate(table.headings) if not is_time(heading))
+        others = (i for i in range(len(table.headings)) if i not in self.series.clock)
         return sum(map(table.is_numeric, others)) == 1
 
 

@@ -10,7 +10,16 @@ from pydantic import model_validator
 from uqgrid._core.arrays import Array, Floats, read_only
 from uqgrid._core.errors import InputError, choices, listing, warn
 from uqgrid._core.frozen import Frozen
-from uqgrid.inputs import Interval, PBox, RandomVariable, chosen_correlation, measurements
+from uqgrid.inputs import (
+    Interval,
+    PBox,
+    RandomVariable,
+    Timeline,
+    Times,
+    TimeSeries,
+    chosen_correlation,
+    measurements,
+)
 
 
 class History(Frozen):
@@ -20,11 +29,20 @@ class History(Frozen):
         values: Times by columns, or one value per time for a single quantity such as a wind speed.
         names: A name per column.
         buses: The bus number of each column, if they were read for a grid.
+        generators: The generators that the tables have a series for.
+        times, utc_offsets: As in `TimeSeries`; None if the table has none.
+        time_problem: Why the table's times could not be read, if they could not.
+        unread: The headings of the columns of numbers that were passed over.
     """
 
     values: Array
     names: tuple[str, ...]
     buses: tuple[int, ...] = ()
+    generators: tuple[str, ...] = ()
+    times: Times | None = None
+    utc_offsets: Array | None = None
+    time_problem: str = ""
+    unread: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,6 +51,7 @@ class History(Frozen):
         width = self.values[0].size
         if len(self.names) != width or len(self.buses) not in (0, width):
             raise InputError(f"values has {width} columns. Give a name, and any bus, for each.")
+        Timeline(len(self.values), self.times, self.utc_offsets, 1.0)
         return self
 
     @cached_property
@@ -44,6 +63,32 @@ class History(Frozen):
     def _correlation(self) -> Any:
         """The same, kept at its rank if there are more columns than rows."""
         return chosen_correlation("data", self.values.reshape(len(self.values), -1))
+
+    def time_series(self, **options: Any) -> TimeSeries:
+        """The rows in order of time. The options are those of `TimeSeries`, such as ``factor``."""
+        if self.time_problem and not {"times", "hours"} & options.keys():
+            raise InputError(
+                f"{self.time_problem} To do without the times, say how long a step lasts: hours=1."
+            )
+        order = self._order() if "times" not in options else slice(None)
+        fields = {"times": self.times, "utc_offsets": self.utc_offsets}
+        fields = {
+            k: v[order] for k, v in fields.items() if v is not None and "times" not in options
+        }
+        return TimeSeries(self.values[order], **fields | options)
+
+    def _order(self) -> Any:
+        """The rows in order of time. An hour that the clocks repeat keeps its place."""
+        if self.times is None:
+            return slice(None)
+        offsets = 0 if self.utc_offsets is None else self.utc_offsets
+        instants = self.times.astype(float) - 3600 * offsets
+        for sign in (1, -1):
+            back = np.count_nonzero(sign * np.diff(instants) < 0)
+            changes = 0 if self.utc_offsets is not None else 1 + np.ptp(instants) // 3e7
+            if back <= changes and (sign * np.diff(instants) > -3600).all():
+                return slice(None, None, sign)
+        return np.argsort(instants, kind="stable") if self.times.dtype.kind == "M" else slice(None)
 
     def random_variable(self, family: str = "data") -> RandomVariable:
         """A variable with a component per column, and with their correlation.
@@ -112,7 +157,9 @@ class History(Frozen):
             )
 
     def __repr__(self) -> str:
-        return f"<History: {len(self.values):,} rows for {listing(self.names, 5)}>"
+        unread = f"; not read: {listing(self.unread, 5)}" * bool(self.unread)
+        names = listing(self.generators or self.names, 5)
+        return f"<History: {len(self.values):,} rows for {names}{unread}>"
 
 
 def _check_family(family: str, *valid: str) -> None:

@@ -8,8 +8,7 @@ from itertools import chain
 import numpy as np
 
 from uqgrid._core.arrays import Floats
-from uqgrid.tables._sheets import Exact
-from uqgrid.tables._text import clean, is_empty
+from uqgrid.tables._text import Exact, clean, is_empty
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:

@@ -1,34 +1,29 @@
 """The cells of a file as text: one reading per sheet, or per delimiter that it may have."""
 
 import csv
-import io
+import os
 import re
-import warnings
-import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
-from uqgrid._core.errors import InputError, choices
+from uqgrid._core.errors import InputError
 from uqgrid.grid.io import find_encoding, plain_lines, read_bytes
+from uqgrid.tables._text import Row, as_text
+from uqgrid.tables._workbook import open_workbook
+
+if TYPE_CHECKING:
+    import pandas
+
+Source: TypeAlias = "str | os.PathLike[str] | pandas.DataFrame | pandas.Series"
 
 # A year of hourly loads at 1,000 buses has 8.8 million cells and about 70 MB.
 MAX_FILE_BYTES = 256_000_000
 MAX_CELLS = 30_000_000
-MAX_UNPACKED_BYTES = 1_000_000_000
-
-# A row's line in the file, and its cells.
-Row = tuple[int, list[str]]
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DECLARED = re.compile(r'"?sep=(.)"?[ ,;\t]*\n', re.IGNORECASE)
-
-
-class Exact(str):
-    """A cell that a workbook holds as a number, so that its point is a decimal point."""
-
-    __slots__ = ()
 
 
 @dataclass(frozen=True)
@@ -39,18 +34,28 @@ class Sheet:
         source: What messages call it.
         delimiter: Between the cells of a text file; empty for a workbook.
         rows: Those that are not blank, read as they are asked for.
+        is_headed: Whether the first row is known to hold the headings.
     """
 
     source: str
     delimiter: str
     rows: Iterator[Row]
+    is_headed: bool = False
 
 
-def open_sheets(path: Path, sheet: str | None, encoding: str | None) -> list[Sheet]:
+def open_sheets(given: Source, sheet: str | None, encoding: str | None) -> list[Sheet]:
     """The readings of a file, whose content decides whether it is text or a workbook."""
+    if is_pandas(given):
+        return [_frame(given)]
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(
+            f"Expected the path of a table, or a pandas object, not {type(given).__name__}."
+        )
+    path = Path(given).expanduser()
     data = read_bytes(path, MAX_FILE_BYTES, "CSV, TSV or xlsx table", InputError)
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, str(path), sheet)
+        sheets = open_workbook(data, str(path), sheet)
+        return [Sheet(title, "", _filled(rows, title)) for title, rows in sheets.items()]
     if data.startswith(_OLD_EXCEL):
         raise InputError(
             f"{path}: this is an .xls workbook, or one with a password. Save it as .xlsx or CSV."
@@ -61,8 +66,44 @@ def open_sheets(path: Path, sheet: str | None, encoding: str | None) -> list[She
     delimiters = "\t;,|" + " " * (path.suffix.lower() not in (".csv", ".tsv"))
     if declared := _DECLARED.match(text):
         delimiters, text = declared[1], text[declared.end() - 1 :]
-    lines = text.split("\n", MAX_CELLS)
+    if 2 * text.count("\n") > MAX_CELLS:
+        raise _too_large(str(path))
+    lines = text.split("\n")
     return [Sheet(str(path), mark, _text_rows(lines, mark, str(path))) for mark in delimiters]
+
+
+def is_pandas(value: Any) -> bool:
+    """Whether it is a data frame or a series. pandas is not imported to find out."""
+    return any(cls.__module__.split(".")[0] == "pandas" for cls in type(value).__mro__) and (
+        hasattr(value, "reset_index")
+    )
+
+
+def _frame(given: Any) -> Sheet:
+    """A data frame with its index in front, unless that only counts the rows."""
+    frame = given if given.ndim == 2 else given.to_frame(given.name or "value")
+    index, source = frame.index, "the data frame" if given.ndim == 2 else "the pandas series"
+    headings = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
+    if index.name or index.nlevels > 1 or index.tolist() != list(range(len(index))):
+        for level in reversed(range(index.nlevels)):
+            values = index.get_level_values(level)
+            values = values.start_time if hasattr(values, "start_time") else values
+            headings.insert(0, str(values.name or "time" * (values.dtype.kind in "Mm")))
+            columns.insert(0, values)
+    cells = [
+        ["" if gap else as_text(value) for value, gap in zip(c.tolist(), c.isna(), strict=True)]
+        for c in columns
+    ]
+    rows = enumerate([headings, *map(list, zip(*cells, strict=True))])
+    return Sheet(source, "", _filled(rows, source), is_headed=True)
+
+
+def _too_large(source: str) -> InputError:
+    return InputError(
+        f"{source} has more than the limit of {MAX_CELLS:,} cells. Remove the rows and columns "
+        "that the study does not need."
+    )
 
 
 def _decode(data: bytes, source: str, encoding: str | None) -> str:
@@ -113,80 +154,8 @@ def _filled(rows: Iterable[Row], source: str) -> Iterator[Row]:
     for line, cells in rows:
         count += len(cells) + 1
         if count > MAX_CELLS:
-            raise InputError(
-                f"{source} has more than the limit of {MAX_CELLS:,} cells. Remove the rows and "
-                "columns that the study does not need."
-            )
+            raise _too_large(source)
         while cells and not cells[-1].strip():
             cells.pop()
         if cells:
             yield line, cells
-
-
-def _workbook(data: bytes, source: str, sheet: str | None) -> list[Sheet]:
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError(
-            f"{source}: reading a workbook needs openpyxl. Run pip install openpyxl, or "
-            "save the table as CSV."
-        ) from None
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-                raise ValueError(f"it unpacks to more than {MAX_UNPACKED_BYTES:,} bytes")
-        # openpyxl warns of styles and extensions, which do not bear on values.
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
-                for only in (True, False)
-            )
-    except Exception as error:
-        raise _damaged(source, error) from error
-    names = [page.title for page in values.worksheets]
-    if sheet is None:
-        chosen = [name for name in names if values[name].sheet_state == "visible"]
-    elif not (chosen := [n for n in names if n.casefold().strip() == sheet.casefold().strip()]):
-        raise InputError(f"{source} has no sheet {sheet!r}. {choices(sheet, names)}")
-    sheets = []
-    for name in chosen:
-        title = f"{source}, sheet {name!r}"
-        rows = _sheet_rows(values[name], formulas[name], title)
-        sheets.append(Sheet(title, "", _filled(rows, title)))
-    return sheets
-
-
-def _sheet_rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
-    # Some programs declare a smaller sheet than they write.
-    values.reset_dimensions()
-    formulas.reset_dimensions()
-    written = enumerate(_values(formulas, source), 1)
-    for line, row in enumerate(_values(values, source), 1):
-        if None in row:
-            # A formula that was never calculated has no value, and must not pass for empty.
-            typed = next(cells for number, cells in written if number == line)
-            row = tuple(b if a is None else a for a, b in zip(row, typed, strict=True))
-        yield line, [_text(value) for value in row]
-
-
-def _values(page: Any, source: str) -> Iterator[tuple[Any, ...]]:
-    rows = page.iter_rows(values_only=True)
-    while True:
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                row = next(rows, None)
-        except Exception as error:
-            raise _damaged(source, error) from error
-        if row is None:
-            return
-        yield row
-
-
-def _text(value: object) -> str:
-    if type(value) in (int, float):
-        return Exact(repr(value).removesuffix(".0"))
-    return "" if value is None else str(value)
-
-
-def _damaged(source: str, error: Exception) -> InputError:
-    return InputError(f"{source}: not a readable xlsx workbook ({error}). Save it as xlsx or CSV.")

@@ -6,15 +6,14 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, choices, listing
 from uqgrid.tables._numbers import NumberError, is_number, parse_numbers
-from uqgrid.tables._sheets import MAX_CELLS, Row, Sheet, open_sheets
-from uqgrid.tables._text import clean, is_empty, key, squeezed, stem, words
+from uqgrid.tables._sheets import MAX_CELLS, Sheet, Source, open_sheets
+from uqgrid.tables._text import Row, clean, is_empty, key, squeezed, stem, words
 from uqgrid.tables._units import is_unit
 
 # How far down the headings may be, in rows that are not blank.
@@ -122,11 +121,15 @@ class Table:
         first = next((text for row in self.rows if not is_empty(text := clean(row[column]))), "")
         return bool(first) and not is_number(first)
 
-    def numbers(self, columns: Sequence[int], decimal: str | None) -> Floats:
-        """Rows by these columns, with NaN for an empty cell."""
+    def numbers(
+        self, columns: Sequence[int], decimal: str | None, gaps: Collection[str] = ()
+    ) -> Floats:
+        """Rows by these columns, with NaN for an empty cell and for those among ``gaps``."""
         if decimal not in (None, ".", ","):
             raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
         cells = [row[column] for row in self.rows for column in columns]
+        if gaps:
+            cells = ["" if cell in gaps else cell for cell in cells]
         others = (cell for row in self.rows[:1000] for cell in row)
         try:
             values = parse_numbers(cells, decimal, others, self.delimiter == ",")
@@ -146,7 +149,7 @@ def matching(headings: Sequence[str], name: str) -> list[int]:
 
 
 def read_table(
-    path: str | os.PathLike[str],
+    path: Source,
     score: Callable[[list[str]], int],
     sheet: str | None,
     encoding: str | None,
@@ -157,19 +160,17 @@ def read_table(
     That row also settles the delimiter or the sheet. A row that starts with one of ``names`` is
     data, even if it looks like a total or a comment.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a table, not {type(path).__name__}.")
     found, faults = [], []
-    for each in open_sheets(Path(path).expanduser(), sheet, encoding):
+    for each in open_sheets(path, sheet, encoding):
         try:
             top = list(islice(each.rows, MAX_TITLE_ROWS))
         except InputError as error:
             faults.append(error)
             continue
         if top:
-            scores = [score(cells) for _, cells in top]
+            scores = [score(cells) for _, cells in top[: 1 if each.is_headed else None]]
             # Where nothing fits, the widest row gives the most helpful message.
-            ranks = scores if any(scores) else [len(cells) for _, cells in top]
+            ranks = scores if any(scores) else [len(cells) for _, cells in top[: len(scores)]]
             start = ranks.index(max(ranks))
             width = len(top[start][1]) * (each.delimiter != " ")
             found.append(((max(scores), width), each, top, start))
@@ -177,7 +178,8 @@ def read_table(
     if faults and (best is None or not best[0][0] or best[0][1] < 2):
         raise faults[0]
     if best is None:
-        raise InputError(f"{path}: the file is empty. Give a table with a row of headings.")
+        name = path if isinstance(path, str | os.PathLike) else "the data frame"
+        raise InputError(f"{name}: the table is empty. Give a table with a row of headings.")
     rank, chosen, top, start = best
     rivals = [each.source for other, each, *_ in found if other[0] == rank[0] > 0]
     if not chosen.delimiter and len(rivals) > 1:

@@ -4,6 +4,9 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+# A row's line in the file, and its cells.
+Row = tuple[int, list[str]]
+
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200c\u200d\u200e\u200f\u2060\ufeff\u00ad"))
 _PLAIN = _INVISIBLE | dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _PLAIN |= dict.fromkeys(map(ord, "\u2018\u2019"), "'")
@@ -11,6 +14,17 @@ _FORCED_TEXT = re.compile(r'="(.*)"|\'(.*?)\'?', re.DOTALL)
 _WHOLE = re.compile(r"\+?0*(\d+)(?:[.,]0{1,2}|[.,]0{4,})?")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _EMPTY = {"", "-", "--", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "\\n", "?"}
+
+
+class Exact(str):
+    """A cell that a workbook or a data frame holds as a number, so its point is a decimal point."""
+
+    __slots__ = ()
+
+
+def as_text(value: object) -> str:
+    """The cell for a value that is not missing."""
+    return Exact(repr(value).removesuffix(".0")) if type(value) in (int, float) else str(value)
 
 
 def clean(cell: str) -> str:
@@ -51,19 +65,38 @@ def stem(heading: str) -> str:
 
 
 class Names:
-    """Finds elements by name: as written, or else by `key` where only one has that."""
+    """Finds elements by name: as written, or else by `key` where only one has that.
 
-    def __init__(self, names: Iterable[str], numbers: Iterable[int] = ()) -> None:
+    Args:
+        numbers, others: A number and a further name for each element, which serve too.
+
+    Attributes:
+        clashes: Whether a number is the name of another element. Then no number serves.
+    """
+
+    def __init__(
+        self, names: Iterable[str], numbers: Iterable[int] = (), others: Iterable[str] = ()
+    ) -> None:
         self._exact = {name: row for row, name in enumerate(names)}
-        self._loose: dict[str, int | None] = {}
-        for name, row in self._exact.items():
-            self._loose[key(name)] = None if key(name) in self._loose else row
-        # Numbers serve too, unless one of them is the name of another element.
+        self._loose = _by_key(self._exact.items())
         numbered: dict[str, int | None] = {str(number): row for row, number in enumerate(numbers)}
-        if all(self._loose.get(number, row) == row for number, row in numbered.items()):
+        self.clashes = any(self._loose.get(number, row) != row for number, row in numbered.items())
+        if not self.clashes:
             self._loose |= numbered
+        worded = ((name, row) for row, name in enumerate(others) if re.search(r"[^\W\d]", name))
+        self._loose = _by_key(worded) | self._loose
+
+    def __bool__(self) -> bool:
+        return bool(self._exact)
 
     def find(self, cell: str) -> int | None:
         """The position of the element that a cell names."""
         row = self._exact.get(cell.strip())
         return self._loose.get(key(cell)) if row is None else row
+
+
+def _by_key(names: Iterable[tuple[str, int]]) -> dict[str, int | None]:
+    found: dict[str, int | None] = {}
+    for name, row in names:
+        found[key(name)] = None if key(name) in found else row
+    return found

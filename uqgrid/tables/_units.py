@@ -35,6 +35,11 @@ _NOT_KM = {"m", "metre", "metres", "meter", "meters", "mi", "mile", "miles", "ft
 _NOT_RATES = {"percent", "fit", "mtbf", "mttf", "mttr", "duration", "unavailability"}
 _NOT_RATES |= {f"per {n}" for n in ("hundred", "thousand", "million", "several")}
 _NOT_RATES |= {f"per {10**power}" for power in range(1, 10)}
+_SPANS = {
+    "h": {"h", "hr", "hrs", "hour", "hours"},
+    "year": {"a", "y", "yr", "yrs", "year", "years"},
+    "other": {"d", "day", "days", "week", "weeks", "month", "months", "min", "minutes", "s", "sec"},
+}
 _NOT_MW = (WATTS.keys() | NEARLY_WATTS.keys() | NOT_WATTS) - {"mw", "mva"}
 _LONE = re.compile(r"[(\[] ?(\w) ?[)\]]|_(m)$", re.IGNORECASE)
 _GLUED = re.compile(
@@ -175,6 +180,8 @@ def fits(said: set[str], unit: str) -> bool:
         return said.isdisjoint(_NOT_MW) or not said.isdisjoint({"mw", "mva"})
     if unit == "km":
         return said.isdisjoint(_NOT_KM) or "km" in said
+    if unit in _SPANS:
+        return said.isdisjoint(set().union(*_SPANS.values()) - _SPANS[unit])
     if unit in ("1/h", "1/(km h)"):
         # "Per circuit-km per hour" reads as a speed.
         per_km = not said.isdisjoint({"km", "kmh"})

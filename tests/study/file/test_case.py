@@ -1,6 +1,8 @@
 """Values that name the case's elements, or stand in place of its values."""
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import uqgrid as uq
 from uqgrid.study.toml import _grids as grids
@@ -57,17 +59,23 @@ def test_a_factor_that_a_value_bypasses_is_warned_of(read, lines):
 
 
 @pytest.mark.parametrize(
-    "lines",
+    "load",
     [
-        {"inputs": 'load = { family = "normal", std = 5 }'},
-        {"inputs": 'load = { family = "normal", mean = { within = "2 %" }, std = 5 }'},
-        {"inputs": 'load = { family = "uniform", lower = "90 %", upper = "110 %" }'},
-        {"inputs": 'rating = { each = { "7-8" = 100 } }', "model": 'emergency_rating = "rateB"'},
+        'family = "normal", std = 5',
+        'family = "normal", mean = { within = "2 %" }, std = 5',
+        'family = "uniform", lower = "90 %", upper = "110 %"',
     ],
-    ids=range(4),
+    ids=range(3),
 )
-def test_a_factor_reaches_relative_values(read, lines):
-    read(grid=SCALED, **lines)
+def test_a_factor_reaches_relative_values(read, load):
+    case = uq.read_grid("rts24")
+    lines = f'load = {{ {load} }}\nrating = {{ each = {{ "7-8" = 100 }} }}'
+    study = read(lines, grid=SCALED, model='emergency_rating = "rateB"')
+    median = np.mean(study.inputs["load"].quantile_bounds(0.5), axis=0)
+    assert_allclose(median, 1.1 * case.loads)
+    kept = np.array(case.branch_names) == "7-8"
+    assert_allclose(study.inputs["rating"], np.where(kept, 100, 0.9 * case.ratings))
+    assert_allclose(study.model.grid.branch[:, 6], 0.9 * case.branch[:, 6])
 
 
 def test_the_factor_of_a_compared_model_is_warned_of(read):

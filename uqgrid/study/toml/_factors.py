@@ -45,9 +45,9 @@ def _follows_case(value: Any) -> bool:
         return "%" in value or value in ("rateB", "rateC")
     if not isinstance(value, dict):
         return isinstance(value, list) and any(map(_follows_case, value))
-    if "history" in value or "file" in value:
-        return False
-    for key in ("mean", "around", "loc", "others"):
+    if not value.keys().isdisjoint(("history", "series", "file")):
+        return value.get("unit") in ("p.u.", "%")
+    for key in ("value", "mean", "around", "loc", "others"):
         if key in value:
             return _follows_case(value[key])
     # Each of these starts from the case's value.

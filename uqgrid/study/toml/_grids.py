@@ -10,10 +10,16 @@ from uqgrid.grid import BUNDLED, Grid, dc_opf, dc_power_flow, read_grid
 from uqgrid.grid import columns as col
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
-from uqgrid.study.toml._tables import HOURS
 from uqgrid.study.toml._values import per_element, read_share, read_value
+from uqgrid.tables import HOURS
 
-_RATES = {f"outages_per_{per}": per for per in HOURS}
+# How the keys and fields for branches and for generators begin, and how they go on.
+_OWNERS = ("", "generator_")
+_OUTAGES = {
+    "outages_per_year": ("failure_rates", "year"),
+    "outages_per_hour": ("failure_rates", "hour"),
+    "repair_hours": ("repair_hours", None),
+}
 _ASSUMED = ("assumed_costs", "assumed_ratings")
 # MW below which a flow is rounding error.
 _IDLE = 1e-9
@@ -23,20 +29,17 @@ def read_grid_entry(entry: Entry) -> Grid:
     """``grid = "case"``, or a table with ``case`` and changes to it."""
     if not entry.is_table:
         return _case(entry)
-    entry.allow(("case", "load_factor", "rating_factor", "ratings", *_RATES, *_ASSUMED))
+    outages = (owner + ending for owner in _OWNERS for ending in _OUTAGES)
+    entry.allow(("case", "load_factor", "rating_factor", "ratings", *outages, *_ASSUMED))
     grid = _case(entry["case"])
     if "ratings" in entry:
-        ratings = _per_branch(entry["ratings"], grid, "ratings", grid.ratings)
+        ratings = _each(
+            entry["ratings"], Quantity("ratings", grid, grid.branch_names, grid.ratings, unit="MW")
+        )
         with entry["ratings"].blamed():
             grid = grid.with_ratings(ratings)
-    if _RATES.keys() <= entry.table().keys():
-        entry.fail("give outages_per_year or outages_per_hour, not both.")
-    for key, per in _RATES.items():
-        if key in entry:
-            case = None if grid.failure_rates is None else grid.failure_rates * HOURS[per]
-            rates = _per_branch(entry[key], grid, key, case, per)
-            with entry[key].blamed():
-                grid = grid.with_failure_rates(rates, per=per)
+    for owner in _OWNERS:
+        grid = _with_outages(entry, grid, owner)
     grid = _with_assumptions(entry, grid)
     for name, labels in (
         ("load", grid.bus_labels(grid.load_buses)),
@@ -57,9 +60,23 @@ def _case(entry: Entry) -> Grid:
         return read_grid(entry.value if entry.value in BUNDLED else path)
 
 
-def _per_branch(entry: Entry, grid: Grid, name: str, case: Any, per: str | None = None) -> Any:
-    quantity = Quantity(name, grid, grid.branch_names, case, per, unit="1/h" if per else "MW")
+def _each(entry: Entry, quantity: Quantity) -> Any:
     return per_element(entry, read_value(entry, quantity), quantity)
+
+
+def _with_outages(entry: Entry, grid: Grid, owner: str) -> Grid:
+    """The failure rates and repair times of the branches, or of the generators."""
+    labels = grid.generator_names if owner else grid.branch_names
+    if all(f"{owner}outages_per_{per}" in entry for per in HOURS):
+        entry.fail(f"give {owner}outages_per_year or {owner}outages_per_hour, not both.")
+    for ending, (field, per) in _OUTAGES.items():
+        if (key := owner + ending) in entry:
+            hours, case = HOURS[per or "hour"], getattr(grid, owner + field)
+            case = None if case is None else case * hours
+            quantity = Quantity(key, grid, labels, case, per, unit="1/h" if per else "h")
+            with entry[key].blamed():
+                grid = grid.replace(**{owner + field: _each(entry[key], quantity) / hours})
+    return grid
 
 
 def _with_assumptions(entry: Entry, grid: Grid) -> Grid:

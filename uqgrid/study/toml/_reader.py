@@ -5,20 +5,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from uqgrid._core.errors import InputError, choices
 from uqgrid.analyses import Analysis
 from uqgrid.grid import Grid
-from uqgrid.models import InputSpec, Model, declared_inputs, declared_outputs, name_of
+from uqgrid.models import Model, declared_inputs, declared_outputs
 from uqgrid.study._study import Study
 from uqgrid.study.toml._document import read_assumptions, read_document
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._factors import check_factors
 from uqgrid.study.toml._grids import read_grid_entry
-from uqgrid.study.toml._inputs import read_input
+from uqgrid.study.toml._model_inputs import read_inputs
 from uqgrid.study.toml._objects import read_object
-from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._values import read_numbers
 
 _KEYS = ("description", "seed", "grid", "model", "inputs", "correlation", "analyses")
@@ -42,9 +39,10 @@ def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     description = top.get("description", "").text()
     grid = read_grid_entry(top["grid"]) if "grid" in top else None
     model = read_object(top["model"], grid, Model)
+    model, inputs = read_inputs(top.get("inputs", {}), model, getattr(model, "grid", grid))
     grid = getattr(model, "grid", grid)
     fields: dict[str, Any] = {
-        "inputs": _inputs(top.get("inputs", {}), model, grid),
+        "inputs": inputs,
         "analyses": _analyses(top["analyses"], model, grid),
     }
     if "seed" in top:
@@ -56,35 +54,6 @@ def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     check_factors(top)
     with top.blamed():
         return Study(model=model, description=description, assumptions=assumptions, **fields)
-
-
-def _inputs(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Any]:
-    specs, inputs = declared_inputs(model), {}
-    for name, item in entry.items().items():
-        if specs is not None and name not in specs:
-            item.fail(f"{name_of(model)} has no such input. {choices(name, specs)}")
-        spec = specs[name] if specs else InputSpec()
-        case = None if spec.default is None else np.asarray(spec.default, float)
-        if spec.labels is not None and not spec.labels:
-            with item.blamed():
-                model.check_input_sizes({name: None})
-        per = "hour" if name == "failure_rate" else None
-        vector = bool(spec.labels) and not spec.scalar
-        quantity = Quantity(name, grid, spec.labels, case, per, vector, unit=spec.unit)
-        inputs[name] = read_input(item, quantity)
-    for name, spec in (specs or {}).items():
-        if spec.default is None and name not in inputs:
-            entry.fail(f"{name_of(model)} needs {name}. {_remedy(name, spec, model)}")
-    return inputs
-
-
-def _remedy(name: str, spec: InputSpec, model: Model) -> str:
-    """What to do about a missing input, in a file's terms."""
-    if name == "rating":
-        return "The case has no ratings. Give ratings or assumed_ratings under [grid]."
-    if name == "failure_rate" and getattr(model, "lengths", None) is None:
-        return "The case has no failure rates. Give outages_per_year under [grid]."
-    return spec.remedy or "Add it under [inputs]."
 
 
 def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analysis]:

@@ -12,11 +12,11 @@ from uqgrid._core.errors import choices, listing
 from uqgrid.inputs import Interval
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
-from uqgrid.study.toml._tables import COLUMN_KEYS, read_column
-from uqgrid.tables import Branches
+from uqgrid.study.toml._tables import COLUMN_KEYS, RECORD_KEYS, check_rate, read_column, read_record
+from uqgrid.tables import HOURS, Buses
 
 INTERVAL_KEYS = ("lower", "upper", "around", "within")
-VALUE_KEYS = ("each", *COLUMN_KEYS)
+VALUE_KEYS = ("value", "each", *COLUMN_KEYS)
 _PERCENT = re.compile(r"\s*([+-]?(?:\d+\.?\d*|\.\d+))\s*%\s*(of\s+(?:the\s+)?mean)?\s*")
 
 
@@ -25,15 +25,63 @@ def read_value(entry: Entry, quantity: Quantity) -> Any:
     if isinstance(entry.value, str):
         return _relative(entry, quantity)
     if not entry.is_table:
-        return read_numbers(entry)
+        return read_numbers(entry) * quantity.scale
     entry.allow(VALUE_KEYS)
+    entry, quantity = per_period(entry, quantity)
+    if "value" in entry:
+        entry.allow(("value",))
+        return read_value(entry["value"], quantity)
     others = None
     if "others" in entry:
         others = per_element(entry["others"], read_value(entry["others"], quantity), quantity)
     if "each" in entry or entry.value.keys() <= {"others"}:
-        entry.allow(("each", "others"))
+        entry.allow(("each", "others", "ids"))
         return _by_element(entry, quantity, others)
     return read_column(entry, quantity, others)
+
+
+def per_period(entry: Entry, quantity: Quantity) -> tuple[Entry, Quantity]:
+    """Take ``per = "year"`` from beside some rates, which then count in that period."""
+    if "per" not in entry or "file" in entry:
+        return entry, quantity
+    if quantity.per is None:
+        entry["per"].fail(f"{quantity.name} is not a rate. Leave per out.")
+    scale = HOURS[quantity.per] / HOURS[entry["per"].choice(HOURS)]
+    rest = {key: value for key, value in entry.value.items() if key != "per"}
+    return replace(entry, value=rest), replace(quantity, scale=scale)
+
+
+def read_confidence(entry: Entry) -> float:
+    """The ``confidence`` of an entry, by default 0.95."""
+    item = entry.get("confidence", 0.95)
+    if type(item.value) not in (int, float):
+        item.expected("a number such as 0.95")
+    return read_numbers(item)
+
+
+def _from_counts(entry: Entry, quantity: Quantity) -> Interval:
+    """``{events, years}``, as numbers or as the headings of a ``file``."""
+    tabled = set(COLUMN_KEYS) - {"column", "mttf", "per"} if "file" in entry else {"repair"}
+    entry.allow((*RECORD_KEYS, *sorted(tabled)))
+    check_rate(entry, quantity, "events")
+    if ("years" in entry) == ("hours" in entry):
+        entry.fail("say how long the record is, with either years or hours.")
+    if "file" in entry:
+        others = None
+        if "others" in entry:
+            others = per_element(
+                entry["others"], read_parameter(entry["others"], quantity), quantity
+            )
+        return read_record(entry, quantity, read_confidence(entry), others)
+    span = "years" if "years" in entry else "hours"
+    plain = Quantity(quantity.name, quantity.grid, quantity.labels)
+    events, exposure = (read_value(entry[key], plain) for key in ("events", span))
+    with entry.blamed():
+        ends = Interval.from_counts(events, exposure * HOURS[span[:-1]], read_confidence(entry))
+        if "repair" not in entry:
+            return ends
+        hours = read_value(entry["repair"], plain)
+        return Interval(*(rate * hours / (1 + rate * hours) for rate in ends))
 
 
 def read_numbers(entry: Entry) -> Any:
@@ -74,8 +122,11 @@ def _interval(entry: Entry, quantity: Quantity) -> Interval:
 
 def read_parameter(entry: Entry, quantity: Quantity) -> Any:
     """A number, an array or an interval."""
+    if "events" in entry:
+        return _from_counts(entry, quantity)
     if entry.is_table:
         entry.allow((*INTERVAL_KEYS, *VALUE_KEYS))
+    entry, quantity = per_period(entry, quantity)
     is_interval = any(key in entry for key in INTERVAL_KEYS)
     return (_interval if is_interval else read_value)(entry, quantity)
 
@@ -114,7 +165,7 @@ def read_share(entry: Entry) -> float:
 def _relative(entry: Entry, quantity: Quantity) -> Any:
     if entry.value.lower().endswith((".csv", ".tsv", ".txt", ".xlsx", ".xls")):
         table = f"{{ history = {entry.value!r} }}"
-        if quantity.is_per_branch and quantity.name != "wind_speed":
+        if quantity.elements() and quantity.name != "wind_speed":
             table = f"{{ file = {entry.value!r}, column = 'its heading' }}"
         entry.fail(f"to read a table, write {table}.")
     if not (found := _PERCENT.fullmatch(entry.value)):
@@ -137,7 +188,7 @@ def _by_element(entry: Entry, quantity: Quantity, others: Any) -> Any:
     """``{each = {name = value}, others = value}``."""
     rows = {label: row for row, label in enumerate(_labels(entry, quantity))}
     values = np.full(len(rows), np.nan)
-    for label, item in _by_label(entry.get("each", {}), quantity, rows).items():
+    for label, item in _by_label(entry, quantity, rows).items():
         if isinstance(item.value, dict | list):
             item.expected("a number or a percentage")
         values[rows[label]] = np.broadcast_to(read_value(item, quantity), len(rows))[rows[label]]
@@ -149,18 +200,27 @@ def _by_element(entry: Entry, quantity: Quantity, others: Any) -> Any:
     return values
 
 
-def _by_label(each: Entry, quantity: Quantity, labels: Collection[str]) -> dict[str, Entry]:
-    """The entries under their elements' own names. Buses and branches are found as in a table."""
-    grid, found = quantity.grid, dict[str, Entry]()
-    branches = Branches(grid) if grid and each.table().keys() - labels else None
-    per_branch = quantity.is_per_branch
+def _by_label(entry: Entry, quantity: Quantity, labels: Collection[str]) -> dict[str, Entry]:
+    """The entries of ``each`` under their elements' own names, which are found as in a table."""
+    each, found = entry.get("each", {}), dict[str, Entry]()
+    ids = entry["ids"].choice(("name", "number")) if "ids" in entry else None
+    elements, buses = quantity.elements(ids), None
+
+    def fits(known: Buses) -> bool:
+        rows = map(known.row, each.table())
+        return all(row is not None and known.labels[row] in labels for row in rows)
+
+    if quantity.is_per_bus:
+        buses = Buses(quantity.grid, ids=ids).settled(
+            [*each.table()], fits, f"{each.file}: {each.key}"
+        )
     for name, item in each.items().items():
         label = name
-        if branches and name not in labels:
-            row = branches.find_pair(name) if per_branch else branches.buses.row(name)
-            if row is not None:
-                label = (branches.grid.branch_names if per_branch else branches.buses.labels)[row]
-            if label in labels and not per_branch and branches.buses.is_fused(name):
+        if elements and (row := elements.find(name)) is not None:
+            label = elements.names[row]
+        elif buses and (row := buses.row(name)) is not None:
+            label = buses.labels[row]
+            if label in labels and buses.is_fused(name):
                 item.fail(
                     f"a closed switch makes this bus part of bus {label!r}. Give the value for the "
                     "whole under that name."

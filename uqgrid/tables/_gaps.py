@@ -1,0 +1,91 @@
+"""Values that are missing: empty, written as letters, or stood in for by an implausible number."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from uqgrid._core.arrays import Floats
+
+# No wind near the ground has been measured above this, in m/s, but in gusts of a cyclone.
+FASTEST_WIND = 75.0
+# What loggers write: a run of one digit, the end of an integer type, or a huge float.
+_MADE_UP = re.compile(r"9{2,}(?:\.9+)?|([78])\1{2,}(?:\.\1+)?|3276[78]|6553[45]|214748364[78]")
+_HUGE = 1e15
+# With fewer other values, a series' range says little.
+_ENOUGH = 10
+
+
+def _is_made_up(value: float) -> bool:
+    return abs(value) >= _HUGE or bool(_MADE_UP.fullmatch(f"{abs(value):.10g}"))
+
+
+def find_fillers(column: Floats, speeds: Floats | None) -> tuple[list[float], list[float]]:
+    """The values of a series that stand for a missing one, and those that merely may.
+
+    A filler lies far from all else in its series. That is taken as sure if it also looks made up,
+    or if no wind could have it. ``speeds`` are the values in m/s, if they are wind speeds.
+    """
+    known = np.isfinite(column)
+    sure: list[float] = []
+    if speeds is not None:
+        negative = np.unique(column[known & (column < 0)])
+        # Many negative values are a component of the wind, which has a sign.
+        sure += negative.tolist() if len(negative) <= 2 < 2 * (column >= 0).sum() else []
+        sure += np.unique(column[known & (speeds > FASTEST_WIND)]).tolist()
+    values, counts = np.unique(column[known & ~np.isin(column, sure)], return_counts=True)
+    doubtful: list[float] = []
+    for sign in (-1, 1):
+        ordered, times = (sign * values)[::sign], counts[::sign]
+        # A file may have several fillers, each beyond the last, so look a few values deep.
+        for cut in range(max(len(ordered) - 3, 1), len(ordered)):
+            rest, far = ordered[:cut], sign * ordered[cut:]
+            rest = rest[[not _is_made_up(v) or v > 0 for v in rest[:3]] + [True] * (cut - 3)]
+            if not len(rest):
+                continue
+            gap, span = ordered[cut] - rest[-1], rest[-1] - rest[0]
+            if sign < 0:
+                apart = ordered[cut] > 2 * max(rest[-1], 0)
+            else:
+                apart = span > 0 and gap > (1 if speeds is not None else 3) * max(
+                    span, abs(rest[-1])
+                )
+            repeated = times[cut:].min() > 1
+            if apart and all(map(_is_made_up, far)):
+                sure += far.tolist()
+            elif len(rest) >= _ENOUGH and (
+                gap > (2 if repeated else 10) * span
+                or (gap > span / 2 and all(map(_is_made_up, far)))
+            ):
+                sure += [
+                    value
+                    for value in far.tolist()
+                    if abs(value) > 900 and _is_made_up(value) and gap > 2 * span
+                ]
+                doubtful += [value for value in far.tolist() if value not in sure]
+            else:
+                continue
+            break
+    return sure, doubtful
+
+
+def find_letters(cells: Sequence[str]) -> set[str]:
+    """The cells of a column of numbers that have no digit, such as "MM" or "n.v."."""
+    distinct = set(cells)
+    letters = {cell for cell in distinct if not any(map(str.isdigit, cell))}
+    if letters == distinct:
+        return set()
+    return {
+        c
+        for c in letters
+        if c.strip().lstrip("+-").lower() not in ("", "inf", "infinity") and not c.startswith("=")
+    }
+
+
+def interpolated(values: Floats) -> Floats:
+    """A table whose gaps are filled by straight lines, and at its ends by the nearest value."""
+    filled, rows = values.copy(), np.arange(len(values))
+    for column in filled.T:
+        if (empty := np.isnan(column)).any() and not empty.all():
+            column[empty] = np.interp(rows[empty], rows[~empty], column[~empty])
+    return filled
