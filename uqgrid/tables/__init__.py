@@ -1,6 +1,7 @@
-"""Users' tables in files or pandas objects: values per branch or generator, and histories."""
+"""Users' tables in files or pandas objects: values per element, histories, contingencies."""
 
 from uqgrid.tables._buses import Buses
+from uqgrid.tables._contingencies import find_contingency_file, read_contingencies
 from uqgrid.tables._element_table import (
     HOURS,
     ElementTable,
@@ -18,7 +19,9 @@ __all__ = [
     "ElementTable",
     "Elements",
     "History",
+    "find_contingency_file",
     "read_branch_table",
+    "read_contingencies",
     "read_generator_table",
     "read_history",
     "read_outage_record",
