@@ -118,13 +118,10 @@ def check_generator_rows(field: str, rows: Sequence[int], generators: int) -> No
         )
 
 
-def check_shunts(shunts: Floats, branches: int) -> None:
-    """Four finite numbers for each branch."""
-    if shunts.shape != (branches, 4) or not np.isfinite(shunts).all():
-        raise GridError(
-            f"branch_shunts has shape {shunts.shape}. Give four finite numbers for each of the "
-            f"{branches} branches."
-        )
+def check_finite(field: str, values: Floats | None, shape: tuple[int, ...]) -> None:
+    """An optional field holds finite numbers in this shape."""
+    if values is not None and (values.shape != shape or not np.isfinite(values).all()):
+        raise GridError(f"{field} has shape {values.shape}. Give finite numbers, shaped {shape}.")
 
 
 def check_groups(groups: Mapping[str, Sequence[int]], branches: int) -> None:

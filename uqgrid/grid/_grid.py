@@ -65,6 +65,7 @@ class Grid(Frozen):
             fail as one: the windings of a three-winding transformer.
         branch_shunts: Per branch, the conductance and susceptance at its from end (behind the tap)
             and at its to end, per unit, beside half its charging. Only AC flows have them.
+        ac_conductance: Per bus, the MW that shunts draw at 1 per unit in AC flows only.
         free_reactive: The dispatchable loads, as rows of ``gen``, whose Mvar are free of their MW.
         source_format: "pandapower", "psse", "cgmes", "powsybl" or "pypsa" for a converted grid.
         conversion_notes: Sentences on what was converted, simplified or left out.
@@ -88,6 +89,7 @@ class Grid(Frozen):
     source_ids: _Names = Field(default_factory=FrozenDict)
     branch_groups: _Groups = Field(default_factory=FrozenDict)
     branch_shunts: Array | None = None
+    ac_conductance: Array | None = None
     free_reactive: tuple[int, ...] = ()
     source_format: str = ""
     conversion_notes: tuple[str, ...] = ()
@@ -108,8 +110,8 @@ class Grid(Frozen):
         if self.identifiers:
             _checks.check_unique("identifiers", "branch", self.branch_names)
             _checks.check_unique("identifiers", "gen", self.generator_names)
-        if self.branch_shunts is not None:
-            _checks.check_shunts(self.branch_shunts, len(self.branch))
+        _checks.check_finite("branch_shunts", self.branch_shunts, (len(self.branch), 4))
+        _checks.check_finite("ac_conductance", self.ac_conductance, (len(self.bus),))
         _checks.check_groups(self.branch_groups, len(self.branch))
         if self.fused_buses:
             _checks.check_fused(self.fused_buses, self.buses.tolist())
