@@ -75,7 +75,14 @@ from .models import (
 from .models.security import Overloads
 from .report import plot_network
 from .study import Study, bundled_study, read_study
-from .tables import History, read_branch_table, read_history
+from .tables import (
+    History,
+    read_branch_table,
+    read_contingencies,
+    read_generator_table,
+    read_history,
+    read_outage_record,
+)
 
 __all__ = [
     "ALOE",
@@ -160,8 +167,11 @@ __all__ = [
     "parallel_circuits",
     "plot_network",
     "read_branch_table",
+    "read_contingencies",
+    "read_generator_table",
     "read_grid",
     "read_history",
+    "read_outage_record",
     "read_study",
     "testing",
 ]

@@ -69,7 +69,7 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
             f"Ratings for {which}, so overloads there go unseen. Give ratings under [grid]."
         )
     if found.cost_problem:
-        lacks.append(f"Costs for the dispatch: {found.cost_problem}")
+        lacks.append(f'Costs, unless dispatch = "case" keeps the schedule: {found.cost_problem}')
     if capacity < grid.loads.sum():
         lacks.append("Generation: the capacity is below the load, so load will be shed.")
     return lacks

@@ -45,6 +45,12 @@ def make_parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a commented study file for a grid")
     init.add_argument("grid", help="a case file, or a bundled grid")
+    init.add_argument(
+        "--contingencies",
+        type=_path,
+        metavar="FILE",
+        help="the list of outages; by default one beside the case, or else each branch",
+    )
     _add_file_options(init, "the grid's name with .toml")
 
     check = command("check", "describe a grid or a study, and say what it lacks")

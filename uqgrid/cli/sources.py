@@ -33,7 +33,8 @@ def is_study(argument: str) -> bool:
 
 
 def with_ending(
-    argument: str, endings: tuple[str, ...] = (".m", ".mat", ".json", *_SUFFIXES)
+    argument: str,
+    endings: tuple[str, ...] = (".m", ".mat", ".json", ".raw", ".zip", ".nc", *_SUFFIXES),
 ) -> str:
     """The file that was meant, if the argument names none for lack of its ending."""
     paths = (Path(argument + ending) for ending in endings if not os.path.exists(argument))

@@ -11,14 +11,13 @@ from typing import Any, get_args, get_origin
 
 import uqgrid
 from uqgrid._core.frozen import Frozen
-from uqgrid.grid import HOURS_PER_YEAR, Contingencies, Contingency, Grid, parallel_circuits
+from uqgrid.grid import Contingencies, Grid
 from uqgrid.models import FunctionModel, Model
+from uqgrid.study.toml._contingencies import read_contingency_entry
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._grids import read_grid_entry
 from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._values import per_element, read_value
-
-_EVENT_RATES = {"outages_per_year": HOURS_PER_YEAR, "outages_per_hour": 1}
 
 
 @cache
@@ -71,7 +70,7 @@ def _read_field(entry: Entry, name: str, annotation: Any, grid: Grid | None) -> 
     is_flag = isinstance(entry.value, bool) and bool in parts
     if (bases := [part for part in parts if _is_frozen(part)]) and not is_flag:
         if Contingencies in bases and grid:
-            return _contingencies(entry, grid)
+            return read_contingency_entry(entry, grid)
         if dict in map(get_origin, parts):
             return _variants(entry, grid, bases)
         if isinstance(entry.value, list):
@@ -103,53 +102,6 @@ def _variants(entry: Entry, grid: Grid | None, bases: list[type[Frozen]]) -> dic
 def _changed(own: Entry, main_key: str, changes: dict[str, Any]) -> dict[str, Any]:
     """A table of the study's, which may be written as its main key's value alone, with changes."""
     return (own.value if own.is_table else {main_key: own.value}) | changes
-
-
-def _contingencies(entry: Entry, grid: Grid) -> Contingencies:
-    """The class's own keys, and events from a ``file`` or for the ``parallel_circuits``."""
-    if isinstance(entry.value, str):
-        entry = replace(entry, value={"file": entry.value})
-    entry.allow((*Contingencies.model_fields, "file", "parallel_circuits", *_EVENT_RATES))
-    events = []
-    if "listed" in entry:
-        if not isinstance(entry["listed"].value, list):
-            entry["listed"].expected("a list of events, each a table with a name")
-        for item in entry["listed"].elements():
-            item.allow((*Contingency.model_fields, *_EVENT_RATES))
-            if "rate" in item and _event_rate(item) is not None:
-                item.fail("give one rate.")
-            event = read_object(_without(item, *_EVENT_RATES), grid, Contingency)
-            events.append(event.replace(rate=item.value.get("rate", _event_rate(item))))
-    if "file" in entry:
-        with entry["file"].blamed():
-            events += uqgrid.read_contingencies(entry["file"].path(), grid)
-    if entry.get("parallel_circuits", False).flag():
-        events += parallel_circuits(grid)
-    if (rate := _event_rate(entry)) is not None:
-        events = [event.replace(rate=rate) if event.rate is None else event for event in events]
-    fields = entry.items(without=("listed", "file", "parallel_circuits", *_EVENT_RATES))
-    given = {
-        k: _read_field(v, k, Contingencies.model_fields[k].annotation, grid)
-        for k, v in fields.items()
-    }
-    with entry.blamed():
-        return Contingencies(listed=events, **given)
-
-
-def _event_rate(entry: Entry) -> float | None:
-    """Per hour, from whichever key gives it."""
-    keys = [key for key in _EVENT_RATES if key in entry]
-    if len(keys) > 1:
-        entry.fail(f"give {' or '.join(keys)}, not both.")
-    for key in keys:
-        if type(rate := entry[key].value) not in (int, float) or not 0 <= rate < float("inf"):
-            entry[key].expected("a number of 0 or more")
-        return rate / _EVENT_RATES[key]
-    return None
-
-
-def _without(entry: Entry, *keys: str) -> Entry:
-    return replace(entry, value={k: v for k, v in entry.table().items() if k not in keys})
 
 
 def _per_element(name: str, grid: Grid) -> Quantity | None:
