@@ -14,8 +14,8 @@ from uqgrid.grid.ac._program import NonlinearProgram, Point, Problem
 from uqgrid.grid.ac._state import ACWeights
 from uqgrid.grid.dc.opf import Slopes
 
-# Stiffer springs would cost more digits than they gain.
-_RIGID = 1e9
+# The stiffness of a limit that has no slack at all, and of an equation.
+_RIGID = 1e13
 # Keeps the matrix regular where the optimum is not unique, or limits repeat each other.
 _LOOSE = 1e-10
 
@@ -37,7 +37,7 @@ def optimum_slopes(
     at_upper = np.where(lower == upper, pull > 0, upper - values < values - lower)
     slack = np.where(at_upper, upper - values, values - lower)
     stiffness = np.clip(np.abs(pull) / np.maximum(slack, 1e-15), _LOOSE, _RIGID)
-    stiffness[lower == upper] = 1 / _LOOSE
+    stiffness[lower == upper] = _RIGID
 
     rows = scipy.sparse.csr_matrix((found.jacobian, found.jacobian_cells), (len(least), size))
     half = scipy.sparse.csr_matrix((found.hessian, found.hessian_cells), (size, size))
