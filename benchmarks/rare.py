@@ -100,7 +100,7 @@ def _openturns(model: Any, name: str, variable: Any) -> Callable[[int], tuple[fl
     """OpenTURNS's subset sampling of the same batched model, with 10,000 samples a level."""
     import openturns as ot
 
-    mean, std = variable._normal_moments()
+    mean, std = variable.normal_moments()
     function = ot.PythonFunction(
         len(mean), 1, func_sample=lambda x: model(**{name: np.asarray(x)})["violation"][:, None]
     )

@@ -156,11 +156,6 @@ def test_faces_that_disagree_with_the_model_are_refused():
     ("model", "inputs", "message"),
     [
         (uq.FunctionModel(lambda wind, load: wind * load), TIE, "linear limits.*SubsetSimulation"),
-        (
-            Tie(),
-            {**TIE, "wind": uq.RandomVariable("lognormal", mean=9, std=1)},
-            "'wind' is not. SubsetSimulation",
-        ),
         (Tie(), {**TIE, "wind": uq.Interval(1, 2)}, "'wind' is imprecise. FailureBounds"),
         (Tie(), {"wind": 1, "load": 2}, "no random input"),
     ],

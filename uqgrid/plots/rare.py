@@ -24,16 +24,20 @@ from uqgrid.plots.style import (
 _MOST_FIGURES = 24
 
 
-def convergence(ax: Axes | None, trace: Floats, bounds: tuple[float, float], event: str) -> Axes:
+def convergence(
+    ax: Axes | None, trace: Floats, bounds: tuple[float, float] | None, event: str
+) -> Axes:
     """An estimate and its error as the samples grow. ``trace`` has those three columns."""
     ax = axes(ax, "samples", event)
     samples, value, error = trace.T
-    low, high = (np.clip(value + side * 1.96 * error, *bounds) for side in (-1, 1))
+    low, high = (np.clip(value + side * 1.96 * error, *(bounds or (0, 1))) for side in (-1, 1))
     ax.fill_between(samples, low, high, color=SKY, alpha=0.4, lw=0, label="95 % interval")
     ax.plot(samples, value, ".-", color=BLUE, label="estimate")
     # A bound far from the estimate would flatten the curve, so only the legend gives it.
     span = max(2 * (high - low).max(initial=0), 0.01 * value.max(initial=0))
-    for name, bound, colour in ("union", bounds[1], ORANGE), ("single-face", bounds[0], GREEN):
+    for name, bound, colour in zip(
+        ("single-face", "union"), bounds or (), (GREEN, ORANGE), strict=False
+    ):
         label = f"{name} bound: {bound:.3g}"
         if (np.abs(value - bound) <= span).any():
             ax.axhline(bound, color=colour, ls="--", label=label)
@@ -46,16 +50,22 @@ def convergence(ax: Axes | None, trace: Floats, bounds: tuple[float, float], eve
         ax.autoscale_view()
     # Each tick is a whole probability, with no factor or offset in the corner.
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:.4g}"))
-    if 0 < bounds[0] <= bounds[1] < 1.01 * bounds[0]:
+    if bounds and 0 < bounds[0] <= bounds[1] < 1.01 * bounds[0]:
         gap = 100 * (bounds[1] / bounds[0] - 1)
         ax.set_title(f"the bounds differ by {gap:.2g} %, and so fix the answer", fontsize="small")
     ax.legend(fontsize="small")
     return ax
 
 
-def shares(ax: Axes | None, names: Sequence[str], series: Mapping[str, Floats], label: str) -> Axes:
+def shares(
+    ax: Axes | None,
+    names: Sequence[str],
+    series: Mapping[str, Floats],
+    label: str,
+    what: str = "limit",
+) -> Axes:
     """Bars of per cent for each name, the first on top."""
-    ax = axes(ax, label, "limit")
+    ax = axes(ax, label, what)
     height, places = 0.8 / len(series), np.arange(len(names))
     colours = (GREY, SKY, BLUE)[-len(series) :]
     for index, (name, values) in enumerate(series.items()):
@@ -98,6 +108,20 @@ def levels(
     if len(steps) <= (value > 0):
         ax.set_xlim(threshold - (abs(threshold) or 1), threshold + (abs(threshold) or 1))
     ax.legend(fontsize="small")
+    return ax
+
+
+def line_crossings(ax: Axes | None, depths: Floats, design: float) -> Axes:
+    """How far along their direction some lines fail, beside the design point's distance."""
+    ax = axes(ax, "where a line fails (standard deviations from the medians)", "lines")
+    finite = depths[np.isfinite(depths)]
+    if finite.size:
+        span = min(finite.min(), design - 0.25), max(finite.max(), design + 0.25)
+        ax.hist(finite, bins=25, range=span, color=SKY, label="lines")
+        ax.axvline(design, color=RED, ls="--", label="design point")
+        ax.legend(fontsize="small")
+    if never := len(depths) - len(finite):
+        ax.set_title(f"{never:,} of {len(depths):,} lines do not fail", fontsize="small")
     return ax
 
 

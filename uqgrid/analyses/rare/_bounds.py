@@ -1,19 +1,23 @@
 """The least and the greatest failure probability over interval parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from uqgrid._core.errors import InputError, listing
-from uqgrid._core.frozen import Tagged
+from uqgrid._core.errors import InputError, ModelError, listing
+from uqgrid._core.frozen import Tagged, is_ours
 from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._result import Figures, Result
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.rare._estimator import Attempt, Estimator, parameters_at
+from uqgrid.analyses.rare._estimator import FailureEdge, FailureEstimator, require_random
 from uqgrid.analyses.rare._importance import MirrorDescentIS
+from uqgrid.analyses.rare._nearby import parameters_at
+from uqgrid.analyses.rare._precise_run import PreciseRun
 from uqgrid.analyses.rare._results import FailureResult
 from uqgrid.analyses.rare._search import Search
 from uqgrid.inputs import Interval
@@ -21,8 +25,6 @@ from uqgrid.inputs import Interval
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The samples of each estimate in the search.
-_SEARCH_SAMPLES = 2000
 _SHOWN = 8
 
 
@@ -51,19 +53,21 @@ class FailureBoundsResult(Result):
         return Interval(min(end.lower for end in ends), max(end.upper for end in ends))
 
     def report_title(self) -> str:
-        return f"Bounds on {self.greatest._event}, by {self.greatest.method}"
+        return f"Bounds on {self.greatest.event}, by {self.greatest.method}"
 
     def report_findings(self) -> Findings:
         ends = self.least, self.greatest
         low, high = self.least_parameters, self.greatest_parameters
         rows = [("", "least", "greatest"), ("probability", *(repr(e.probability) for e in ends))]
+        if approximate := self.greatest.is_approximate:
+            rows[1] = ("probability", *(f"about {end.value:.4g}" for end in ends))
         if self.greatest.causes:
             rows.append(("main cause", *(next(iter(end.causes), "") for end in ends)))
         rows += [(name, f"{low[name]:.6g}", f"{high[name]:.6g}") for name in list(low)[:_SHOWN]]
         more = [f"and {len(low) - _SHOWN:,} more parameters"] * (len(low) > _SHOWN)
         head = [
             ("probability", f"{self.probability:.4g}"),
-            ("with sampling error (95 %)", f"{self.interval:.4g}"),
+            *([] if approximate else [("with sampling error (95 %)", f"{self.interval:.4g}")]),
             ("evaluations", f"{self.evaluations:,}"),
         ]
         return [TextTable(head), "", TextTable(rows[1:], rows[0]), *more]
@@ -83,7 +87,7 @@ class FailureBoundsResult(Result):
         return {
             "probability": {
                 "end": ["least", "greatest"],
-                **{name: [end[name][0] for end in ends] for name in ends[0]},
+                **{name: [end[name][0] for end in ends] for name in ends[0] if name in ends[1]},
             },
             "parameters": {
                 "parameter": list(self.least_parameters),
@@ -91,6 +95,22 @@ class FailureBoundsResult(Result):
                 "greatest": list(self.greatest_parameters.values()),
             },
         }
+
+    def report_components(self) -> Mapping[str, Mapping[str, float]]:
+        shares = self.greatest.report_components().items()
+        return {f"{name}, at the greatest probability": values for name, values in shares}
+
+    def explain_change(self, saved: Result) -> str:
+        if not isinstance(saved, FailureBoundsResult):
+            return ""
+        if self.least.lower > saved.least.upper or self.greatest.upper < saved.greatest.lower:
+            return ""
+        wider = self.least.upper < saved.least.lower or self.greatest.lower > saved.greatest.upper
+        found = "wider bounds" if wider else "bounds that agree within their errors"
+        return (
+            f"the newer search found {found}: {self.probability:.4g} against "
+            f"{saved.probability:.4g}"
+        )
 
     def report_figures(self, others: Mapping[str, Result]) -> Figures:
         causes = {"What causes the failures at the greatest probability": self.greatest.plot_causes}
@@ -101,32 +121,39 @@ class FailureBoundsResult(Result):
         from uqgrid.plots.rare import probability_range
 
         ends = [(end.lower, end.value, end.upper) for end in (self.least, self.greatest)]
-        return probability_range(ax, np.array(ends), self.greatest._event)
+        return probability_range(ax, np.array(ends), self.greatest.event)
 
 
 class FailureBounds(Analysis):
     """The least and the greatest failure probability over all interval parameters and inputs.
 
-    Each p-box keeps its family. A search with common random numbers finds the parameters at each
-    end, and both ends are then estimated afresh. Each end is attained, so a search that stops
-    short gives a range that is too narrow.
+    Each p-box keeps its family. A search of the whole box finds the parameters at each end, and
+    both ends are then estimated afresh. Each end is attained, so a search that stops short gives
+    a range that is too narrow.
 
     Args:
-        estimator: `MirrorDescentIS`, `ALOE` or `SubsetSimulation`. Its samples and tolerance
-            apply to the two final estimates.
+        estimator: Any `FailureEstimator`, or an analysis of your own that returns a
+            `FailureResult`. Its samples and tolerance apply to the two final estimates.
     """
 
-    estimator: Tagged[Estimator] = Field(default_factory=MirrorDescentIS, kw_only=False)
+    estimator: Tagged[Analysis] = Field(default_factory=MirrorDescentIS, kw_only=False)
 
     @field_validator("estimator", mode="before")
     @classmethod
     def _check_estimator(cls, estimator: object) -> object:
-        if not isinstance(estimator, Estimator | dict):
+        own = isinstance(estimator, Analysis) and not is_ours(type(estimator))
+        if not (own or isinstance(estimator, FailureEstimator | dict)):
             raise InputError(
-                "expected MirrorDescentIS(...), ALOE(...) or SubsetSimulation(...), not "
-                f"{estimator!r}."
+                "expected MirrorDescentIS(...), SubsetSimulation(...), LineSampling(...), FORM() "
+                f"or another FailureEstimator, not {estimator!r}."
             )
         return estimator
+
+    def expected_workload(self, run: Run) -> Workload | None:
+        if (one := self.estimator.expected_workload(run)) is None:
+            return None
+        # The two ends, and a search of about twenty cheaper estimates.
+        return replace(one, evaluations=2 * one.evaluations + 20 * min(one.evaluations, 10_000))
 
     def analyse(self, run: Run) -> FailureBoundsResult:
         estimator, space = self.estimator, run.space
@@ -137,9 +164,7 @@ class FailureBounds(Analysis):
         if (unbounded := np.flatnonzero(~np.isfinite(upper - lower))).size:
             names = listing(labels[index] for index in unbounded)
             raise InputError(f"FailureBounds cannot search an unbounded interval. Narrow {names}.")
-        # A user's faces may hold at the midpoints and nowhere else.
-        for where in space, space.at(lower), space.at(upper):
-            estimator._check(run, where)
+        require_random(run, type(estimator).__name__)
         if space.distribution_free:
             run.note(
                 f"{listing(space.distribution_free)} has no family, and only distributions that "
@@ -148,8 +173,7 @@ class FailureBounds(Analysis):
                 warning=True,
             )
         run.expect(None, "estimates")
-        samples = min(estimator._budget, _SEARCH_SAMPLES)
-        search = Search(run, estimator.replace(samples=samples, tolerance=None))
+        search = Search(run, self._estimate_edge)
         if labels:
             points = [parameters_at(space, point) for point in search.extremes()]
         else:
@@ -160,17 +184,43 @@ class FailureBounds(Analysis):
 
         ends = []
         for point in points:
-            attempt = Attempt(run, space.at(point), "ends")
-            result = estimator._estimate(attempt).replace(output=run.output or "")
-            ends.append((result, dict(zip(labels, point.tolist(), strict=True)), attempt.warnings))
+            there = PreciseRun(run, point)
+            result, run.output = self._estimate(there), there.output
+            said = dict.fromkeys(result.notes, False) | dict(there.notes)
+            parameters = dict(zip(labels, point.tolist(), strict=True))
+            ends.append((result.replace(output=run.output or ""), parameters, said))
         ends.sort(key=lambda end: end[0].value)
-        for name, (result, _, warnings) in zip(("greatest", "least"), ends[::-1], strict=False):
-            for message in (*warnings, *result.notes):
-                run.note(f"At the {name} probability: {message}", warning=message in warnings)
+        (least, low, said_low), (greatest, high, said_high) = ends[0], ends[-1]
+        for message, warning in (said_high | said_low).items():
+            where = "greatest" if message in said_high else "least"
+            both = message in said_low and message in said_high
+            run.note(message if both else f"At the {where} probability: {message}", warning=warning)
         return FailureBoundsResult(
-            least=ends[0][0],
-            greatest=ends[-1][0],
-            least_parameters=ends[0][1],
-            greatest_parameters=ends[-1][1],
+            least=least,
+            greatest=greatest,
+            least_parameters=low,
+            greatest_parameters=high,
             evaluations=search.evaluations + sum(end[0].evaluations for end in ends),
         )
+
+    def _estimate(self, run: Run) -> FailureResult:
+        return self._checked(self.estimator.analyse(run))
+
+    def _estimate_edge(self, run: Run) -> tuple[FailureResult, FailureEdge | None]:
+        if not isinstance(self.estimator, FailureEstimator):
+            return self._estimate(run), None
+        result, edge = self.estimator.estimate_edge(run)
+        return self._checked(result), edge
+
+    def _checked(self, result: object) -> FailureResult:
+        name = type(self.estimator).__name__
+        if not isinstance(result, FailureResult):
+            raise ModelError(
+                f"{name} returned {type(result).__name__}, and FailureBounds needs a probability. "
+                "Return uq.FailureResult(method=..., value=..., std_error=...)."
+            )
+        if not 0 <= result.value < np.inf:
+            raise ModelError(
+                f"{name} gave a probability of {result.value}. Return one from 0 to 1."
+            )
+        return result

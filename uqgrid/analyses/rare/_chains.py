@@ -8,14 +8,13 @@ import numpy as np
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._guide import Guide
-from uqgrid.inputs import InputSpace
 
 # The share of moves that the step size aims to have accepted (Papaioannou and others, 2015).
 _ACCEPTED = 0.44
 # Turns are given up once fewer than this share are accepted.
 _LEAST_TURNS = 0.02
 # The failed samples kept to name the causes, and those kept from next to the threshold.
-_FAILURES, _EDGE = 2000, 64
+_FAILURES, _EDGE = 2000, 48
 _BLOCK_ENTRIES = 2**21
 
 
@@ -23,8 +22,7 @@ _BLOCK_ENTRIES = 2**21
 class Climb:
     """The settings of a run. ``length`` is that of each chain, its seed included."""
 
-    space: InputSpace
-    key: tuple[str, int]
+    number: int
     samples: int
     length: int
     guide: Guide
@@ -33,7 +31,7 @@ class Climb:
 
 def _heights(run: Run, task: Climb, z: Floats) -> Floats:
     step = max(_BLOCK_ENTRIES // z.shape[1], 128)
-    blocks = (task.space.from_normal(z[at : at + step]) for at in range(0, len(z), step))
+    blocks = (run.space.from_normal(z[at : at + step]) for at in range(0, len(z), step))
     return np.concatenate([task.guide.heights(run, x) for x in blocks])
 
 
@@ -68,9 +66,9 @@ class _Moves:
 
 def climb(run: Run, task: Climb) -> dict[str, Any]:
     """Estimate the probability of an output above the threshold. NaN counts as above it."""
-    rng, goal = run.rng("chains", *task.key), task.guide.goal
+    rng, goal = run.rng("chains", "", task.number), task.guide.goal
     chains = -(-task.samples // task.length)
-    z = rng.standard_normal((chains * task.length, int(task.space.random.sum())))
+    z = rng.standard_normal((chains * task.length, int(run.space.random.sum())))
     y = _heights(run, task, z)
     # Per level: each sample's part in the relative error, and its seed in the level before.
     errors: list[Floats] = []

@@ -1,7 +1,7 @@
 """Importance sampling from a mixture with a component beyond each linear limit."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -9,15 +9,19 @@ import scipy
 from pydantic import Field
 
 from uqgrid._core.arrays import Floats
-from uqgrid._core.errors import listing
+from uqgrid._core.errors import InputError, listing
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.rare import _linear as linear
-from uqgrid.analyses.rare._corners import worst_corners
-from uqgrid.analyses.rare._estimator import Attempt, Estimator, by_name
+from uqgrid.analyses.linear import Polytope, find_polytope, has_faces, normal_law
+from uqgrid.analyses.rare._curved_mixture import CurvedMixture
+from uqgrid.analyses.rare._design_points import DesignPoints, design_points
+from uqgrid.analyses.rare._estimator import FailureEdge
+from uqgrid.analyses.rare._importance_result import ImportanceResult
+from uqgrid.analyses.rare._limits import OTHERWISE, check_output, limit_fields
 from uqgrid.analyses.rare._mixture import Mixture
-from uqgrid.analyses.rare._results import ImportanceResult
 from uqgrid.analyses.rare._running_estimate import RunningEstimate
-from uqgrid.inputs import InputSpace
+from uqgrid.analyses.rare._sampler import Budget, SamplingEstimator
+from uqgrid.models import name_of
 
 # The first samples come in small batches, between which the weights may change.
 _BATCH, _LEARNING = 100, 5000
@@ -29,12 +33,14 @@ _COMMON, _PILOT = 0.6, 128
 _STEP, _FLOOR = 1.0, 0.1
 # Roughly the arithmetic of one task.
 _TASK_WORK = 2**32
+# The faces that steer a search over parameters, at most.
+_EDGE = 96
 
 
 @dataclass(frozen=True, eq=False)
 class _Draws:
     mixture: Mixture
-    key: tuple[str, int]
+    done: int
     count: int
     x: Floats | None
     stratify: bool
@@ -42,13 +48,13 @@ class _Draws:
 
 
 def _draw(run: Run, batch: _Draws) -> dict[str, Any]:
-    rng, mixture = run.rng("samples", *batch.key), batch.mixture
+    rng, mixture = run.rng("samples", "", batch.done), batch.mixture
     if batch.x is None:
         return mixture.draw_plain(rng, batch.count)
-    return mixture.draw(rng, batch.count, batch.x, stratify=batch.stratify, power=batch.power)
+    return mixture.draw(run, rng, batch.count, batch.x, stratify=batch.stratify, power=batch.power)
 
 
-class _FaceSampler(Estimator):
+class _FaceSampler(SamplingEstimator):
     _most_samples: ClassVar[int] = 10_000_000
 
     @property
@@ -60,77 +66,79 @@ class _FaceSampler(Estimator):
     @abstractmethod
     def _method(self) -> str: ...
 
-    def _check(self, run: Run, space: InputSpace) -> None:
-        super()._check(run, space)
-        linear.check_linear(run, space, type(self).__name__)
+    def expected_workload(self, run: Run) -> Workload:
+        # Under normal inputs the faces stand in for the model. Each batch is planned beforehand.
+        samples = min(self._samples, int(self.tolerance**-2)) if self.tolerance else self._samples
+        return Workload(
+            evaluations=samples if run.space.normal_moments() is None else 0,
+            memory=samples // 2**17 * 400,
+            setting=f"samples = {self._samples:,}",
+            cheaper="A tolerance, such as 0.05, stops the sampling as soon as it is met.",
+        )
 
-    def _expect(self, run: Run) -> None:
-        run.expect(self._budget, "samples")
-
-    def _starts(self, run: Run) -> list[Floats]:
-        return worst_corners(run.model, run.space)
-
-    def _estimate(self, attempt: Attempt) -> ImportanceResult:
-        run = attempt.run
-        found = linear.polytope(run.model, linear.normal_law(run.model, attempt.space))
-        if not found.names:
-            note = "No limit can be crossed: the random inputs move none of them."
-            return ImportanceResult(
-                method=self._method, upper=found.dropped, union_bound=found.dropped, notes=(note,)
-            )
-        # Common random numbers need the same axes at every point of a search.
-        mixture = Mixture.of(found, rotate=not attempt.key)
-        chance, pilot = mixture.chance, self._pilot(attempt, mixture)
-        own = None if pilot[1] else chance / mixture.overlap()
+    def _estimate(self, run: Run, budget: Budget) -> tuple[ImportanceResult, FailureEdge | None]:
+        self._check(run)
+        run.expect(budget.samples, "samples")
+        points = design_points(run) if run.space.normal_moments() is None else None
+        found = points.found if points else find_polytope(run.model, normal_law(run.space))
+        check_output(run, found)
+        if not found.tau.size:
+            limits = limit_fields(found, found.tau)
+            limits["notes"] += ("No limit can be crossed: the random inputs reach none of them.",)
+            bounds = {"upper": found.dropped, "union_bound": found.dropped}
+            return ImportanceResult(method=self._method, **bounds, **limits), None
+        mixture = CurvedMixture.around(points) if points else Mixture.of(found)
+        chance, (pilot, common) = mixture.chance, _pilot(run, mixture)
+        own = None
+        if not common:
+            crossed, slack = mixture.overlap()
+            own = chance / crossed
+            if mixture.flat and self._power:
+                mixture = replace(mixture, slack=slack)
         tally = RunningEstimate(mixture, own)
         start = own / own.sum() if own is not None and self._power else chance / chance.sum()
-        x = self._sample(attempt, mixture, tally, start, plain=own is None)
+        x = self._sample(run, budget, mixture, tally, start, plain=common)
 
-        def slopes(point: Floats, step: Floats) -> tuple[Floats, Floats]:
-            tau = np.clip(found.tau, -1, 1e3)
-            hazard = np.sqrt(2 / np.pi) / scipy.special.erfcx(tau / np.sqrt(2))
-            shares = np.log(chance if own is None else own)
-            return shares, hazard[:, None] * linear.tau_slopes(found, run.space)
-
-        attempt.slopes = slopes
         value, error, low, high = (figure * tally.scale for figure in tally.estimate())
-        self._check_tolerance(attempt, tally.relative_error)
-        if min(found.dropped, 1 - value) > max(error, 1e-3 * value, 1e-280):
-            attempt.warnings.append(
-                f"There are too many limits to sample them all. Those left out may add up to "
-                f"{found.dropped:.2g} to the probability, which the interval allows for."
-            )
-        blame = tally.blame if tally.blame.any() else chance
+        budget.warn_if_short(run, tally.relative_error)
+        _warn(run, found, tally)
         weights = np.array([chance / chance.sum(), start, x]).T
-        return ImportanceResult(
+        limits = limit_fields(found, tally.blame if tally.blame.any() else chance)
+        limits["notes"] += _notes(found, plain=common)
+        result = ImportanceResult(
             method=self._method,
             value=min(value, 1.0),
             std_error=error,
             lower=min(low, 1.0),
             upper=min(high + found.dropped, 1.0),
-            causes={n: s for n, s in by_name(found.names, blame / blame.sum()).items() if s > 0},
-            single_face_bound=tally.scale,
-            union_bound=min(tally.most * tally.scale + found.dropped, 1.0),
             dropped_bound=found.dropped,
-            face_names=tuple(found.names),
-            face_distances=found.tau,
-            weights=weights[:0] if own is None else weights,
             convergence=np.array(tally.trace),
-            evaluations=tally.count + pilot[0],
-            notes=_notes(found, plain=own is None),
+            evaluations=(tally.count + pilot) * mixture.flat,
+            **limits,
+            **_curved_faces(points, tally, weights)
+            if points
+            else _flat_faces(found, tally, weights[:0] if common else weights),
         )
+        return result, _edge(run, found, chance if own is None else own)
 
-    def _pilot(self, attempt: Attempt, mixture: Mixture) -> tuple[int, bool]:
-        """The samples spent on finding out whether failures are common, and the answer."""
-        chances = np.exp(mixture.log_chance)
-        if chances[0] > _COMMON or chances.sum() <= 1:
-            return 0, bool(chances[0] > _COMMON)
-        hits = mixture.draw_plain(attempt.run.rng("pilot", attempt.key), _PILOT)["total"]
-        return _PILOT, bool(chances[0] + (1 - chances[0]) * hits / _PILOT > _COMMON)
+    def _check(self, run: Run) -> None:
+        method = type(self).__name__
+        if not has_faces(run.model):
+            raise InputError(
+                f"{method} needs a model with linear limits, and {name_of(run.model)} declares "
+                f"none. {OTHERWISE} A linear model joins with a method faces() that returns "
+                "uq.Faces."
+            )
+        if series := getattr(run.space, "series", None):
+            raise InputError(
+                f"{method} needs inputs with distributions, and {listing(map(repr, series))} is a "
+                f"time series. {OTHERWISE}"
+            )
 
     def _sample(
         self,
-        attempt: Attempt,
+        run: Run,
+        budget: Budget,
         mixture: Mixture,
         tally: RunningEstimate,
         start: Floats,
@@ -141,34 +149,98 @@ class _FaceSampler(Estimator):
         x, descent, power = start, start, 0 if plain else self._power
 
         def batch(done: int, count: int, power: int) -> _Draws:
-            weights = None if plain else x
-            return _Draws(mixture, (attempt.key, done), count, weights, self._power > 0, power)
+            return _Draws(mixture, done, count, None if plain else x, self._power > 0, power)
 
         def wanted() -> int:
             if tally.count < _FEWEST:
-                return self._budget - tally.count
-            return self._wanted(tally.count, tally.relative_error)
+                return budget.samples - tally.count
+            return budget.wanted(tally.count, tally.relative_error)
 
         while tally.count < _LEARNING and wanted():
-            count = _take(max(_BATCH, tally.count // 4), self._budget - tally.count)
-            found = _draw(attempt.run, batch(tally.count, count, power))
+            count = _take(max(_BATCH, tally.count // 4), budget.samples - tally.count)
+            found = _draw(run, batch(tally.count, count, power))
             tally.add(count, x, found)
-            attempt.advance(count)
-            if power:
+            run.advance(count)
+            if power and found["total"]:
                 descent = _descend(descent, found["moments"], found["weights"], power)
                 x = (1 - _FLOOR) * descent + _FLOOR * start
 
         faces, size = mixture.unit.shape
         most = int(np.clip(_TASK_WORK // ((faces + 200) * (size + 100)), 1024, 2**17))
         while left := wanted():
-            left, done, batches = _take(left, self._budget - tally.count), tally.count, []
+            left, done, batches = _take(left, budget.samples - tally.count), tally.count, []
             while left:
                 batches.append(batch(done, _take(min(done // 2, most), left), 0))
                 left, done = left - batches[-1].count, done + batches[-1].count
-            for task, found in zip(batches, attempt.run.map(_draw, batches), strict=True):
+            for task, found in zip(batches, run.map(_draw, batches), strict=True):
                 tally.add(task.count, x, found)
-                attempt.advance(task.count)
+                run.advance(task.count)
         return x
+
+
+def _pilot(run: Run, mixture: Mixture) -> tuple[int, bool]:
+    """The samples spent on finding out whether plain sampling is better, and the answer."""
+    chances = np.exp(mixture.log_chance)
+    if not mixture.flat or chances[0] > _COMMON or chances.sum() <= 1:
+        return 0, mixture.flat and bool(chances[0] > _COMMON)
+    hits = mixture.draw_plain(run.rng("pilot", ""), _PILOT)["total"]
+    return _PILOT, bool(chances[0] + (1 - chances[0]) * hits / _PILOT > _COMMON)
+
+
+def _edge(run: Run, found: Polytope, own: Floats) -> FailureEdge:
+    leading = np.argsort(-own, kind="stable")[:_EDGE]
+    found, size = found[leading], run.space.size
+    # A face that is far past its limit, or that no random input moves, must still show the way.
+    scales = np.maximum(found.std, -found.margin / 3)
+    points = found.unit * np.clip(found.tau, -3, 38)[:, None]
+    return FailureEdge(points, own[leading], found.tau, scales, found.rows[:, :size])
+
+
+def _flat_faces(found: Polytope, tally: RunningEstimate, weights: Floats) -> dict[str, Any]:
+    return {
+        "single_face_bound": tally.scale,
+        "union_bound": min(tally.most * tally.scale + found.dropped, 1.0),
+        "face_names": tuple(found.names),
+        "face_distances": found.tau,
+        "weights": weights,
+    }
+
+
+def _curved_faces(points: DesignPoints, tally: RunningEstimate, weights: Floats) -> dict[str, Any]:
+    """Each face once, with its probability from the samples, or from its lines if that is surer."""
+    _, first, face = np.unique(points.found.index, return_index=True, return_inverse=True)
+    total, squares = tally.beyond[:, first]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        error = np.sqrt(np.maximum(squares / total**2 - 1 / tally.count, 0))
+    sampled = error < np.maximum(points.error[first], 0.2)
+    chance = scipy.special.ndtr(-points.found.tau[first])
+    chance = np.minimum(np.where(sampled, total / tally.count * tally.scale, chance), 1)
+    order, names = np.argsort(-chance, kind="stable"), points.found.names
+    return {
+        "single_face_bound": chance.max(),
+        "union_bound": min(chance.sum() + points.found.dropped, 1.0),
+        "face_names": tuple(names[row] for row in first[order]),
+        "face_distances": -scipy.special.ndtri(chance[order]),
+        "face_errors": (chance * np.where(sampled, error, points.error[first]))[order],
+        "weights": np.column_stack([np.bincount(face, column)[order] for column in weights.T]),
+    }
+
+
+def _warn(run: Run, found: Polytope, tally: RunningEstimate) -> None:
+    value, error, _, _ = (figure * tally.scale for figure in tally.estimate())
+    if min(found.dropped, 1 - value) > max(error, (1e-3 if tally.flat else 0.03) * value, 1e-280):
+        run.note(
+            f"There are too many limits to sample them all. Those left out may add up to "
+            f"{found.dropped:.2g} to the probability, which the interval allows for.",
+            warning=True,
+        )
+    if not tally.flat and tally.scale > 1e-300 and tally.rests_on_few:
+        run.note(
+            "A few samples carry much of the estimate, as happens when the inputs' distributions "
+            "bend the limits sharply. The interval is then often too low. Raise samples, and "
+            "compare with SubsetSimulation.",
+            warning=True,
+        )
 
 
 def _take(size: int, left: int) -> int:
@@ -195,11 +267,8 @@ def _descend(point: Floats, moments: Floats, weights: Floats, power: int) -> Flo
     return point / point.sum()
 
 
-def _notes(found: linear.Polytope, *, plain: bool) -> tuple[str, ...]:
+def _notes(found: Polytope, *, plain: bool) -> tuple[str, ...]:
     notes = []
-    if (reached := np.flatnonzero(found.tau < 1e-3)).size:
-        names = listing(dict.fromkeys(found.names[face] for face in reached), 4)
-        notes.append(f"The mean of the inputs already reaches or violates: {names}.")
     if plain:
         notes.append("Failures are common here, so the inputs' own distribution was sampled.")
     if found.tau[0] > 37.5:
@@ -214,7 +283,7 @@ class ALOE(_FaceSampler):
     """Importance sampling with each limit drawn in proportion to its own probability.
 
     This is "at least one event" sampling (Owen, Maximov and Chertkov), the baseline of
-    `MirrorDescentIS`. It needs normal inputs and a model with `Faces`.
+    `MirrorDescentIS`. It needs a model with `Faces`.
 
     Args:
         samples: How many; by default 10,000. With a tolerance, the most; by default ten million.
@@ -234,7 +303,8 @@ class MirrorDescentIS(_FaceSampler):
     """The probability of crossing any linear limit, however rare (Lukashevich and Maximov).
 
     Every sample is drawn beyond one of the limits, and mirror descent tunes how often each limit
-    is chosen. It needs normal inputs and a model with `Faces`, such as `DCLimitsModel`.
+    is chosen. It needs a model with `Faces`, such as `DCLimitsModel`, and takes any distributions
+    and correlation.
 
     Args:
         samples: How many; by default 10,000. With a tolerance, the most; by default ten million.

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Samples
 from uqgrid._core.errors import InputError
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import Estimate
+from uqgrid.analyses._estimate import Estimate, Z
 from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.inputs import Interval
 
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 _SHOWN = 8
 
 
-def _no_rows() -> Any:
+def no_rows() -> Any:
     return Field(default_factory=lambda: np.zeros(0))
 
 
@@ -30,9 +29,12 @@ class FailureResult(Result):
     Attributes:
         method: How it was estimated.
         value, std_error: The estimate and its standard error; see also `probability`.
-        lower, upper: The ends of `interval`.
+        lower, upper: The ends of `interval`; by default 1.96 standard errors to either side.
         causes: By name, the share of the failures in which a limit is the most violated one,
             largest first. Empty for a model without `Faces`.
+        element_shares: The same shares, added up by the branch or generator at its limit.
+        reached: The limits that the mean of the inputs already reaches or violates.
+        left_out: The limits that the model was told not to watch.
     """
 
     method: str
@@ -42,6 +44,17 @@ class FailureResult(Result):
     lower: float = 0.0
     upper: float = 0.0
     causes: dict[str, float] = Field(default_factory=dict)
+    element_shares: dict[str, float] = Field(default_factory=dict)
+    reached: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def __default_interval__(cls, fields: Any) -> Any:
+        if isinstance(fields, dict) and "value" in fields:
+            value, radius = fields["value"], Z * fields.get("std_error", 0.0)
+            return {"lower": max(value - radius, 0.0), "upper": min(value + radius, 1.0), **fields}
+        return fields
 
     @property
     def probability(self) -> Estimate:
@@ -59,30 +72,48 @@ class FailureResult(Result):
         return self.std_error / self.value if self.value else np.inf if self.std_error else 0.0
 
     @property
-    def _event(self) -> str:
+    def is_approximate(self) -> bool:
+        """Whether the figure has an error of unknown size, which ``interval`` does not hold."""
+        return False
+
+    @property
+    def event(self) -> str:
+        """What the probability is of, as text."""
         return f"P({self.output or 'output'} > {self.threshold:g})"
 
     def report_title(self) -> str:
-        return f"{self._event}, by {self.method}"
+        return f"{self.event}, by {self.method}"
 
     def _details(self) -> list[tuple[str, str]]:
         return []
+
+    def _own_probabilities(self) -> Mapping[str, float]:
+        return {}
 
     def report_findings(self) -> Findings:
         error = f" ({100 * self.relative_error:.2g} %)" if self.value else ""
         rows = [
             ("probability", f"{self.probability!r}{error}"),
             ("95 % interval", f"{self.interval:.4g}"),
-            *self._details(),
         ]
+        if self.is_approximate:
+            rows = [("probability", f"about {self.value:.4g}")]
+        rows += self._details()
         rows += [("evaluations", f"{self.evaluations:,}")] * (self.evaluations > 0)
-        lines: Findings = [TextTable(rows)]
+        return [TextTable(rows), *self._cause_table(self._own_probabilities())]
+
+    def _cause_table(self, alone: Mapping[str, float]) -> Findings:
+        """The leading causes, each with its own probability if that is known."""
         shares = list(self.causes.items())
         if len(shares) > _SHOWN + 1:
             rest = sum(share for _, share in shares[_SHOWN:])
             shares[_SHOWN:] = [(f"{len(shares) - _SHOWN:,} others", rest)]
-        causes = [(name, f"{100 * share:5.1f} %") for name, share in shares]
-        return [*lines, "", TextTable(causes, ("cause", "  share"))] if causes else lines
+        rows = [
+            (name, f"{100 * share:5.1f} %", f"{alone[name]:.3g}" if name in alone else "")
+            for name, share in shares
+        ]
+        head = ("cause", "  share", "its own probability")[: 3 if alone else 2]
+        return ["", TextTable([row[: len(head)] for row in rows], head)] if rows else []
 
     def report_values(self) -> dict[str, Any]:
         return {
@@ -92,7 +123,24 @@ class FailureResult(Result):
             "std_error": self.std_error,
             "interval": [self.lower, self.upper],
             "causes": self.causes,
+            **{
+                name: getattr(self, name) for name in ("reached", "left_out") if getattr(self, name)
+            },
         }
+
+    def explain_change(self, saved: Result) -> str:
+        if not isinstance(saved, FailureResult) or saved.method != self.method:
+            return ""
+        if not (self.lower <= saved.upper and saved.lower <= self.upper):
+            return ""
+        return (
+            f"the newer estimator gives {self.value:.4g} within {self.interval:.4g}, which agrees "
+            f"with the saved {saved.value:.4g} within {saved.interval:.4g}"
+        )
+
+    def report_components(self) -> Mapping[str, Mapping[str, float]]:
+        shares = {name: 100 * share for name, share in self.element_shares.items()}
+        return {"share of the failures (%)": shares} if shares else {}
 
     def to_tables(self) -> dict[str, dict[str, Any]]:
         figures = {name: [getattr(self, name)] for name in ("std_error", "lower", "upper")}
@@ -100,6 +148,8 @@ class FailureResult(Result):
         return {
             "probability": {"probability": [self.value], **figures},
             **({"causes": causes} if self.causes else {}),
+            **({"reached": {"limit": list(self.reached)}} if self.reached else {}),
+            **({"left_out": {"limit": list(self.left_out)}} if self.left_out else {}),
         }
 
     def report_figures(self, others: Mapping[str, Result]) -> Figures:
@@ -115,97 +165,6 @@ class FailureResult(Result):
             raise InputError("This result names no causes: it has no failures, or no faces.")
         names, values = list(self.causes)[:top], np.array([*self.causes.values()][:top])
         return shares(ax, names, {"": values}, "share of failures (%)")
-
-
-class ImportanceResult(FailureResult):
-    """A failure probability from `MirrorDescentIS` or `ALOE`.
-
-    Attributes:
-        single_face_bound: The probability of the likeliest face alone. The truth is no lower.
-        union_bound: The sum of the faces' probabilities, at most 1. The truth is no higher.
-        dropped_bound: The most that the faces left out as negligible can add. It is part of
-            ``union_bound`` and of the interval's upper end.
-        face_names, face_distances: The sampled faces, nearest first, and how many standard
-            deviations each lies from the mean.
-        weights: Per face: ALOE's weight, the starting weight and the final one. Empty where
-            failures were so common that no mixture was used.
-        convergence: After each batch: the samples so far, the estimate and its standard error.
-    """
-
-    single_face_bound: float = 0.0
-    union_bound: float = 0.0
-    dropped_bound: float = 0.0
-    face_names: tuple[str, ...] = ()
-    face_distances: Samples = _no_rows()
-    weights: Samples = _no_rows()
-    convergence: Samples = _no_rows()
-
-    def _details(self) -> list[tuple[str, str]]:
-        faces = f"{len(self.face_names):,}"
-        if self.dropped_bound:
-            faces += f" (the rest add at most {self.dropped_bound:.2g})"
-        return [
-            ("single-face bound", f"{self.single_face_bound:.4g}"),
-            ("union bound", f"{self.union_bound:.4g}"),
-            ("faces sampled", faces),
-        ]
-
-    def report_findings(self) -> Findings:
-        lines = super().report_findings()
-        if self.face_names and 0 < 0.99 * self.union_bound < self.single_face_bound:
-            lines += [
-                "",
-                f"{self.face_names[0]} alone gives over 99 % of the probability, so the weights "
-                "hardly matter.",
-            ]
-        return lines
-
-    def report_values(self) -> dict[str, Any]:
-        bounds = ("single_face_bound", "union_bound", "dropped_bound")
-        return {**super().report_values(), **{name: getattr(self, name) for name in bounds}}
-
-    def to_tables(self) -> dict[str, dict[str, Any]]:
-        tables = super().to_tables()
-        tables["probability"] |= {
-            "single_face_bound": [self.single_face_bound],
-            "union_bound": [self.union_bound],
-        }
-        weights = ("aloe_weight", "starting_weight", "final_weight")
-        tables["faces"] = {
-            "limit": list(self.face_names),
-            "distance": self.face_distances,
-            "probability": scipy.special.ndtr(-self.face_distances),
-            **(dict(zip(weights, self.weights.T, strict=True)) if self.weights.size else {}),
-        }
-        columns = ("samples", "probability", "std_error")
-        tables["convergence"] = dict(zip(columns, self.convergence.reshape(-1, 3).T, strict=True))
-        return tables
-
-    def report_figures(self, others: Mapping[str, Result]) -> Figures:
-        weights = {"How often each limit is sampled": self.plot_weights}
-        return super().report_figures(others) | (
-            weights if self.weights.size and len(set(self.face_names)) > 1 else {}
-        )
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the estimate as the samples grow, between the single-face and union bounds."""
-        from uqgrid.plots.rare import convergence
-
-        bounds = self.single_face_bound, self.union_bound
-        return convergence(ax, self.convergence.reshape(-1, 3), bounds, self._event)
-
-    def plot_weights(self, ax: "Axes | None" = None, *, top: int = 12) -> "Axes":
-        """Draw the mixture's weights before and after the descent, for the ``top`` limits."""
-        from uqgrid.plots.rare import shares
-
-        if not self.weights.size:
-            raise InputError("This result has no weights: no mixture was needed. See its notes.")
-        names, group = np.unique(self.face_names, return_inverse=True)
-        weights = np.array([np.bincount(group, column) for column in self.weights.T])
-        order = np.argsort(-weights.max(axis=0), kind="stable")[:top]
-        stages = ("ALOE",) if self.method == "ALOE" else ("ALOE", "before descent", "after descent")
-        series = dict(zip(stages, weights[:, order], strict=False))
-        return shares(ax, names[order].tolist(), series, "weight in the mixture (%)")
 
 
 class SubsetResult(FailureResult):

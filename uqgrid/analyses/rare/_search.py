@@ -1,113 +1,192 @@
 """The search of a box of parameters for the least and the greatest failure probability.
 
-Comparing estimates one parameter at a time would cost too much and drown in their noise. Each
-estimate also says how every parameter moves its failures, and that steers the search. Points
-are shares of the box, from 0 to 1.
+Comparing estimates point by point would cost too much and drown in their noise. Each estimate
+foretells the probability elsewhere, that forecast is searched, and a new estimate is made where it
+leads. Points are shares of the box, from 0 to 1.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import UQGridError
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.rare._estimator import Attempt, Estimator, Slopes, space_at
+from uqgrid.analyses.linear import find_polytope, has_faces, normal_law, worst_corners
+from uqgrid.analyses.optimizers import GradientSearch, function_range
+from uqgrid.analyses.propagation import extreme_parameters
+from uqgrid.analyses.rare._estimator import FailureEdge
+from uqgrid.analyses.rare._marginals import Marginals
+from uqgrid.analyses.rare._nearby import Nearby, input_slopes, parameters_at
+from uqgrid.analyses.rare._precise_run import PreciseRun
 from uqgrid.analyses.rare._results import FailureResult
+
+Estimator = Callable[[Run], tuple[FailureResult, FailureEdge | None]]
 
 _MOST_STEPS = 16
 # A step that promises less than this change of the log of the probability is not taken.
-_SETTLED = 1e-3
-# The best starts from which the greatest probability is climbed.
-_CLIMBS = 3
+_SETTLED = 2e-3
+# Nobody needs to hear that the least probability may be further below this.
+_NIL = 1e-30
+# The best starts from which each end is climbed, and the starts inside the box.
+_CLIMBS, _INSIDE = 2, 4
+# An estimate that takes this many evaluations is of a model that can afford a wide search.
+_CHEAP_MODEL = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Visit:
     point: Floats
     result: FailureResult
-    slopes: Slopes | None
-
-    @property
-    def height(self) -> float:
-        """The log of the probability."""
-        with np.errstate(divide="ignore"):
-            return float(np.log(self.result.value))
+    edge: FailureEdge | None
+    cost: int
 
 
 class Search:
     """All estimates use the same random numbers.
 
     Attributes:
-        settled: False once a climb has run out of steps.
+        settled: False if the search was still gaining when it ended.
         evaluations: Those that the estimates made without the model.
     """
 
-    def __init__(self, run: Run, estimator: Estimator) -> None:
-        self._run, self._estimator = run, estimator
+    def __init__(self, run: Run, estimate: Estimator) -> None:
+        self._run, self._estimate, self._size = run, estimate, len(run.space.parameters.labels)
+        self._visits: dict[bytes, Visit] = {}
+        self._forecasts: dict[tuple[Visit, float], list[tuple[Floats, float]]] = {}
         self.settled, self.evaluations = True, 0
 
     def extremes(self) -> tuple[Floats, Floats]:
         """The points of the least and of the greatest probability."""
-        centre = np.full(len(self._run.space.parameters.labels), 0.5)
-        starts = [self._visit(point) for point in (centre, *self._estimator._starts(self._run))]
-        ranked = sorted(starts, key=lambda visit: visit.height)
-        lows = [self._climb(visit, -1) for visit in dict.fromkeys([starts[0], ranked[0]])]
-        highs = [self._climb(visit, 1) for visit in dict.fromkeys([starts[0], *ranked[-_CLIMBS:]])]
-        return min(lows, key=lambda v: v.height).point, max(highs, key=lambda v: v.height).point
+        centre = self._visit(np.full(self._size, 0.5))
+        for point in self._starts(centre):
+            self._visit(point)
+        if not any(visit.edge for visit in self._visits.values()):
+            return self._by_estimates()
+        for point, _ in self._forecast(centre, 1.0, wide=True) if centre.edge else ():
+            self._visit(point)
+        starts, ends = list(self._visits.values()), []
+        for sign in -1, 1:
+            ranked = sorted(starts, key=lambda visit: -sign * visit.result.value)
+            guided = [visit for visit in ranked if visit.edge][:_CLIMBS]
+            found = [self._climb(visit, sign) for visit in dict.fromkeys([ranked[0], *guided])]
+            ends.append(max(found, key=lambda visit: sign * visit.result.value).point)
+        return ends[0], ends[1]
 
     def _visit(self, point: Floats) -> Visit:
-        attempt = Attempt(self._run, space_at(self._run.space, point), "search")
-        result = self._estimator._estimate(attempt)
-        self.evaluations += result.evaluations
-        self._run.advance()
-        return Visit(point, result, attempt.slopes)
+        if (key := np.round(point + 0.0, 6).tobytes()) not in self._visits:
+            run, before = self._run, self._run.state.evaluated
+            there = PreciseRun(run, parameters_at(run.space, point), ("search",))
+            result, edge = self._estimate(there)
+            run.output, self.evaluations = there.output, self.evaluations + result.evaluations
+            run.advance()
+            self._visits[key] = Visit(point, result, edge, run.state.evaluated - before)
+        return self._visits[key]
+
+    def _starts(self, centre: Visit) -> list[Floats]:
+        """Corners and inner points, where a way to fail may show that the centre has no sign of."""
+        run, size, rng = self._run, self._size, self._run.rng("corners")
+        starts: list[Floats] = []
+        if has_faces(run.model):
+            with suppress(UQGridError):
+                normal = run.space.normal_moments() is not None
+                starts += worst_corners(run.model, run.space) if normal else _exposed(run)
+            if centre.edge and centre.edge.slopes is not None:
+                # Users' faces may hold at the centre alone, which the estimates would notice.
+                return [*starts, np.zeros(size), np.ones(size)]
+        if size <= 3:
+            starts += list(np.array([*product((0.0, 1.0), repeat=size)]))
+        else:
+            some = np.vstack([np.ones(size), rng.integers(2, size=size)])
+            starts += [*some, *(1 - some)]
+            if centre.cost >= _CHEAP_MODEL:
+                starts += list(extreme_parameters(run, 1))
+        return [*starts, *scipy.stats.qmc.LatinHypercube(size, rng=rng).random(_INSIDE)]
+
+    def _by_estimates(self) -> tuple[Floats, Floats]:
+        """The search for an estimator that gives no edge."""
+
+        def index(points: Floats) -> Floats:
+            values = [self._visit(point).result.value for point in points]
+            return np.clip(scipy.special.ndtri(np.clip(values, 0, 1)), -40, 10)
+
+        optimizer = GradientSearch(evaluations=60 * (min(self._size, 8) + 1) + 8 * self._size)
+        box, rng = np.outer([0, 1.0], np.ones(self._size)), self._run.rng("estimates")
+        starts = np.array([visit.point for visit in self._visits.values()])
+        found = function_range(index, *box, optimizer, rng, starts=starts, nudge=0.05)
+        self.settled = not found.doubtful
+        return found.least_at, found.greatest_at
+
+    def _forecast(
+        self, visit: Visit, reach: float, wide: bool = False
+    ) -> list[tuple[Floats, float]]:
+        """Within reach of a visit, where its edge foretells each end, and the gain in the log."""
+        if (visit, reach) in self._forecasts:
+            return self._forecasts[visit, reach]
+        run, edge, size = self._run, visit.edge, self._size
+        assert edge is not None
+        rng, linear = run.rng("forecast", len(self._forecasts)), edge.slopes is not None
+        count = min(visit.cost // 100, 12) if wide and not linear else 0
+        probes = rng.standard_normal((count, edge.points.shape[1]))
+        probes *= (
+            np.linalg.norm(edge.points, axis=1).mean() / np.linalg.norm(probes, axis=1)[:, None]
+        )
+        nearby = Nearby(run, visit.point, edge, probes, visit.result.threshold)
+        # Between corners, only a model that is not linear can hide an end from the slopes.
+        slopes, scan = 2 if nearby.has_gradient else size + 1, 0
+        if wide and not linear:
+            scan = 256 if visit.cost >= _CHEAP_MODEL else 24 * min(size, 4)
+        starts = scipy.stats.qmc.LatinHypercube(size, rng=rng).random(scan)
+        found = function_range(
+            nearby,
+            np.maximum(visit.point - reach, 0),
+            np.minimum(visit.point + reach, 1),
+            GradientSearch(evaluations=min(16 + 4 * size, 40) * slopes + 2 * scan),
+            rng,
+            gradient=nearby.gradient if nearby.has_gradient else None,
+            starts=np.vstack([visit.point, starts]),
+            nudge=nearby.nudge,
+        )
+        here = float(nearby(visit.point[None])[0])
+        ends = [(found.least_at, here - found.least), (found.greatest_at, found.greatest - here)]
+        return self._forecasts.setdefault((visit, reach), ends)
 
     def _climb(self, visit: Visit, sign: int) -> Visit:
-        """Follow the slopes. A parameter that turns back has its steps halved."""
-        best, reach, last = visit, np.ones(len(visit.point)), np.zeros(len(visit.point))
+        """Go where the forecasts lead. After a step back or for the worse, go half as far."""
+        reach, last, gain = 1.0, np.zeros(self._size), 0.0
         for _ in range(_MOST_STEPS):
-            if visit.slopes is None:
-                break
-            weights, slopes = visit.slopes(visit.point, np.minimum(reach, 0.25))
-            weights = weights - scipy.special.logsumexp(weights)
-            move, _ = _best_move(weights, slopes, visit.point, reach, sign)
-            reach = np.where(move * last < 0, np.minimum(reach, np.abs(last)) / 2, reach)
-            move, gain = _best_move(weights, slopes, visit.point, reach, sign)
-            if gain < _SETTLED:
-                break
-            last = np.where(move != 0, move, last)
-            visit = self._visit(np.clip(visit.point + move, 0, 1))
-            best = max(best, visit, key=lambda each: sign * each.height)
-        else:
-            self.settled &= gain < 0.05
-        # The slopes are more exact than the estimates, so they win unless clearly wrong.
-        noise = 2 * np.hypot(best.result.std_error, visit.result.std_error)
-        return best if sign * (best.result.value - visit.result.value) > noise else visit
+            if visit.edge is None:
+                return visit
+            point, gain = self._forecast(visit, reach)[sign > 0]
+            if not gain > _SETTLED + 0.05 * min(visit.result.relative_error, 1):
+                return visit
+            new, move = self._visit(point), point - visit.point
+            # A forecast has less noise than the estimates, so it wins unless it is clearly wrong.
+            noise = 2 * np.hypot(visit.result.std_error, new.result.std_error)
+            worse = sign * (visit.result.value - new.result.value) > noise
+            if worse or move @ last < 0:
+                reach = float(np.abs(move).max()) / 2
+            if new is visit:
+                return visit
+            if not worse:
+                visit, last = new, move
+        self.settled &= gain < 0.05 or (sign < 0 and visit.result.value < _NIL)
+        return visit
 
 
-def _best_move(
-    weights: Floats, slopes: Floats, point: Floats, reach: Floats, sign: int
-) -> tuple[Floats, float]:
-    """The move within reach that takes ``logsumexp(weights + slopes @ move)`` furthest."""
-    lower, upper = np.maximum(-point, -reach), np.minimum(1 - point, reach)
-
-    def height(move: Floats) -> tuple[float, Floats]:
-        terms = weights + slopes @ move
-        shares = np.exp(terms - terms.max())
-        return float(terms.max() + np.log(shares.sum())), shares @ slopes / shares.sum()
-
-    def corner(gradient: Floats) -> Floats:
-        return np.where(gradient > 0, upper, np.where(gradient < 0, lower, 0))
-
-    if sign < 0:
-        bounds = scipy.optimize.Bounds(lower, upper)
-        found = scipy.optimize.minimize(height, 0 * point, jac=True, bounds=bounds)
-        return found.x, -float(found.fun)
-    # The function is convex, so its maximum is at a corner: near that of the term that rises most.
-    corners = corner(slopes)
-    moves = [corners[np.argmax(weights + (slopes * corners).sum(axis=1))], 0 * point]
-    for _ in range(3):
-        moves = [corner(height(move)[1]) for move in moves]
-    move = max(moves, key=lambda move: height(move)[0])
-    return move, height(move)[0]
+def _exposed(run: Run, count: int = 4) -> list[Floats]:
+    """The corners that bring the most exposed faces nearest, for inputs of any distribution."""
+    space, centre = run.space, np.full(len(run.space.parameters.labels), 0.5)
+    there = space.at(parameters_at(space, centre))
+    law, medians = normal_law(there, Marginals(there).covering()), np.zeros((1, space.random.sum()))
+    moves = np.abs(input_slopes(space, centre, medians, 0.5)[0]) / 2
+    radius = np.bincount(space.parameter_columns, moves, len(law.mean))
+    found = find_polytope(run.model, replace(law, radius=radius))
+    if not (found := found[np.arange(len(found.tau))[:count]]).tau.size:
+        return []
+    moves = input_slopes(space, centre, found.unit * np.clip(found.tau, 1, 8)[:, None], 0.5)
+    return list((found.rows[:, space.parameter_columns] * moves >= 0).astype(float))

@@ -1,32 +1,32 @@
 """Subset simulation."""
 
-from contextlib import suppress
-from itertools import product
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from pydantic import Field
 
-from uqgrid._core.arrays import Floats
-from uqgrid._core.errors import UQGridError
 from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.propagation import extreme_parameters
 from uqgrid.analyses.rare._chains import Climb, climb
-from uqgrid.analyses.rare._corners import worst_corners
-from uqgrid.analyses.rare._estimator import Attempt, Estimator, space_at
-from uqgrid.analyses.rare._guide import Guide, causes, find_guide
+from uqgrid.analyses.rare._estimator import FailureEdge
+from uqgrid.analyses.rare._guide import Guide, guide_by, named_limits, near_faces
 from uqgrid.analyses.rare._results import SubsetResult
+from uqgrid.analyses.rare._sampler import Budget, SamplingEstimator
 
 # Samples per level of the first run towards a tolerance.
 _FIRST = 2000
 # One run holds at most this many numbers per level, and this many samples.
 _RUN_ENTRIES, _RUN_SAMPLES = 2**24, 100_000
+# The levels that a forecast of the work counts on.
+_USUAL_LEVELS = 5
 # Above this relative error, the interval for an output with ties covers too seldom.
 _STEPPED_ERROR = 0.15
 
 
-class SubsetSimulation(Estimator):
+class SubsetSimulation(SamplingEstimator):
     """The probability that any model's output is above a threshold, however rare (Au and Beck).
 
     The rare event is reached through a chain of likelier ones. The inputs may have any precise
@@ -45,70 +45,69 @@ class SubsetSimulation(Estimator):
     max_levels: int = Field(default=120, ge=1, le=300)
     _most_samples: ClassVar[int] = 1_000_000
 
-    def _starts(self, run: Run) -> list[Floats]:
-        size = len(run.space.parameters.labels)
-        if size <= 3:
-            return list(np.array([*product((0.0, 1.0), repeat=size)]))
-        some = run.rng("corners").integers(2, size=(2, size))
-        some = np.vstack([np.ones(size), some])
-        starts = [*some, *(1 - some), *extreme_parameters(run, 1)]
-        if callable(getattr(run.model, "faces", None)) and run.space.normal_moments() is not None:
-            with suppress(UQGridError):
-                starts += worst_corners(run.model, run.space)
-        return list(np.unique(starts, axis=0))
+    def expected_workload(self, run: Run) -> Workload:
+        # Runs hold a limited number of samples each, but every run keeps some failures.
+        samples = (
+            min(self._samples, int(30 / self.tolerance**2)) if self.tolerance else self._samples
+        )
+        return Workload(
+            evaluations=_USUAL_LEVELS * samples,
+            memory=samples // _RUN_SAMPLES * 16_000 * int(run.space.random.sum()),
+            setting=f"samples = {self._samples:,}",
+            cheaper="LineSampling takes a few hundred evaluations, and FORM a few tens.",
+        )
 
-    def _estimate(self, attempt: Attempt) -> SubsetResult:
-        run, length = attempt.run, round(1 / self.level_probability)
-        size = int(attempt.space.random.sum())
+    def _estimate(self, run: Run, budget: Budget) -> tuple[SubsetResult, FailureEdge | None]:
+        length = round(1 / self.level_probability)
+        size = int(run.space.random.sum())
         most = int(np.clip(_RUN_ENTRIES // size, _FIRST, _RUN_SAMPLES))
-        guide = find_guide(run, attempt.space, self.threshold)
+        faces, agree = near_faces(run, self.threshold)
+        guide = guide_by(faces if agree else None, self.threshold)
         runs: list[dict[str, Any]] = []
-        wanted = min(self._budget, _FIRST) if self.tolerance else self._budget
+        wanted = min(budget.samples, _FIRST) if budget.tolerance else budget.samples
         while wanted > 0:
             parts = -(-wanted // most)
-            count = max(-(-wanted // parts), 2 * length, min(self._budget, _FIRST))
+            count = max(-(-wanted // parts), 2 * length, min(budget.samples, _FIRST))
             settings = count, length, guide, self.max_levels
-            tasks = [
-                Climb(attempt.space, (attempt.key, len(runs) + part), *settings)
-                for part in range(parts)
-            ]
+            tasks = [Climb(len(runs) + part, *settings) for part in range(parts)]
             runs += run.map(climb, tasks) if parts > 1 else [climb(run, tasks[0])]
             value, error, done = _combine(runs)
-            wanted = self._wanted(done, error) if value else 0
+            wanted = budget.wanted(done, error) if value else 0
 
+        warn = partial(run.note, warning=True)
         longest = max(runs, key=lambda found: found["samples"])
         if value:
-            self._check_tolerance(attempt, error)
+            budget.warn_if_short(run, error)
         else:
-            attempt.warnings.append(
+            warn(
                 f"No sample passed the threshold of {self.threshold:g}. Read the interval's "
                 "upper end, not the 0. If the output is flat below the threshold, use one that "
                 "rises towards failure; otherwise raise samples or max_levels."
             )
         if value and error > 1:
-            attempt.warnings.append(
+            warn(
                 "The estimate is uncertain by more than a factor of 7, and more often too low than "
                 "too high. Raise samples."
             )
         elif value and error > _STEPPED_ERROR and longest["stepped"] > 1:
-            attempt.warnings.append(
+            warn(
                 "The output rises in steps, across which the chains mix slowly. At this error the "
                 "interval is often too low. Raise samples, or use an output that rises gradually."
             )
-        attempt.slopes = lambda point, step: _slopes(run, guide, longest, point, step)
         lower, upper = _interval(runs, value, error)
-        return SubsetResult(
+        result = SubsetResult(
             method="subset simulation",
             threshold=self.threshold,
             value=value,
             std_error=value * error if value else upper / Z,
             lower=lower,
             upper=upper,
-            causes=causes(run, attempt.space, longest["failures"], guide),
             samples=done,
             levels=longest["levels"],
             guided=guide.faces is not None,
+            **named_limits(run, faces, longest["failures"], agree),
         )
+        return result, _edge(run, guide, longest, value or upper)
 
 
 def _combine(runs: list[dict[str, Any]]) -> tuple[float, float, int]:
@@ -143,19 +142,11 @@ def _interval(runs: list[dict[str, Any]], value: float, error: float) -> tuple[f
     return min(float(centre / ratio * solved), value), min(float(centre * ratio), 1.0)
 
 
-def _slopes(
-    run: Run, guide: Guide, found: dict[str, Any], point: Floats, step: Floats
-) -> tuple[Floats, Floats]:
-    """How each parameter moves the output of the samples next to the threshold."""
-    z, slopes = found["edge"], []
-    for group in np.array_split(np.arange(len(point)), len(point) * z.size // 2**20 + 1):
-        ends = np.clip(point[group, None] + np.outer(step[group], [-0.5, 0.5]), 0, 1)
-        moved = np.tile(point, (2 * len(group), 1))
-        moved[np.arange(len(moved)), group.repeat(2)] = ends.ravel()
-        x = [space_at(run.space, each).from_normal(z) for each in moved]
-        if x:
-            y = guide.heights(run, {key: np.concatenate([part[key] for part in x]) for key in x[0]})
-            with np.errstate(invalid="ignore"):
-                slopes.append(np.diff(y.reshape(len(group), 2, -1), axis=1)[:, 0] / np.diff(ends))
-    rise = np.nan_to_num(np.vstack(slopes).T, nan=0, posinf=0, neginf=0)
-    return np.zeros(len(z)), rise / (found["scale"] or 1.0)
+def _edge(run: Run, guide: Guide, found: dict[str, Any], chance: float) -> FailureEdge:
+    """The samples next to the threshold."""
+    z, distance, slopes = found["edge"], -scipy.special.ndtri(np.clip(chance, 1e-300, 0.99)), None
+    each, scale = np.ones(len(z)), found["scale"] * max(distance, 1)
+    if guide.faces is not None:
+        face = guide.faces.worst(run.space.from_normal(z))[1]
+        slopes = np.hstack([guide.faces.A[name][face] for name in run.space.inputs])
+    return FailureEdge(z, each, distance * each, scale * each, slopes)

@@ -6,7 +6,6 @@ import numpy as np
 
 from uqgrid._core.errors import GridError, InputError, choices
 from uqgrid.grid import columns as col
-from uqgrid.grid import find_segments
 from uqgrid.models.limits._table import angle_range
 
 if TYPE_CHECKING:
@@ -35,11 +34,11 @@ def settings(model: "DCLimitsModel") -> None:
         raise InputError(
             'emergency_rating would have no effect. It needs contingencies=True and "thermal".'
         )
-    if model.dispatch == "opf":
-        try:
-            find_segments(model.grid)
-        except GridError as error:
-            raise GridError(f'{error} Or keep the file\'s schedule: dispatch="case".') from None
+    if not model.contingencies and (model.dispatch == "secure" or model.risk_price):
+        raise InputError(
+            'dispatch="secure" and risk_price weigh what happens after an outage, and no outage is '
+            "watched. Add contingencies=True, or a list of Contingencies."
+        )
 
 
 def _check_limits(model: "DCLimitsModel") -> None:

@@ -1,194 +1,300 @@
 """Whether uncertain loads and infeed push a dispatched grid past one of its limits."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from uqgrid._core.arrays import Floats, Numbers
+from uqgrid._core.arrays import Floats, Ints, Numbers
 from uqgrid._core.errors import GridError, InputError
-from uqgrid.grid import dc_power_flow
-from uqgrid.grid.dc import DCNetwork
-from uqgrid.models._grid_model import DispatchedModel
+from uqgrid.grid import Causes, Contingencies, dc_power_flow
+from uqgrid.grid import columns as col
+from uqgrid.models._declared import declared_inputs
+from uqgrid.models._evaluation import distinct_rows, with_defaults
+from uqgrid.models._grid_model import DispatchedModel, GridModel
+from uqgrid.models._operated_model import OperatedModel
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.limits import _checks as checks
-from uqgrid.models.limits._faces import BLOCK_ENTRIES, Faces, NormalLaw, columns
-from uqgrid.models.limits._response import Response
+from uqgrid.models.limits._plan import Plan
+from uqgrid.models.limits._response import balancing_shares
 from uqgrid.models.limits._screening import Screening
-from uqgrid.models.limits._table import INTACT, ChosenLimits, Limits, angle_range, find_limits
-from uqgrid.models.limits._worst import WorstLimit
+from uqgrid.models.limits._table import angle_range, find_limits
+from uqgrid.models.limits._watch import Outages, Watch
+from uqgrid.models.linear import Faces, NormalLaw
 
-# Faces times inputs that `faces` will build.
-_MOST_ENTRIES = 2**27
+# Faces times inputs that `faces` will build, and that a proof will.
+_MOST_ENTRIES, _PROOF_ENTRIES = 2**27, 2**24
 
 
-class DCLimitsModel(DispatchedModel):
-    """How far a grid is from its nearest operating limit when loads and infeed miss the forecast.
-
-    The grid is dispatched once, for its own loads. Generators then balance each deviation by a
-    fixed rule, so every flow, angle and output is linear in the inputs.
-
-    Inputs: ``load`` (MW per load bus; by default the grid's own) and ``generation`` (MW of infeed
-    per entry of ``generation_buses``; by default the forecast).
-
-    Output: ``violation``, the greatest excess over any limit as a share of that limit. A loading
-    of 105 % gives 0.05. Above 0 is a failure.
-
-    Args:
-        grid: Needs costs for ``dispatch="opf"``.
-        limits: Any of "thermal" (rateA), "angle" (across each branch) and "generation" (Pmin and
-            Pmax).
-        angle_limit: Radians, for every branch. By default the case's own limits.
-        dispatch: "opf" for the least-cost DC dispatch, or "case" for the file's schedule.
-        balance: "distributed" shares deviations among the generators by Pmax; "slack" leaves them
-            to the reference bus.
-        contingencies: Whether the limits must also hold after each single branch outage.
-        emergency_rating: "rateB", "rateC" or MW per branch, for flows after an outage.
-        generation_buses: The bus numbers at which ``generation`` feeds in.
-        generation_forecast: The MW of infeed that the OPF counts on: one number, or one per bus.
-    """
+class _Kinds(GridModel):
+    """The settings that follow the grid by position."""
 
     limits: tuple[Literal["thermal", "angle", "generation"], ...] = Field(
         default=("thermal",), kw_only=False
     )
     angle_limit: float | None = Field(default=None, gt=0, kw_only=False)
-    dispatch: Literal["opf", "case"] = Field(default="opf", kw_only=False)
+
+
+class DCLimitsModel(DispatchedModel, OperatedModel, _Kinds):
+    """How far a grid is from its nearest operating limit when loads and infeed miss the forecast.
+
+    The grid is dispatched once, for its own loads. Generators then balance each deviation by a
+    fixed rule, so every flow, angle and output is linear in the inputs, apart from ``capacity``.
+
+    Inputs: ``load`` (MW per load bus), ``generation`` (MW of infeed per entry of
+    ``generation_buses``; by default the forecast), ``generator_error`` (the share by which each
+    generator misses its dispatch; 0.1 is 10 % more), ``capacity`` (MW per generator), and with
+    ``dispatch="case"`` ``schedule`` (MW per generator; by default the file's, with its mismatch
+    at the reference bus).
+
+    Output: ``violation``, the greatest excess over any limit as a share of that limit. A loading
+    of 105 % gives 0.05. Above 0 is a failure.
+
+    Args:
+        grid: Needs costs, unless ``dispatch="case"``.
+        limits: Any of "thermal" (rateA), "angle" (across each branch) and "generation" (Pmin and
+            Pmax).
+        angle_limit: Radians, for every branch. By default the case's own limits.
+        dispatch: "opf" for the least-cost DC dispatch, "secure" for the cheapest that withstands
+            the contingencies, or "case" for the schedule.
+        balance: "distributed" shares deviations among the generators by capacity; "slack" leaves
+            them to the reference bus.
+        contingencies: The outages after which the limits must hold too: `Contingencies`, True for
+            each single branch, or False for none.
+        margin: The share of each rating that the dispatch leaves unused.
+        emergency_rating: "rateB", "rateC" or MW per branch, for flows after an outage.
+        generation_buses: The bus numbers at which ``generation`` feeds in.
+        generation_forecast: The MW of infeed that the OPF counts on: one number, or one per bus.
+        leave_out: Limits not to watch, named as results name them. The name of a branch or a
+            generator stands for all its limits.
+        leave_out_reached: Whether to leave out the limits that the dispatch itself reaches.
+    """
+
+    dispatch: Literal["opf", "case", "secure"] = Field(default="opf", kw_only=False)
     balance: Literal["distributed", "slack"] = Field(default="distributed", kw_only=False)
-    contingencies: bool = Field(default=False, kw_only=False)
+    contingencies: bool | Contingencies = Field(default=False, kw_only=False)
     generation_forecast: Numbers = 0.0
+    leave_out: tuple[str, ...] = ()
+    leave_out_reached: bool = False
 
     _check_kinds = field_validator("limits", mode="before")(checks.kinds)
+
+    @field_validator("leave_out", mode="before")
+    @classmethod
+    def _allow_one_name(cls, names: Any) -> Any:
+        return (names,) if isinstance(names, str) else names
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         checks.settings(self)
+        if self.leave_out or isinstance(self.contingencies, Contingencies):
+            self._watch(None)
         return self
 
     def evaluate(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
-        found = [violation for violation, _ in self._search(x)]
-        return {"violation": np.concatenate([np.zeros(0), *found])}
+        violation = np.full(len(x["load"]), np.nan)
+        for plan, rows, some in self._by_capacity(x):
+            violation[rows] = plan.worst(some)[0]
+        return {"violation": violation}
+
+    def gradient(self, x: Mapping[str, Floats], output: str | None = None) -> dict[str, Floats]:
+        """The slopes of each sample's most violated limit, in every input but ``capacity``."""
+        x = with_defaults(self, x)
+        slopes = {name: np.full(x[name].shape, np.nan) for name in self._linear_inputs}
+        for plan, rows, some in self._by_capacity(x):
+            for name, found in plan.coefficients(plan.worst(some)[1], slopes)[0].items():
+                if name == "schedule":
+                    found = found * (some[name] == x[name][rows])
+                slopes[name][rows] = found.reshape(some[name].shape)
+        return slopes
+
+    def enclose_output(
+        self, lower: Mapping[str, Floats], upper: Mapping[str, Floats], output: str | None = None
+    ) -> tuple[Floats, Floats] | None:
+        """Proven bounds at the case's own capacity, if all the limits fit in one matrix."""
+        ends = [with_defaults(self, end) for end in (lower, upper)]
+        if any(self._own_capacity(end) is not None for end in ends) or not self._proof_faces:
+            return None
+        return self._proof_faces.enclose(*ends)
 
     def faces(self) -> Faces:
-        """Every limit as a linear function of the inputs.
+        """Every limit as a linear function of ``load`` and ``generation``.
 
-        The samplers do not need this whole matrix: they screen the limits block by block.
+        The estimators do not need this whole matrix: they use `faces_near`.
         """
-        response, after = self._response, self._after
-        parts = [ChosenLimits.intact(*np.isfinite(self._before.offset).nonzero())]
-        count = len(parts[0].side)
-        if after is not None:
-            count += np.isfinite(after.offset).sum() * len(response.network.live)
-        if count * len(response.buses) > _MOST_ENTRIES:
+        plan, names = self._plan, ("load", "generation")
+        if plan.count() * plan.response(names).inputs > _MOST_ENTRIES:
             raise InputError(
-                f"{self.grid.name} has about {count:,} limits, too many for one matrix. Give the "
-                "model to MirrorDescentIS or ALOE, which screen them."
+                f"{self.grid.name} has about {plan.count():,} limits, too many for one matrix. "
+                "Give the model to MirrorDescentIS or ALOE, which screen them."
             )
-        if after is not None:
-            side, quantity = np.isfinite(after.offset).nonzero()
-            factors, alive = response.factors(quantity)
-            row, outage = alive.nonzero()
-            parts.append(ChosenLimits(side[row], quantity[row], outage, factors[row, outage]))
-        return self._faces(ChosenLimits.joined(parts))
+        return plan.faces(plan.every_limit(), names)
+
+    def faces_near(self, law: NormalLaw) -> Faces:
+        """The limits that matter under a law, with a bound on the probability that the rest add."""
+        x = law.split(law.mean[None])
+        moves = law.split((law.std > 0)[None] | (law.radius is not None and law.radius > 0))
+        plan = self._plan_for(capacity := self._own_capacity(x))
+        cut = self._balancer.cut(np.inf, capacity[:, None]).T if capacity is not None else False
+        if np.any(moves.get("capacity", False)) or np.any(moves.get("schedule", False) & cut):
+            raise InputError(
+                "The limits are not linear in capacity, nor in the schedule of a generator whose "
+                "capacity is reduced. Make that a constant, or use SubsetSimulation."
+            )
+        given, x = x, self._within_capacity(x, capacity)
+        mean = plan.at(
+            {name: x[name] for name in x if name != "capacity"} or {"load": self.grid.loads[None]}
+        )
+        chosen, dropped = Screening(plan.response(x), plan.watch, law, mean[:, 0]).run()
+        faces = plan.faces(chosen, x, dropped)
+        if "schedule" in x:
+            excess = faces.A["schedule"] @ (given["schedule"] - x["schedule"])[0]
+            faces = faces.replace(b=faces.b + excess)
+        return faces
 
     def input_specs(self) -> Mapping[str, InputSpec]:
-        grid, buses = self.grid, self.generation_buses
-        loads, infeed = grid.bus_labels(grid.load_buses), grid.bus_labels(buses)
-        return {
-            "load": InputSpec(unit="MW", labels=loads, default=grid.loads),
-            "generation": InputSpec(
-                unit="MW", labels=infeed, default=self._forecast, scalar=len(buses) == 1
-            ),
-        }
+        specs = self._operating_inputs()
+        if "schedule" in specs:
+            specs["schedule"] = replace(specs["schedule"], default=self._case_flow.generation)
+        error = replace(
+            specs["capacity"], unit="", default=np.zeros(len(self.grid.gen)), finite=True
+        )
+        infeed = self._infeed_spec(self.generation_forecast)
+        return {"load": self._load_spec(), "generation": infeed, "generator_error": error, **specs}
 
     def output_specs(self) -> Mapping[str, OutputSpec]:
         return {"violation": OutputSpec()}
 
-    def _screened_faces(self, law: NormalLaw) -> tuple[Faces, float]:
-        """The faces that matter under a law, and a bound on the probability that the rest add."""
-        mean = self._quantities(law.mean[:, None])[:, 0]
-        chosen, dropped = Screening(self._response, law, mean, self._before).run(self._after)
-        return self._faces(chosen), dropped
-
-    def _worst_limits(self, x: Mapping[str, Floats], lean: int) -> list[str]:
-        """The name of the most violated limit of each sample; see `WorstLimit` for ``lean``."""
-        return [name for _, chosen in self._search(x, lean) for name in chosen.names(self.grid)]
-
-    def _search(
-        self, x: Mapping[str, Floats], lean: int = 0
-    ) -> Iterator[tuple[Floats, ChosenLimits]]:
-        step = max(BLOCK_ENTRIES // 4 // self._response.size, 64)
-        for start in range(0, len(x["load"]), step):
-            inputs = [columns(x[name][start : start + step]).T for name in ("load", "generation")]
-            yield self._worst(self._quantities(np.vstack(inputs)), lean)
-
-    def _quantities(self, inputs: Floats) -> Floats:
-        planned, quantities = self._schedule
-        return quantities[:, None] + self._response.change(inputs - planned[:, None])
-
-    def _faces(self, chosen: ChosenLimits) -> Faces:
-        response, (planned, quantities) = self._response, self._schedule
-        before, after = self._before, self._after or self._before
-        intact, where = chosen.outage == INTACT, (chosen.side, chosen.quantity)
-        gain = np.where(intact, before.gain[where], after.gain[where])
-        offset = np.where(intact, before.offset[where], after.offset[where])
-        rows = np.empty((len(gain), len(planned)))
-        for block in response.blocks(np.arange(len(gain))):
-            rows[block] = response.rows(chosen.quantity[block])
-            lost = block[~intact[block]]
-            rows[lost] += chosen.factor[lost, None] * response.rows(chosen.outage[lost])
-        rows *= gain[:, None]
-        value = quantities[chosen.quantity] + chosen.factor * quantities[chosen.outage]
-        loads = len(self.grid.loads)
-        return Faces(
-            {"load": rows[:, :loads], "generation": rows[:, loads:]},
-            offset - gain * value + rows @ planned,
-            names=tuple(chosen.names(self.grid)),
-        )
+    def _count_unbalanced(self, x: Mapping[str, Floats]) -> int:
+        # Loads far from the file's schedule are what this model is for.
+        schedule = self._per_generator(x, "schedule")
+        own = schedule is not None and (self._case_flow.generation != schedule.T).any()
+        return super()._count_unbalanced(x) if own else 0
 
     @property
-    def _forecast(self) -> Floats:
-        return np.full(len(self.generation_buses), self.generation_forecast)
+    def _linear_inputs(self) -> list[str]:
+        """A subclass may declare fewer inputs, or further ones of its own."""
+        linear = "load", "generation", "generator_error", "schedule"
+        return [name for name in declared_inputs(self) or linear[:2] if name in linear]
 
-    @cached_property
-    def _response(self) -> Response:
-        infeed_rows = self.grid.bus_rows(self.generation_buses)
-        return Response(DCNetwork(self.grid), infeed_rows, self.balance == "distributed")
+    def _own_capacity(self, x: Mapping[str, Floats]) -> Floats | None:
+        """The first row's capacity, unless all rows have the case's own."""
+        capacity = self._capacity(x)
+        if capacity is None or (capacity == self._balancer.usual_capacity).all():
+            return None
+        return capacity[:, 0]
 
-    @cached_property
-    def _schedule(self) -> tuple[Floats, Floats]:
-        """The inputs that the dispatch is made for, and the quantities there."""
-        grid, response = self.grid, self._response
-        if self.dispatch == "case":
-            flow = dc_power_flow(grid)
-            return np.r_[grid.loads, 0 * self._forecast], np.r_[flow.flows, flow.generation]
-        from uqgrid.grid.dc.opf import Dispatcher
+    def _within_capacity(
+        self, x: Mapping[str, Floats], capacity: Floats | None
+    ) -> dict[str, Floats]:
+        if capacity is None or "schedule" not in x:
+            return dict(x)
+        return {**x, "schedule": self._balancer.start(x["schedule"].T, capacity[:, None]).T}
 
-        planned = np.r_[grid.loads, self._forecast]
-        dispatcher = Dispatcher(response.network, response.buses)
-        found = dispatcher.solve(-(response.sign * planned)[:, None], grid.ratings[:, None])
-        if found.shed[0] != 0 or found.spill[0] != 0:
-            raise GridError(
-                f"{grid.name} has no dispatch that serves its load within its limits; dc_opf shows "
-                'what it would shed or spill. Relax the limits, or use dispatch="case".'
+    def _by_capacity(
+        self, x: Mapping[str, Floats]
+    ) -> Iterator[tuple[Plan, Ints | slice, dict[str, Floats]]]:
+        """The rows that share a dispatch, and their inputs. Those that have none are left out."""
+        linear = {name: x[name] for name in self._linear_inputs if name in x}
+        if self._own_capacity(x) is None:
+            yield self._plan, slice(None), linear
+            return
+        distinct, group = np.unique(distinct_rows(x["capacity"]), axis=0, return_inverse=True)
+        for index, given in enumerate(distinct):
+            rows = np.flatnonzero(np.broadcast_to(group.ravel() == index, len(x["load"])))
+            capacity = self._own_capacity({"capacity": given[None]})
+            try:
+                plan = self._plan_for(capacity)
+            except GridError:
+                continue
+            yield (
+                plan,
+                rows,
+                self._within_capacity({n: v[rows] for n, v in linear.items()}, capacity),
             )
-        return planned, np.r_[found.flows[:, 0], dispatcher.generation(found)]
 
-    def _table(self, ratings: Floats) -> Limits:
-        angles = angle_range(self.grid, self.angle_limit)
-        return find_limits(self.grid, self.limits, ratings, angles)
+    def _plan_for(self, capacity: Floats | None) -> Plan:
+        if capacity is None:
+            return self._plan
+        if (key := capacity.tobytes()) not in self._last_plan:
+            self._last_plan.clear()
+            self._last_plan[key] = self._make_plan(capacity)
+        return self._last_plan[key]
 
     @cached_property
-    def _before(self) -> Limits:
-        return self._table(self.grid.ratings)
+    def _plan(self) -> Plan:
+        return self._make_plan(None)
 
     @cached_property
-    def _after(self) -> Limits | None:
+    def _last_plan(self) -> dict[bytes, Plan]:
+        return {}
+
+    def _make_plan(self, capacity: Floats | None) -> Plan:
+        grid, network = self.grid, self._network
+        size = self._balancer.usual_capacity[:, 0] if capacity is None else capacity
+        forecast = np.full(len(self.generation_buses), self.generation_forecast)
+        planned = {"load": grid.loads, "generation": forecast, "generator_error": 0 * size}
+        planned["capacity"] = size
+        share = balancing_shares(network, size * (self.balance != "slack"), self._demand_rows)
+        if self.dispatch == "case":
+            flow = self._case_flow
+            quantities = np.r_[flow.flows, flow.generation]
+            planned |= {"generation": 0 * forecast, "schedule": flow.generation}
+        else:
+            point = self._operate({name: values[None] for name, values in planned.items()})
+            if point.shed[0] != 0 or point.spill[0] != 0:
+                raise GridError(
+                    f"{grid.name} has no dispatch that serves its load within its limits; dc_opf "
+                    "shows what it would shed or spill. Relax the limits or the margin, or use "
+                    'dispatch="case".'
+                )
+            quantities = np.r_[point.flows[:, 0], point.generation[:, 0]]
+        infeed_rows = grid.bus_rows(self.generation_buses)
+        plan = Plan(network, self._watch(capacity), planned, quantities, share, infeed_rows)
+        if self.dispatch == "case":
+            start = self._within_capacity({"schedule": planned["schedule"][None]}, capacity)
+            if (start["schedule"] != planned["schedule"]).any():
+                planned = planned | {"schedule": start["schedule"][0]}
+                plan = Plan(network, plan.watch, planned, plan.at(start)[:, 0], share, infeed_rows)
+        if self.leave_out_reached:
+            expected = plan.at({"load": grid.loads[None], "generation": forecast[None]})[:, 0]
+            plan = replace(plan, watch=plan.watch.without_reached(expected))
+        return plan
+
+    def _watch(self, capacity: Floats | None) -> Watch:
+        grid = self.grid
+        outputs = grid.gen[:, [col.PMAX, col.PMIN]].T
+        if capacity is not None or not self.minimum_outputs:
+            x = {} if capacity is None else {"capacity": capacity[None]}
+            outputs = np.hstack(self._output_limits(x)).T[::-1]
+        angles = angle_range(grid, self.angle_limit)
+        before, after = (
+            find_limits(grid, self.limits, ratings, angles, outputs)
+            for ratings in (
+                grid.ratings,
+                grid.ratings if self._emergency is None else self._emergency,
+            )
+        )
+        watch = Watch(grid, before, after, self._outages)
+        return watch.without(self.leave_out) if self.leave_out else watch
+
+    @cached_property
+    def _outages(self) -> Outages | None:
         if not self.contingencies:
             return None
-        return self._table(self.grid.ratings if self._emergency is None else self._emergency)
+        chosen = None if self.contingencies is True else self.contingencies
+        return Outages(self._network, Causes(self.grid, chosen))
 
     @cached_property
-    def _worst(self) -> WorstLimit:
-        return WorstLimit(self._response, self._before, self._after)
+    def _case_flow(self) -> Any:
+        return dc_power_flow(self.grid)
+
+    @cached_property
+    def _proof_faces(self) -> Faces | None:
+        plan, names = self._plan, self._linear_inputs
+        if plan.count() * plan.response(names).inputs > _PROOF_ENTRIES:
+            return None
+        return plan.faces(plan.every_limit(), names)

@@ -6,13 +6,17 @@ the same limit in the intact grid, or after the element's worst outage, so it co
 adds to one of those. That removes the thousands of near copies that remote outages make.
 """
 
+from functools import cached_property
+
 import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.models.limits._faces import NEGLIGIBLE, NormalLaw, distance, worth_keeping
+from uqgrid.grid.dc import OutageGroup
 from uqgrid.models.limits._response import Response
 from uqgrid.models.limits._table import ChosenLimits, Limits
+from uqgrid.models.limits._watch import Outages, Watch, watched
+from uqgrid.models.linear import NEGLIGIBLE, NormalLaw, distance, worth_keeping
 
 # Faces times inputs that are kept at most, and the range of the number of faces that gives.
 _MOST_ENTRIES = 2**24
@@ -24,20 +28,22 @@ _FAR, _CERTAIN = 38.5, -5.0
 class Screening:
     """The limits worth sampling. ``mean`` holds the quantities at the mean of the inputs."""
 
-    def __init__(self, response: Response, law: NormalLaw, mean: Floats, before: Limits) -> None:
-        self._response, self._law, self._mean, self._before = response, law, mean, before
+    def __init__(self, response: Response, watch: Watch, law: NormalLaw, mean: Floats) -> None:
+        self._response, self._watch, self._law, self._mean = response, watch, law, mean
+        tables = watch.before, watch.after
+        self._before, self._after = (Limits(t.gain, t.offset + law.threshold) for t in tables)
         self._std, self._reach = np.zeros((2, response.size))
-        self._most = int(np.clip(_MOST_ENTRIES // max(len(response.buses), 1), *_MOST_FACES))
+        self._most = int(np.clip(_MOST_ENTRIES // max(response.inputs, 1), *_MOST_FACES))
         self._dropped = 0.0
         self._found: list[tuple[ChosenLimits, Floats]] = []
         self._nearest = np.inf
 
-    def run(self, after: Limits | None) -> tuple[ChosenLimits, float]:
+    def run(self) -> tuple[ChosenLimits, float]:
         """The limits to keep, and the bound for the rest."""
-        response, before = self._response, self._before
+        response, before, outages = self._response, self._before, self._watch.outages
         needed = before.limited
-        if after is not None:
-            needed = np.unique(np.r_[needed, after.limited, response.network.live])
+        if outages is not None:
+            needed = np.unique(np.r_[needed, self._after.limited, outages.causes.elements.indices])
         for block in response.blocks(needed):
             rows = response.rows(block)
             self._std[block] = np.linalg.norm(self._law.directions(rows), axis=1)
@@ -46,13 +52,22 @@ class Screening:
         side, quantity = np.isfinite(before.offset).nonzero()
         tau = self._intact[side, quantity]
         self._add(ChosenLimits.intact(side, quantity), tau, scipy.special.ndtr(-tau))
-        if after is not None:
+        if outages is not None:
             # The nearest first, since they set the bar for the others.
-            order = np.argsort(self._intact.min(axis=0)[after.limited], kind="stable")
-            for block in response.blocks(after.limited[order]):
-                self._outages(after, block)
-        self._prune(NEGLIGIBLE / 2 * scipy.special.ndtr(-self._nearest))
-        return self._found[0][0], min(self._dropped, float(scipy.special.ndtr(self._nearest)))
+            limited = self._after.limited
+            limited = limited[np.argsort(self._intact.min(axis=0)[limited], kind="stable")]
+            for group in outages.groups():
+                for block in np.array_split(limited, len(limited) * response.size // 2**21 + 1):
+                    self._outages(outages, group, block)
+        self._prune(self._budget() / 2)
+        most = 1.0 if self._law.negligible is not None else scipy.special.ndtr(self._nearest)
+        return self._found[0][0], min(self._dropped, float(most))
+
+    def _budget(self) -> float:
+        """The probability that may be left out."""
+        if self._law.negligible is not None:
+            return self._law.negligible
+        return NEGLIGIBLE * float(scipy.special.ndtr(-self._nearest))
 
     def _add(self, chosen: ChosenLimits, tau: Floats, cost: Floats) -> None:
         if tau.size and (tau.min() < self._nearest - 1e-9 or not self._found):
@@ -71,11 +86,10 @@ class Screening:
         ]
         self._dropped += dropped
 
-    def _cut(self, after: Limits) -> float:
+    def _cut(self, outages: Outages) -> float:
         """The distance beyond which all pairs together are negligible."""
-        share = NEGLIGIBLE / 10 / (after.offset.size * self._response.branches)
-        level = scipy.special.log_ndtr(-self._nearest) + np.log(share)
-        return min(float(-scipy.special.ndtri_exp(level)), _FAR)
+        share = self._budget() / 10 / (self._after.offset.size * outages.causes.count)
+        return min(float(-scipy.special.ndtri(share)), _FAR)
 
     def _covariance(self, quantities: Ints) -> Floats:
         """Of some quantities with every quantity."""
@@ -83,67 +97,97 @@ class Screening:
         directions = law.directions(self._response.rows(unique))
         return self._response.change(law.deviations(directions).T).T[back]
 
-    def _outages(self, after: Limits, block: Ints) -> None:
-        flows, cut = slice(self._response.branches), self._cut(after)
-        mean, std, reach = self._mean, self._std, self._reach
-        factors, alive = self._response.factors(block)
-        self._dropped += len(after.gain) * alive.sum() * scipy.special.ndtr(-cut)
-        swing = (np.abs(factors) * (np.abs(mean) + reach + cut * std)[flows]).max(axis=1)
+    @cached_property
+    def _together(self) -> tuple[Floats, Ints]:
+        """The covariance of the elements that an outage may take out with others, and its index."""
+        assert self._watch.outages is not None
+        causes = self._watch.outages.causes
+        several = (np.diff(causes.elements.indptr) > 1) | (causes.count > len(causes.names))
+        elements = np.unique(causes.elements[several].indices)
+        table = [self._covariance(block)[:, elements] for block in self._response.blocks(elements)]
+        return np.vstack(table), np.searchsorted(elements, np.arange(self._response.size))
+
+    def _among(self, sources: Ints) -> Floats:
+        """Per outage, the covariance of its sources."""
+        if sources.shape[1] == 1:
+            return self._std[sources, None] ** 2
+        table, slot = self._together
+        return table[slot[sources][:, :, None], slot[sources][:, None]]
+
+    def _outages(self, outages: Outages, group: OutageGroup, block: Ints) -> None:
+        """Add the limits of some quantities after the outages of a group."""
+        mean, std, reach, after, cut = (
+            self._mean,
+            self._std,
+            self._reach,
+            self._after,
+            self._cut(outages),
+        )
+        self._dropped += after.gain[:, block].size * len(group.outages) * scipy.special.ndtr(-cut)
+        amounts = (np.abs(mean) + reach + cut * std)[group.sources]
+        if group.mixing is not None:
+            amounts = np.einsum("pts,ps->pt", np.abs(group.mixing), amounts)
+        table, slots = outages.factor_table(block)
+        peak = np.zeros(table.shape[1])
+        np.maximum.at(peak, group.terms, amounts)
+        used = np.flatnonzero(peak)
+        swing = np.fmax.reduce(np.abs(table[np.ix_(slots, used)]) * peak[used], axis=1, initial=0)
+        swing *= amounts.shape[1]
         gain, offset = after.gain[:, block], after.offset[:, block]
         near = _distance(gain, offset, mean[block], std[block], reach[block] + swing) < cut
         for side in np.flatnonzero(near.any(axis=1)).tolist():
             rows = np.flatnonzero(near[side])
-            quantity, d = block[rows], factors[rows]
-            own = quantity[:, None]
-            covariance = self._covariance(quantity)[:, flows]
-            variance = std[own] ** 2 + d * (2 * covariance + d * std[flows] ** 2)
-            # What is left of two terms that cancel is rounding.
-            variance[variance < 1e-13 * std[own] ** 2] = 0
-            tau = _distance(
-                after.gain[side, own],
-                after.offset[side, own],
-                mean[own] + d * mean[flows],
-                np.sqrt(variance),
-                reach[own] + np.abs(d) * reach[flows],
-            )
-            tau[~alive[rows]] = np.inf
-            if (close := tau.min(axis=1) < cut).any():
-                tables = (table[close] for table in (d, tau, covariance, variance))
-                self._price(side, quantity[close], cut, *tables)
+            for part in np.array_split(rows, min(len(rows) * amounts.size // 2**20 + 1, len(rows))):
+                factors = group.on_sources(table[slots[part, None, None], group.terms])
+                self._pairs(side, block[part], group, factors, cut)
 
-    def _price(
-        self,
-        side: int,
-        quantity: Ints,
-        cut: float,
-        d: Floats,
-        tau: Floats,
-        covariance: Floats,
-        variance: Floats,
-    ) -> None:
-        """Add the pairs nearer than ``cut``. The tables have a column per outage."""
-        each, leader = np.arange(len(quantity)), tau.argmin(axis=1)
-        certain = min(self._nearest, tau.min()) < _CERTAIN
-        row, outage = (each, leader) if certain else (tau < cut).nonzero()
-        own, factor, near = quantity[row], d[row, outage], tau[row, outage]
-        chosen = ChosenLimits(np.full(len(row), side), own, outage, factor)
-        shared, spread, alone = covariance[row, outage], variance[row, outage], self._std[own] ** 2
+    def _pairs(self, side: int, quantity: Ints, group: OutageGroup, d: Floats, cut: float) -> None:
+        """``d`` has the factors, as quantities by outages by sources."""
+        own, sources, mean, std = quantity[:, None], group.sources, self._mean, self._std
+        alive = watched(d, quantity, self._response.branches)
+        if self._watch.skipped.side.size:
+            alive &= ~self._watch.skips(side, own, group.outages)
+        covariance = self._covariance(quantity)
+        # The covariance of each quantity with what the outage adds to it, and that one's variance.
+        shared = (d * covariance[:, sources]).sum(axis=2)
+        added = (np.einsum("qnw,nwv->qnv", d, self._among(sources)) * d).sum(axis=2)
+        variance = std[own] ** 2 + 2 * shared + added
+        # What is left of two terms that cancel is rounding.
+        variance[~(variance >= 1e-13 * std[own] ** 2)] = 0
+        tau = _distance(
+            self._after.gain[side, own],
+            self._after.offset[side, own],
+            mean[own] + (d * mean[sources]).sum(axis=2),
+            np.sqrt(variance),
+            self._reach[own] + (np.abs(d) * self._reach[sources]).sum(axis=2),
+        )
+        tau[~alive] = np.inf
+        if not (close := np.flatnonzero(tau.min(axis=1) < cut)).size:
+            return
+        # Each quantity's worst outage.
+        leader = tau.argmin(axis=1)
+        certain = min(self._nearest, tau.min()) < _CERTAIN and self._law.negligible is None
+        pair = row, outage = (close, leader[close]) if certain else (tau < cut).nonzero()
+        alone, spread, near = std[quantity[row]] ** 2, variance[pair], tau[pair]
         with np.errstate(divide="ignore", invalid="ignore"):
-            rho = (alone + factor * shared) / np.sqrt(alone * spread)
-            rest = factor**2 * (self._std[outage] ** 2 - shared**2 / alone) / spread
-            cost = _added(near, self._intact[side, own], rho, rest)
+            rho = (alone + shared[pair]) / np.sqrt(alone * spread)
+            rest = (added[pair] - shared[pair] ** 2 / alone) / spread
+            cost = _added(near, self._intact[side, quantity[row]], rho, rest)
             if certain:
                 # The bound becomes all that the nearest limit leaves over.
                 self._dropped = 1.0
             else:
-                lead = d[each, leader][row]
-                with_leader = self._covariance(leader)[row, outage]
-                both = alone + factor * shared + lead * covariance[each, leader][row]
-                rho = (both + factor * lead * with_leader) / np.sqrt(
-                    spread * variance[each, leader][row]
-                )
-                further = _added(near, tau[each, leader][row], rho, 1 - rho**2)
+                # The covariance of each quantity after its worst outage with every quantity.
+                for factor, source in zip(
+                    d[close, leader[close]].T, sources[leader[close]].T, strict=True
+                ):
+                    covariance[close] += factor[:, None] * self._covariance(source)
+                both = (d[pair] * covariance[row[:, None], sources[outage]]).sum(axis=1)
+                both += covariance[row, quantity[row]]
+                rho = both / np.sqrt(spread * variance[row, leader[row]])
+                further = _added(near, tau[row, leader[row]], rho, 1 - rho**2)
                 cost = np.where(outage == leader[row], cost, np.minimum(cost, further))
+        chosen = ChosenLimits(np.full(len(row), side), quantity[row], group.outages[outage])
         self._add(chosen, near, cost)
 
 

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.grid import Grid
+from uqgrid.grid import Causes, Grid
 from uqgrid.grid import columns as col
 
 # The outage of a limit that applies to the intact grid.
 INTACT = -1
+AFTER = " after losing "
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,48 +33,54 @@ class Limits:
 
 @dataclass(frozen=True, eq=False)
 class ChosenLimits:
-    """Some limits, each on ``quantity + factor * flow[outage]``."""
+    """Some limits, each on one side of a quantity after one outage."""
 
     side: Ints
     quantity: Ints
     outage: Ints
-    factor: Floats
 
     @classmethod
     def intact(cls, side: Ints, quantity: Ints) -> "ChosenLimits":
-        return cls(side, quantity, np.full(len(side), INTACT), np.zeros(len(side)))
+        return cls(side, quantity, np.full(len(side), INTACT))
 
     @classmethod
     def joined(cls, parts: Sequence["ChosenLimits"]) -> "ChosenLimits":
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        return cls(*np.hstack([np.zeros((3, 0), np.intp), *([*vars(p).values()] for p in parts)]))
 
     def __getitem__(self, index: Ints | slice) -> "ChosenLimits":
         return ChosenLimits(*(array[index] for array in vars(self).values()))
 
-    def names(self, grid: Grid) -> list[str]:
+    def names(self, grid: Grid, causes: Causes | None) -> list[str]:
         """Such as "flow 14-16 after losing 15-24". Both directions of a flow share a name."""
         branches, names = grid.branch_names, []
+        outages = np.unique(self.outage[self.outage != INTACT]).tolist()
+        after = {outage: AFTER + causes.name(outage) for outage in outages if causes}
         for side, quantity, outage in np.c_[self.side, self.quantity, self.outage].tolist():
             if quantity < len(branches):
                 name = f"{'flow' if side < 2 else 'angle'} {branches[quantity]}"
             else:
                 unit = grid.describe_generator(quantity - len(branches))
                 name = f"{('Pmax', 'Pmin')[side]} of {unit}"
-            names.append(name if outage == INTACT else f"{name} after losing {branches[outage]}")
+            names.append(name + after.get(outage, ""))
         return names
+
+
+def element_names(grid: Grid) -> tuple[str, ...]:
+    """The branch or generator of each quantity."""
+    return (*grid.branch_names, *grid.generator_names)
 
 
 def angle_range(grid: Grid, limit: float | None) -> Floats:
     """The greatest and the least angle difference of each branch in radians, as two rows."""
     if limit is not None:
         return np.outer([limit, -limit], np.ones(len(grid.branch)))
-    degrees = grid.branch[:, [col.ANGMAX, col.ANGMIN]]
-    unlimited = (degrees == 0) | (np.abs(degrees) >= 360)
-    return np.where(unlimited, [np.inf, -np.inf], np.radians(degrees)).T
+    return np.radians(grid.angle_limits.T[::-1])
 
 
-def find_limits(grid: Grid, kinds: Sequence[str], ratings: Floats, angles: Floats) -> Limits:
-    """The table for some kinds of limit."""
+def find_limits(
+    grid: Grid, kinds: Sequence[str], ratings: Floats, angles: Floats, outputs: Floats
+) -> Limits:
+    """The table for some kinds of limit. ``angles`` and ``outputs`` have the upper ends first."""
     branches, sign = len(grid.branch), np.array([[1.0], [-1.0]])
     ends = np.tile(sign * np.inf, (2, branches + len(grid.gen)))
     # The limited value is slope * quantity + shift.
@@ -81,7 +88,7 @@ def find_limits(grid: Grid, kinds: Sequence[str], ratings: Floats, angles: Float
     if "thermal" in kinds:
         ends[:2, :branches] = sign * ratings
     if "generation" in kinds:
-        ends[:2, branches:] = grid.gen[:, [col.PMAX, col.PMIN]].T
+        ends[:2, branches:] = outputs
     if "angle" in kinds:
         tap = grid.branch[:, col.TAP]
         ends[2:, :branches] = angles

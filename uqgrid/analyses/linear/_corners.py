@@ -6,10 +6,11 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
-from uqgrid.analyses.rare import _linear as linear
+from uqgrid.analyses.linear._hooks import ask_faces
+from uqgrid.analyses.linear._polytope import find_polytope, normal_law
 from uqgrid.inputs import InputSpace
 from uqgrid.models import Model
-from uqgrid.models.limits import NormalLaw, distance
+from uqgrid.models.linear import NormalLaw, distance
 
 _CORNERS = 4
 _ASCENT_STEPS = 8
@@ -22,28 +23,36 @@ def exposed_corners(model: Model, space: InputSpace, lower: Floats, upper: Float
     """
     try:
         with np.errstate(invalid="ignore"):
-            law = linear.normal_law(model, space, ((lower + upper) / 2, (upper - lower) / 2))
+            law = normal_law(space, ((lower + upper) / 2, (upper - lower) / 2))
         law = _independent(replace(law, random=np.arange(len(law.mean)), radius=law.std))
-        faces = linear.screened_faces(model, law)[0]
+        faces = ask_faces(model, law)
         rows = law.join(faces.A)
     except UQGridError:
         return np.empty((0, space.size))
     best = np.argsort(faces.b - rows @ law.mean - law.reach(rows), kind="stable")[:_CORNERS]
-    return np.hstack([rows[best, law.parts[name]] > 0 for name in space.columns]).astype(float)
+    return (rows[best, : space.size] > 0).astype(float)
 
 
 def worst_corners(model: Model, space: InputSpace) -> list[Floats]:
-    """The corners of the parameter box that bring the most exposed faces nearest."""
+    """The corners of the parameter box that bring the most exposed faces nearest.
+
+    The random inputs must be normal.
+    """
     _, lower, upper = space.parameters
-    columns, spread = linear.box_columns(space, linear.normal_law(model, space))
-    law = linear.normal_law(model, space.at(np.where(spread, upper, (lower + upper) / 2)))
+    columns, spread = space.parameter_columns, np.isin(space.parameter_names, ("std", "scale"))
+    law = normal_law(space.at(np.where(spread, upper, (lower + upper) / 2)))
     radius = np.zeros(len(law.mean))
     radius[columns[~spread]] = (upper - lower)[~spread] / 2
     law = replace(law, radius=radius)
-    corners = _first(linear.tau_slopes(linear.polytope(model, law), space) >= 0)
+    found, scores = find_polytope(model, law), np.ones((1, len(columns)))
+    if spread.any():
+        # A greater spread helps a face where the input deviates towards it at the nearest point.
+        place = np.cumsum(space.random)[columns] - 1
+        scores = np.where(spread, np.sign(found.tau)[:, None] * law.mix(found.unit)[:, place], 1)
+    corners = _first(found.rows[:, columns] * scores >= 0)
     if space.dependent and spread.any():
         # Correlated inputs can cancel at their greatest spreads, and so hide a face.
-        found = linear.polytope(model, _independent(law))
+        found = find_polytope(model, _independent(law))
         least = law.std.copy()
         least[columns[spread]] = lower[spread]
         std, widest = _widest(law, found.rows, least)

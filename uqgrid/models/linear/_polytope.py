@@ -8,9 +8,10 @@ from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Array, Floats
 from uqgrid._core.errors import InputError
+from uqgrid.models._evaluation import with_defaults
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec, OutputSpec
-from uqgrid.models.limits._faces import Faces, check_faces
+from uqgrid.models.linear._faces import Faces, check_faces
 
 
 class PolytopeModel(Model):
@@ -35,11 +36,21 @@ class PolytopeModel(Model):
                 f"A has shape {self.A.shape}. Give a row per face and a column per component of "
                 "x; a single face is written [[1, 2]]."
             )
-        check_faces({"A": self.A}, self.b, self.names)
+        check_faces({"A": self.A}, self.b, names=self.names)
         return self
 
     def evaluate(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
-        return {"violation": self._faces._worst(x)[0]}
+        return {"violation": self._faces.worst(x)[0]}
+
+    def gradient(self, x: Mapping[str, Floats], output: str | None = None) -> dict[str, Floats]:
+        x = with_defaults(self, x)
+        rows = self.A[self._faces.worst(x)[1]]
+        return {"x": rows.reshape(x["x"].shape)}
+
+    def enclose_output(
+        self, lower: Mapping[str, Floats], upper: Mapping[str, Floats], output: str | None = None
+    ) -> tuple[Floats, Floats]:
+        return self._faces.enclose(with_defaults(self, lower), with_defaults(self, upper))
 
     def faces(self) -> Faces:
         """The limits, for importance sampling."""
@@ -54,4 +65,4 @@ class PolytopeModel(Model):
 
     @cached_property
     def _faces(self) -> Faces:
-        return Faces({"x": self.A}, self.b, names=self.names)
+        return Faces({"x": self.A}, self.b, names=self.names, defines_output=True)
