@@ -17,6 +17,9 @@ SEEDS, LINES, SAMPLES = 20, 100, 2000
 # of twenty exponentials.
 _EXACT = {"RP107": norm.sf(5), "RP54": gamma.cdf(8.951, 20)}
 
+# The published 0.0456 and 6.97e-4 lie several errors from what millions of plain samples give, so
+# these two are sampled afresh, without uqgrid.
+_RESAMPLED = "RP60", "RP91"
 # Two formulas use a syntax that OpenTURNS 1.28 does not read, and are written out here.
 _FORMULAS = {
     "RP77": lambda a, b, c: np.where(c <= 5, a - b - c, c - b),
@@ -31,7 +34,7 @@ Outcome = tuple[float, float, float, int, bool]
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """``margin`` is half a unit in the last digit of the published probability."""
+    """``margin`` is how well the probability is known: as published, to half its last digit."""
 
     name: str
     event: Any
@@ -89,9 +92,21 @@ def problems() -> dict[str, Problem]:
         digits, power = np.format_float_scientific(published).split("e")
         margin = 0.0 if name in _EXACT else 0.5 * 10.0 ** (int(power) + 2 - len(digits))
         truth = _EXACT.get(name, published)
+        if name in _RESAMPLED:
+            truth, margin = _resampled(ot, event)
         function = partial(_written_out, name) if name in _FORMULAS else event.getFunction()
         found[name] = Problem(name, event, function, Margin(name=name), inputs, truth, margin)
     return found
+
+
+def _resampled(ot: Any, event: Any, count: int = 1_000_000) -> tuple[float, float]:
+    """The probability from normals centred on the design point, and twice its standard error."""
+    centre = np.array(_design_point(ot, event).getStandardSpaceDesignPoint())
+    z = centre + np.random.default_rng(0).standard_normal((count, len(centre)))
+    x = event.getAntecedent().getDistribution().getInverseIsoProbabilisticTransformation()(z)
+    fails = np.ravel(event.getFunction()(x)) < event.getThreshold()
+    weights = fails * np.exp(centre @ centre / 2 - z @ centre)
+    return weights.mean(), 2 * weights.std() / np.sqrt(count)
 
 
 def _ours(analysis: uq.Analysis) -> Callable[[Problem, int], Outcome]:

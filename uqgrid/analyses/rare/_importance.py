@@ -82,6 +82,8 @@ class _FaceSampler(SamplingEstimator):
         points = design_points(run) if run.space.normal_moments() is None else None
         found = points.found if points else find_polytope(run.model, normal_law(run.space))
         check_output(run, found)
+        for message in () if points else found.source.warnings:
+            run.note(message, warning=True)
         if not found.tau.size:
             limits = limit_fields(found, found.tau)
             limits["notes"] += ("No limit can be crossed: the random inputs reach none of them.",)

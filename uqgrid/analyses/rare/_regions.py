@@ -113,14 +113,13 @@ class RegionSearch:
         beyond = [z @ each.unit - each.distance for each in self.regions]
         return np.max([np.full(len(z), -np.inf), *beyond], axis=0)
 
-    def _from_each(self, starts: Floats) -> bool:
-        """Search from the starts that no region accounts for; False if some had to be left."""
+    def _from_each(self, starts: Floats) -> None:
+        """Search from the starts that no region accounts for."""
         for _ in range(_RESTARTS):
             if not len(starts := starts[self._known(starts) < -0.2]):
-                return True
+                return
             self._add(starts[0])
             starts = starts[1:]
-        return not (self._known(starts) < -0.2).any()
 
     def _probe(self) -> None:
         """Look for failures a little further out than the nearest, in other directions."""
@@ -137,9 +136,10 @@ class RegionSearch:
         probes = probes[self._known(probes) < 0]
         excess = np.nan_to_num(self._state(probes), nan=np.inf) if len(probes) else np.zeros(0)
         failed = probes[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]]
-        self.unexplained = not self._from_each(failed)
+        self._from_each(failed)
         # Opposite the first region the output is led by another, however narrow that one is.
         self._add(-radius * first.unit)
+        self.unexplained = bool((self._known(failed) < -0.5).any())
 
     def _add(self, start: Floats) -> None:
         found = self._search(start)

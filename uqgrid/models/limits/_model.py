@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from uqgrid._core.arrays import Floats, Ints, Numbers
-from uqgrid._core.errors import GridError, InputError
+from uqgrid._core.errors import GridError, InputError, listing
 from uqgrid.grid import Causes, Contingencies, dc_power_flow
 from uqgrid.grid import columns as col
+from uqgrid.grid.dc import PairScreen, PowerFlow
 from uqgrid.models._declared import declared_inputs
 from uqgrid.models._evaluation import distinct_rows, with_defaults
 from uqgrid.models._grid_model import DispatchedModel, GridModel
@@ -91,7 +92,7 @@ class DCLimitsModel(DispatchedModel, OperatedModel, _Kinds):
     def _check(self) -> Self:
         checks.settings(self)
         if self.leave_out or isinstance(self.contingencies, Contingencies):
-            self._watch(None)
+            _ = self._watch
         return self
 
     def evaluate(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -168,6 +169,14 @@ class DCLimitsModel(DispatchedModel, OperatedModel, _Kinds):
     def output_specs(self) -> Mapping[str, OutputSpec]:
         return {"violation": OutputSpec()}
 
+    def count_alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
+        alerts = super().count_alerts(x)
+        if self.dispatch == "secure":
+            for plan, rows, _ in self._by_capacity(x):
+                for text in plan.warnings:
+                    alerts[text] = alerts.get(text, 0) + len(x["load"][rows])
+        return alerts
+
     def _count_unbalanced(self, x: Mapping[str, Floats]) -> int:
         # Loads far from the file's schedule are what this model is for.
         schedule = self._per_generator(x, "schedule")
@@ -217,79 +226,94 @@ class DCLimitsModel(DispatchedModel, OperatedModel, _Kinds):
             )
 
     def _plan_for(self, capacity: Floats | None) -> Plan:
+        """The dispatch of the same grid with generators of this size."""
         if capacity is None:
             return self._plan
         if (key := capacity.tobytes()) not in self._last_plan:
+            gen = self.grid.gen.copy()
+            gen[:, [col.PMIN, col.PMAX]] = np.hstack(
+                self._output_limits({"capacity": capacity[None]})
+            )
+            other: DCLimitsModel = self.replace(grid=self.grid.replace(gen=gen))
+            plan = other._dispatched
+            if "schedule" in plan.planned:
+                plan = plan.moved(
+                    self._within_capacity({"schedule": plan.planned["schedule"][None]}, capacity)
+                )
             self._last_plan.clear()
-            self._last_plan[key] = self._make_plan(capacity)
+            self._last_plan[key] = self._less_reached(plan)
         return self._last_plan[key]
-
-    @cached_property
-    def _plan(self) -> Plan:
-        return self._make_plan(None)
 
     @cached_property
     def _last_plan(self) -> dict[bytes, Plan]:
         return {}
 
-    def _make_plan(self, capacity: Floats | None) -> Plan:
-        grid, network = self.grid, self._network
-        size = self._balancer.usual_capacity[:, 0] if capacity is None else capacity
-        forecast = np.full(len(self.generation_buses), self.generation_forecast)
-        planned = {"load": grid.loads, "generation": forecast, "generator_error": 0 * size}
-        planned["capacity"] = size
-        share = balancing_shares(network, size * (self.balance != "slack"), self._demand_rows)
+    @cached_property
+    def _plan(self) -> Plan:
+        return self._less_reached(self._dispatched)
+
+    def _less_reached(self, plan: Plan) -> Plan:
+        if not self.leave_out_reached:
+            return plan
+        expected = plan.at({"load": self.grid.loads[None], "generation": self._forecast[None]})
+        return replace(plan, watch=plan.watch.without_reached(expected[:, 0]))
+
+    @property
+    def _forecast(self) -> Floats:
+        return np.full(len(self.generation_buses), self.generation_forecast)
+
+    @cached_property
+    def _dispatched(self) -> Plan:
+        grid, size, warnings = self.grid, self._balancer.usual_capacity[:, 0], []
+        planned = {"load": grid.loads, "generation": self._forecast}
+        share = balancing_shares(self._network, size * (self.balance != "slack"), self._demand_rows)
         if self.dispatch == "case":
-            flow = self._case_flow
-            quantities = np.r_[flow.flows, flow.generation]
-            planned |= {"generation": 0 * forecast, "schedule": flow.generation}
+            flows, generation = self._case_flow.flows, self._case_flow.generation
+            planned |= {"generation": 0 * self._forecast, "schedule": generation}
         else:
             point = self._operate({name: values[None] for name, values in planned.items()})
+            flows, generation = point.flows[:, 0], point.generation[:, 0]
             if point.shed[0] != 0 or point.spill[0] != 0:
                 raise GridError(
                     f"{grid.name} has no dispatch that serves its load within its limits; dc_opf "
                     "shows what it would shed or spill. Relax the limits or the margin, or use "
                     'dispatch="case".'
                 )
-            quantities = np.r_[point.flows[:, 0], point.generation[:, 0]]
-        infeed_rows = grid.bus_rows(self.generation_buses)
-        plan = Plan(network, self._watch(capacity), planned, quantities, share, infeed_rows)
-        if self.dispatch == "case":
-            start = self._within_capacity({"schedule": planned["schedule"][None]}, capacity)
-            if (start["schedule"] != planned["schedule"]).any():
-                planned = planned | {"schedule": start["schedule"][0]}
-                plan = Plan(network, plan.watch, planned, plan.at(start)[:, 0], share, infeed_rows)
-        if self.leave_out_reached:
-            expected = plan.at({"load": grid.loads[None], "generation": forecast[None]})[:, 0]
-            plan = replace(plan, watch=plan.watch.without_reached(expected))
-        return plan
+            if self.dispatch == "secure" and (pairs := self._security.table(point))["branch"]:
+                names = map("{} after the loss of {}".format, pairs["branch"], pairs["outage"])
+                warnings.append(
+                    f"no secure dispatch existed, and the least insecure one was taken. It leaves "
+                    f"{listing(names, 4)} above the limit; model.unsecured() lists them all."
+                )
+        planned |= {"generator_error": 0 * size, "capacity": size}
+        quantities, infeed = np.r_[flows, generation], grid.bus_rows(self.generation_buses)
+        return Plan(self._network, self._watch, planned, quantities, share, infeed, tuple(warnings))
 
-    def _watch(self, capacity: Floats | None) -> Watch:
+    @cached_property
+    def _watch(self) -> Watch:
         grid = self.grid
         outputs = grid.gen[:, [col.PMAX, col.PMIN]].T
-        if capacity is not None or not self.minimum_outputs:
-            x = {} if capacity is None else {"capacity": capacity[None]}
-            outputs = np.hstack(self._output_limits(x)).T[::-1]
+        if not self.minimum_outputs:
+            outputs[1] = self._output_limits({})[0][:, 0]
         angles = angle_range(grid, self.angle_limit)
+        emergency = grid.ratings if self._emergency is None else self._emergency
         before, after = (
-            find_limits(grid, self.limits, ratings, angles, outputs)
-            for ratings in (
-                grid.ratings,
-                grid.ratings if self._emergency is None else self._emergency,
-            )
+            find_limits(grid, self.limits, r, angles, outputs) for r in (grid.ratings, emergency)
         )
-        watch = Watch(grid, before, after, self._outages)
+        watch = Watch(grid, before, after, self._outages if self.contingencies else None)
         return watch.without(self.leave_out) if self.leave_out else watch
 
     @cached_property
-    def _outages(self) -> Outages | None:
-        if not self.contingencies:
-            return None
-        chosen = None if self.contingencies is True else self.contingencies
+    def _outages(self) -> Outages:
+        chosen = self.contingencies if isinstance(self.contingencies, Contingencies) else None
         return Outages(self._network, Causes(self.grid, chosen))
 
     @cached_property
-    def _case_flow(self) -> Any:
+    def _post_outage_screen(self) -> PairScreen:
+        return self._outages.screen
+
+    @cached_property
+    def _case_flow(self) -> PowerFlow:
         return dc_power_flow(self.grid)
 
     @cached_property

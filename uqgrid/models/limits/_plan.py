@@ -1,7 +1,7 @@
 """One dispatch of a grid, and its limits as linear functions of the deviations from it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Plan:
         quantities: The flows and generator outputs there.
         share: Each generator's part in balancing its island.
         infeed_rows: The rows of the bus table at which ``generation`` feeds in.
+        warnings: What is wrong with the dispatch, each as the end of a sentence.
     """
 
     network: DCNetwork
@@ -37,7 +38,8 @@ class Plan:
     quantities: Floats
     share: Floats
     infeed_rows: Ints
-    _responses: dict[tuple[str, ...], Response] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    _responses: dict[tuple[str, ...], Response] = field(default_factory=dict, init=False)
 
     def response(self, names: Iterable[str]) -> Response:
         """How the quantities follow some inputs, side by side."""
@@ -66,6 +68,11 @@ class Plan:
         ] or [*x]
         deviations = np.vstack([(columns(x[name]) - self.planned[name]).T for name in moved])
         return self.quantities[:, None] + self.response(moved).change(deviations)
+
+    def moved(self, x: Mapping[str, Floats]) -> "Plan":
+        """The plan that starts from one row of other inputs."""
+        planned = self.planned | {name: rows[0] for name, rows in x.items()}
+        return replace(self, planned=planned, quantities=self.at(x)[:, 0])
 
     def worst(self, x: Mapping[str, Floats]) -> tuple[Floats, ChosenLimits]:
         """Each sample's greatest violation, and its limit."""
@@ -97,6 +104,7 @@ class Plan:
             dropped=dropped,
             left_out=self.watch.left_out,
             remedy=_REMEDY,
+            warnings=tuple(text[0].upper() + text[1:] for text in self.warnings),
             defines_output=True,
         )
 

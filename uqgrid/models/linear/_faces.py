@@ -41,6 +41,7 @@ class Faces(Frozen):
         dropped: From ``faces_near``, a bound on the probability that all other faces add.
         left_out: The names of limits that the model was told not to watch, for results to list.
         remedy: What to tell a user whose inputs reach a limit at their mean already.
+        warnings: What a run must warn of if it samples these faces and never calls the model.
         defines_output: Whether ``evaluate`` computes the greatest excess over these same limits.
             Otherwise each run compares the two at a few points.
     """
@@ -52,6 +53,7 @@ class Faces(Frozen):
     dropped: float = Field(default=0.0, ge=0, le=1)
     left_out: tuple[str, ...] = ()
     remedy: str = ""
+    warnings: tuple[str, ...] = ()
     defines_output: bool = False
 
     @model_validator(mode="after")
