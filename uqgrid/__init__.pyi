@@ -50,6 +50,14 @@ from .analyses.optimizers import (
     Vertices,
 )
 from .analyses.propagation.chronology import Chronology, ChronologyResult
+from .analyses.rare import (
+    FORM,
+    FailureEdge,
+    FailureEstimator,
+    FORMResult,
+    LineSampling,
+    LineSamplingResult,
+)
 from .grid import Contingencies, Contingency, Grid, parallel_circuits, read_grid
 from .inputs import FactorCorrelation, Input, InputSpace, Interval, PBox, RandomVariable, TimeSeries
 from .models import (
@@ -72,6 +80,7 @@ from .models import (
     PolytopeModel,
     VulnerabilityModel,
 )
+from .models.linear import NormalLaw
 from .models.security import Overloads
 from .report import plot_network
 from .study import Study, bundled_study, read_study
@@ -86,6 +95,7 @@ from .tables import (
 
 __all__ = [
     "ALOE",
+    "FORM",
     "ACRiskModel",
     "Analysis",
     "ArchiveError",
@@ -108,11 +118,14 @@ __all__ = [
     "DoubleLoopResult",
     "Estimate",
     "Explanation",
+    "FORMResult",
     "Faces",
     "FactorCorrelation",
     "FailedEvaluationWarning",
     "FailureBounds",
     "FailureBoundsResult",
+    "FailureEdge",
+    "FailureEstimator",
     "FailureResult",
     "FunctionModel",
     "GeneticAlgorithm",
@@ -127,12 +140,15 @@ __all__ = [
     "InputSpec",
     "Interval",
     "LODFRiskModel",
+    "LineSampling",
+    "LineSamplingResult",
     "MirrorDescentIS",
     "Model",
     "ModelError",
     "ModelSpec",
     "MonteCarlo",
     "MonteCarloResult",
+    "NormalLaw",
     "Optimizer",
     "OutputSpec",
     "Overloads",

@@ -15,7 +15,8 @@ from uqgrid.models._function import FunctionModel
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
 from uqgrid.models.cascade import BranchFlows, Cascade, CascadeEvent, CascadeModel, CascadeTree
-from uqgrid.models.limits import DCLimitsModel, Faces, PolytopeModel
+from uqgrid.models.limits import DCLimitsModel
+from uqgrid.models.linear import Faces, PolytopeModel
 from uqgrid.models.security import ACRiskModel, CEIModel, LODFRiskModel
 from uqgrid.models.vulnerability import VulnerabilityModel
 
