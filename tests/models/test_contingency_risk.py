@@ -92,7 +92,10 @@ def brute_force(model, x):
             found["unlisted_probability"] -= chance
             found["islanding_risk"] += chance * lost
             found["load_cut_off"][members] += lost * (size == 1)
-    return {name: found[name] for name in found.keys() - {"cost", "load_shed", "spill"}}
+    return {
+        name: found[name]
+        for name in found.keys() - {"cost", "load_shed", "spill", "generator_output"}
+    }
 
 
 def check_against_brute_force(seed, order):
@@ -291,7 +294,7 @@ def test_an_explanation_in_closed_form():
     loads = np.array([[80, 95, 1], [110, 95, 1], [130, 95, 1]])
     explanation = uq.LODFRiskModel(grid).explain_samples({"load": loads})
     lone, table = np.expm1(1e-3) * np.exp(-7e-3), explanation.tables["overloads"]
-    assert table["outage"] == ["any of 6 remote ones", "1-2", "1-2#2"]
+    assert table["outage"] == ["(already high: 6 outages)", "1-2", "1-2#2"]
     assert table["branch"] == ["1-3", "1-2#2", "1-2"]
     assert_allclose([table[k][1] for k in ("before, %", "after, %", "highest, %")], [60, 120, 130])
     assert_allclose(table["overloads a year"], [0, *[8760 * lone * 2 / 3] * 2])

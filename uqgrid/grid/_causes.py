@@ -133,12 +133,12 @@ class Causes:
 
     def title(self, outage: int) -> str:
         """An outage for a reader: its name, with the case's bus names for a branch."""
-        titles = self.grid.branch_titles[: self.of_branches.stop]
-        return " and ".join(
-            titles[cause] if cause < len(titles) else self.names[cause]
-            for cause in self.members(np.array([outage]))[0].tolist()
-            if cause >= 0
-        )
+        names = [self.names[cause] for cause in self.members(np.array([outage]))[0] if cause >= 0]
+        return " and ".join(self._titles.get(name, name) for name in names)
+
+    @cached_property
+    def _titles(self) -> dict[str, str]:
+        return dict(zip(self.grid.branch_names, self.grid.branch_titles, strict=True))
 
 
 def membership(members: Sequence[Sequence[int] | Ints], size: int) -> "scipy.sparse.csr_matrix":

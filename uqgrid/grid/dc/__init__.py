@@ -3,10 +3,8 @@
 from uqgrid.grid.dc._network import DCNetwork
 from uqgrid.grid.dc._optimal_power_flow import OptimalPowerFlow, dc_opf
 from uqgrid.grid.dc._outage_factors import DCOutages, OutageGroup
-from uqgrid.grid.dc._outages import Outages
 from uqgrid.grid.dc._pair_screen import OutagePairs, PairScreen
 from uqgrid.grid.dc._power_flow import PowerFlow, bridges, dc_power_flow, lodf, outage_flows, ptdf
-from uqgrid.grid.dc._screening import Pairs, Screen
 
 __all__ = [
     "DCNetwork",
@@ -14,11 +12,8 @@ __all__ = [
     "OptimalPowerFlow",
     "OutageGroup",
     "OutagePairs",
-    "Outages",
     "PairScreen",
-    "Pairs",
     "PowerFlow",
-    "Screen",
     "bridges",
     "dc_opf",
     "dc_power_flow",

@@ -10,7 +10,7 @@ from uqgrid._core.errors import GridError, listing
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
 from uqgrid.grid.dc._network import DCNetwork
-from uqgrid.grid.dc._outages import Outages
+from uqgrid.grid.dc._outage_factors import DCOutages
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -67,8 +67,10 @@ def lodf(grid: Grid) -> Floats:
     The diagonal is -1, and a branch that is out of service has a row and a column of zeros.
     A bridge has no such factors, so its column is NaN; `outage_flows` covers bridges too.
     """
-    network = DCNetwork(grid)
-    factors, _ = Outages(network).factors(np.arange(network.branches))
+    outages = _single_outages(grid)
+    network, factors = outages.network, np.zeros((len(grid.branch), len(grid.branch)))
+    for first, block in outages.terms.columns():
+        factors[:, network.live[first : first + block.shape[1]]] = np.nan_to_num(block)
     factors[network.live, network.live] = -1
     factors[:, network.bridges] = np.nan
     return factors
@@ -82,11 +84,20 @@ def bridges(grid: Grid) -> Ints:
 def outage_flows(grid: Grid, flows: ArrayLike) -> Floats:
     """Branches by outages: the DC flows in MW after each single outage, given those before.
 
-    After the loss of a bridge, the part with the most buses is kept, and its generators make up
-    the lost exchange in proportion to Pmax. Branches in the part that is cut off carry nothing.
+    After the loss of a bridge, the part that can serve the most load is kept, and its generators
+    make up the lost exchange in proportion to Pmax. Branches that are cut off carry nothing.
     """
     before = as_floats(flows)
     if before.shape != (len(grid.branch),):
         raise GridError(f"flows has shape {before.shape}. Give one per branch: {len(grid.branch)}.")
-    factors, alive = Outages(DCNetwork(grid)).factors(np.arange(len(before)))
-    return np.where(alive | ~grid.in_service, before[:, None] + factors * before, 0.0)
+    after = np.repeat(before[:, None], len(before), axis=1)
+    terms = _single_outages(grid).terms
+    for first, block in terms.columns():
+        lost = terms.source[first : first + block.shape[1]]
+        after[:, lost] = np.where(np.isnan(block), 0, before[:, None] + block * before[lost])
+    return after
+
+
+def _single_outages(grid: Grid) -> DCOutages:
+    """Each row of the branch table alone, also the windings of one transformer."""
+    return DCOutages(DCNetwork(grid.replace(branch_groups={}) if grid.branch_groups else grid))

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -21,8 +21,10 @@ from uqgrid.models.security._ac_model import (
     plain_scoring,
 )
 from uqgrid.models.security._chances import add_rows, share_out
-from uqgrid.models.security._post_outage import Adjoint, PostOutage
 from uqgrid.models.security._severity import Severity
+
+if TYPE_CHECKING:
+    from uqgrid.grid.dc.opf import OperatingPoint
 
 
 class CEIModel(ACModel):
@@ -48,6 +50,7 @@ class CEIModel(ACModel):
         flow, reactive_limits: As in `ACRiskModel`, and for AC flow only.
         contingencies, dispatch, margin, minimum_outputs: As in `LODFRiskModel`. The index of a
             pair of causes is split equally between them.
+        risk_price: As in `LODFRiskModel`, for the risk at the grid's own failure rates.
         severity_threshold, severity_slope, severity_start: As in `LODFRiskModel`.
         emergency_rating, generation_buses: As in `LODFRiskModel`.
     """
@@ -60,8 +63,6 @@ class CEIModel(ACModel):
     @model_validator(mode="after")
     def _check_flow(self) -> Self:
         self._check_loadings("trip_loading")
-        if self.risk_price:
-            raise InputError("risk_price needs the chances of outages. Use LODFRiskModel for it.")
         if self.power_flow == "ac":
             self._check_ac()
         elif self.flow != "active" or self.reactive_limits:
@@ -91,12 +92,13 @@ class CEIModel(ACModel):
         """The slopes of ``total``, or of an output of the dispatch, in every input."""
         if self.power_flow == "ac":
             return self._ac_gradient(x, output, {"total": plain_scoring(self._index)})
-        return self._gradient(x, output)
+        return self._gradient(x, output, {"total": self._total_slopes})
 
     def _declare_outputs(self) -> dict[str, OutputSpec]:
         own = {"total": OutputSpec(), "cei": OutputSpec(labels=self._causes.names)}
         counts = {"diverged": DIVERGED, "beyond_reactive_limits": BEYOND_LIMITS}
-        return own | self._operating_outputs() | (counts if self.power_flow == "ac" else {})
+        more = counts if self.power_flow == "ac" else self._generator_output_spec()
+        return own | self._operating_outputs() | more
 
     def _block(
         self, x: Mapping[str, Floats], names: Collection[str], compiled: bool
@@ -113,19 +115,21 @@ class CEIModel(ACModel):
             outputs = {name: np.where(failed, np.nan, values) for name, values in outputs.items()}
         else:
             point = self._operate(x)
-            post, outputs = self._post_outage(x, point), self._operating_values(point)
+            post, outputs = self._post_outage(x, point), self._operating_values(point, names)
             for group, pairs in post.groups(self._index.start):
                 share_out(cei, group.causes, post.score(group, pairs, self._index))
             failed = point.failed
         cei[:, failed] = np.nan
         return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
 
-    def _outage_slopes(
-        self, x: Mapping[str, Floats], post: PostOutage, adjoint: Adjoint
-    ) -> dict[str, Floats]:
+    def _total_slopes(
+        self, x: Mapping[str, Floats], point: "OperatingPoint", compiled: bool
+    ) -> list[dict[str, Floats]]:
+        post = self._post_outage(x, point)
+        adjoint = post.adjoint()
         for group, pairs in post.groups(self._index.start):
             post.slopes(group, pairs, self._index, np.ones((len(group.outages), 1)), adjoint)
-        return {}
+        return self._carry_back(x, point, post, adjoint)
 
     @cached_property
     def _index(self) -> Severity:

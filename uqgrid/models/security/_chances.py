@@ -126,6 +126,14 @@ class Chances:
             listed += (self.alone[1:] * self.odds[:-1].cumsum(axis=0)).sum(axis=0)
         return np.maximum(self.any - listed, 0)
 
+    def unlisted_slopes(self) -> Floats:
+        """Per cause, the slope of `unlisted` in ``expected``: the chance that the others fill an
+        outage without it."""
+        if self._order == 1:
+            return self.alone.sum(axis=0) - self.alone
+        pairs = self.alone * (self.odds.sum(axis=0) - self.odds)
+        return pairs.sum(axis=0) / 2 - pairs
+
     def slopes(self, members: Ints, weights: Floats) -> Floats:
         """Causes by samples: the slopes in ``expected`` of the sum of chances times ``weights``."""
         others = np.zeros((len(self.expected), weights.shape[1]))

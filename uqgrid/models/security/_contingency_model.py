@@ -1,7 +1,7 @@
 """What the contingency models share: a dispatched grid, its outages, and overload severity."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -32,6 +32,8 @@ _BLOCK_ENTRIES = 2**19
 _COMPILED_FROM = 2**26
 # The outputs of the dispatch that have slopes, by what `Weights` calls them.
 _OF_DISPATCH = {"cost": "cost", "load_shed": "shed", "spill": "spill", "insecurity": "insecurity"}
+# From some samples, their operating point and whether to compile: slopes by input, in parts.
+BlockSlopes = Callable[[Mapping[str, Floats], "OperatingPoint", bool], list[dict[str, Floats]]]
 
 
 class ContingencyModel(DispatchedModel, OperatedModel):
@@ -141,10 +143,9 @@ class ContingencyModel(DispatchedModel, OperatedModel):
 
     @cached_property
     def _severity(self) -> Severity:
-        function = partial(self._elementwise, "severity")
         if not self._own_severity:
-            return Severity(self.severity_threshold, function, self.severity_slope)
-        start = self.severity_start or 0.0
+            return Severity(self.severity_threshold, ramp=self.severity_slope)
+        function, start = partial(self._elementwise, "severity"), self.severity_start or 0.0
         below = np.linspace(0, start, 1000, endpoint=False)[:, None]
         if start and (scored := np.flatnonzero(function(below.copy()))).size:
             raise ModelError(
@@ -196,22 +197,21 @@ class ContingencyModel(DispatchedModel, OperatedModel):
     def _pickup(self, capacity: Floats) -> Pickup:
         return Pickup(self._outages, self._balancer, capacity)
 
-    def _gradient(self, x: Mapping[str, Floats], output: str | None) -> dict[str, Floats] | None:
-        """The slopes of the first output, or of one of the dispatch, on DC flow."""
-        x, main = with_defaults(self, x), next(iter(self._own_outputs))
-        if (output := output or main) not in self._own_outputs:
+    def _gradient(
+        self, x: Mapping[str, Floats], output: str | None, slopes_of: Mapping[str, BlockSlopes]
+    ) -> dict[str, Floats] | None:
+        """`gradient` on DC flow, for the outputs of the dispatch and those of ``slopes_of``."""
+        x, output = with_defaults(self, x), output or next(iter(self._own_outputs))
+        if output not in slopes_of and output not in self._own_outputs:
             problem = f"{name_of(self)} has no output {output!r}."
             raise InputError(f"{problem} {choices(output, self._own_outputs)}")
-        if output != main and output not in _OF_DISPATCH:
+        if output not in slopes_of and output not in _OF_DISPATCH:
             return None
-        slopes = {name: np.zeros(values.shape) for name, values in x.items()}
+        slopes = {name: np.zeros(values.shape[::-1]).T for name, values in x.items()}
         for rows, block in self._blocks(x):
             point = self._operate(block)
-            if output == main:
-                post = self._post_outage(block, point, self._compiles(len(x["load"])))
-                adjoint = post.adjoint()
-                parts = [self._outage_slopes(block, post, adjoint)]
-                parts += self._carry_back(block, point, post, adjoint)
+            if output in slopes_of:
+                parts = slopes_of[output](block, point, self._compiles(len(x["load"])))
             else:
                 parts = [self._operating_slopes(block, point, **{_OF_DISPATCH[output]: 1.0})]
             for part in parts:
@@ -221,15 +221,10 @@ class ContingencyModel(DispatchedModel, OperatedModel):
                 values[rows][point.failed] = np.nan
         return slopes
 
-    def _outage_slopes(
-        self, x: Mapping[str, Floats], post: PostOutage, adjoint: Adjoint
-    ) -> dict[str, Floats]:
-        """Add the first output's slopes to ``adjoint``, and return those in any other inputs."""
-        raise NotImplementedError
-
     def _carry_back(
         self, x: Mapping[str, Floats], point: "OperatingPoint", post: PostOutage, adjoint: Adjoint
     ) -> list[dict[str, Floats]]:
+        """An adjoint's slopes in the inputs, in parts that add up."""
         flows, generation = np.split(adjoint.quantities, [len(self.grid.branch)])
         direct = {"rating": adjoint.ratings.T} if self._emergency is None else {}
         if self._per_generator(x, "capacity") is not None and adjoint.shift.any():

@@ -162,7 +162,7 @@ def _pair_table(found: PairStatistics, per_year: float) -> dict[str, Any]:
         "outage": [
             causes.title(numbers[row])
             if row < len(pairs)
-            else f"any of {numbers[row]:,} remote ones"
+            else f"(already high: {numbers[row]:,} outages)"
             for row in order
         ],
         "branch": [causes.grid.branch_titles[line] for line in rows["line"][order].tolist()],

@@ -2,14 +2,25 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.models._specs import ModelSpec
-from uqgrid.models.security._post_outage import Adjoint, PostOutage
+from uqgrid.models._evaluation import with_defaults
+from uqgrid.models._specs import ModelSpec, OutputSpec
+from uqgrid.models.security._enclosure import Corner, Enclosure
 from uqgrid.models.security._risk_model import RiskModel
 from uqgrid.models.security._risk_sums import DETAILED, RiskSums
+from uqgrid.models.security._severity import Severity
+
+if TYPE_CHECKING:
+    from uqgrid.grid.dc.opf import OperatingPoint
+
+# An outage counts in the guide with the tanh of this score, summed over the lines.
+_GUIDE = "smooth_overload_probability"
+_NEARNESS = Severity(0.97, ramp=1 / 0.03)
 
 
 class LODFRiskModel(RiskModel):
@@ -58,8 +69,56 @@ class LODFRiskModel(RiskModel):
     def gradient(
         self, x: Mapping[str, Floats], output: str | None = None
     ) -> dict[str, Floats] | None:
-        """The slopes of ``risk``, or of an output of the dispatch, in every input."""
-        return self._gradient(x, output)
+        """The slopes in every input of ``risk``, ``islanding_risk``, ``unlisted_probability`` or
+        an output of the dispatch. ``overload_probability`` moves in steps, so searches follow
+        those of "smooth_overload_probability", in which an outage counts in part from 97 % on."""
+        slopes_of = {
+            "risk": self._risk_slopes,
+            "islanding_risk": self._islanding_slopes,
+            "unlisted_probability": self._unlisted_slopes,
+            _GUIDE: self._guide_slopes,
+        }
+        return self._gradient(x, output, slopes_of)
+
+    def enclose_output(
+        self, lower: Mapping[str, Floats], upper: Mapping[str, Floats], output: str | None = None
+    ) -> tuple[Floats, Floats] | None:
+        """With ``dispatch="case"``, proven bounds on ``risk`` or ``overload_probability``.
+
+        There are none with other capacities than the case's, for the risk with a `severity` of
+        your own, or for a range of wind speeds with a `weather_factor` of your own.
+        """
+        is_risk = output in (None, "risk")
+        if self.dispatch != "case" or not (is_risk or output == "overload_probability"):
+            return None
+        low, high = with_defaults(self, lower), with_defaults(self, upper)
+        calm, windy = low["wind_speed"], high["wind_speed"]
+        if type(self).weather_factor is RiskModel.weather_factor:
+            calm, windy = np.clip(0, calm, windy), np.maximum(np.abs(calm), np.abs(windy))
+        elif (calm != windy).any():
+            return None
+        capacities = (self._capacity(end) for end in (low, high))
+        usual = self._balancer.usual_capacity
+        if (is_risk and self._own_severity) or any(
+            each is not None and (each != usual).any() for each in capacities
+        ):
+            return None
+        demands = self._demand(low), self._demand(high)
+        corners = [
+            Corner(
+                end(*demands),
+                self._schedule_input(x),
+                self._scored_ratings(x),
+                self._chances(x | {"wind_speed": wind}).expected,
+            )
+            for end, x, wind in ((np.minimum, low, calm), (np.maximum, high, windy))
+        ]
+        return self._enclosure.bounds(corners[0], corners[1], self._severity if is_risk else None)
+
+    def _declare_outputs(self) -> dict[str, OutputSpec]:
+        outputs = super()._declare_outputs()
+        outputs["overload_probability"] = replace(outputs["overload_probability"], guide=_GUIDE)
+        return outputs | self._generator_output_spec()
 
     def _block(
         self, x: Mapping[str, Floats], names: Collection[str], compiled: bool
@@ -73,7 +132,7 @@ class LODFRiskModel(RiskModel):
                 chance = chances.of(group.causes)
                 details = sums.details(chance)
                 sums.add(group.causes, chance, post.score(group, pairs, severity, details), details)
-        outputs = sums.outputs() | self._operating_values(point)
+        outputs = sums.outputs() | self._operating_values(point, names)
         if "islanding_risk" in names or "load_cut_off" in names:
             generation = point.generation if self._lost_load.held.size else None
             outputs |= self._load_outputs(chances, names, point.demand, generation, point.capacity)
@@ -83,15 +142,52 @@ class LODFRiskModel(RiskModel):
             outputs[name][point.failed] = np.nan
         return outputs
 
-    def _outage_slopes(
-        self, x: Mapping[str, Floats], post: PostOutage, adjoint: Adjoint
-    ) -> dict[str, Floats]:
-        chances, severity = self._chances(x), self._severity
-        on_expected = np.zeros((len(chances.expected), post.count))
-        for group, pairs in post.groups(severity.start):
-            scores = post.slopes(group, pairs, severity, chances.of(group.causes), adjoint)
+    def _risk_slopes(
+        self, x: Mapping[str, Floats], point: "OperatingPoint", compiled: bool
+    ) -> list[dict[str, Floats]]:
+        post, chances = self._post_outage(x, point, compiled), self._chances(x)
+        adjoint, on_expected = post.adjoint(), np.zeros((len(chances.expected), post.count))
+        for group, pairs in post.groups(self._severity.start):
+            scores = post.slopes(group, pairs, self._severity, chances.of(group.causes), adjoint)
             on_expected += chances.slopes(group.causes, scores)
-        return self._rate_slopes(x, on_expected)
+        return [self._rate_slopes(x, on_expected), *self._carry_back(x, point, post, adjoint)]
+
+    def _guide_slopes(
+        self, x: Mapping[str, Floats], point: "OperatingPoint", compiled: bool
+    ) -> list[dict[str, Floats]]:
+        post, chances = self._post_outage(x, point, compiled), self._chances(x)
+        adjoint, on_expected = post.adjoint(), np.zeros((len(chances.expected), post.count))
+        for group, found in post.groups(_NEARNESS.start):
+            pairs = list(found)
+            counted = np.tanh(post.score(group, pairs, _NEARNESS))
+            weights = chances.of(group.causes) * (1 - counted**2)
+            post.slopes(group, pairs, _NEARNESS, weights, adjoint)
+            on_expected += chances.slopes(group.causes, counted)
+        return [self._rate_slopes(x, on_expected), *self._carry_back(x, point, post, adjoint)]
+
+    def _unlisted_slopes(
+        self, x: Mapping[str, Floats], point: "OperatingPoint", compiled: bool
+    ) -> list[dict[str, Floats]]:
+        return [self._rate_slopes(x, self._chances(x).unlisted_slopes() + 0 * point.shed)]
+
+    def _islanding_slopes(
+        self, x: Mapping[str, Floats], point: "OperatingPoint", compiled: bool
+    ) -> list[dict[str, Floats]]:
+        lost_load, chances, count = self._lost_load, self._chances(x), len(point.shed)
+        state = point.demand, point.generation[lost_load.held], point.capacity
+        balances = lost_load.balances(*state)
+        on_balances = np.zeros((2, *balances[0].shape))
+        on_expected = np.zeros((len(chances.expected), count))
+        for group in self._outages.groups(most=max(2**20 // count, 256)):
+            rows, lost = lost_load.lost(group, *balances, (chances.of(group.causes), on_balances))
+            on_expected += chances.slopes(group.causes[rows], lost)
+        demand, generation, capacity = lost_load.slopes(*state, on_balances)
+        loads, infeeds = np.split(demand, [len(self.grid.loads)])
+        direct = {"load": loads.T, "capacity": capacity.T}
+        if "generation" in x:
+            direct["generation"] = -infeeds.T.reshape(x["generation"].shape)
+        through = self._operating_slopes(x, point, generation=generation)
+        return [self._rate_slopes(x, on_expected), direct, through]
 
     def _loadings(
         self, x: Mapping[str, Floats]
@@ -99,3 +195,7 @@ class LODFRiskModel(RiskModel):
         point = self._operate(x)
         post = self._post_outage(x, point)
         return np.where(point.failed, np.nan, post.before), post.loadings(self._severity.start)
+
+    @cached_property
+    def _enclosure(self) -> Enclosure:
+        return Enclosure(self._post_outage_screen, self._balancer)

@@ -6,6 +6,7 @@ import scipy
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid import columns as col
 from uqgrid.grid.dc import DCOutages, OutageGroup
+from uqgrid.models.security._chances import add_rows
 
 
 class LostLoad:
@@ -56,8 +57,29 @@ class LostLoad:
         supply = self._units @ (np.clip(capacity, 0, col.UNLIMITED) * self._balances)
         return self._load @ np.maximum(drawn, 0), self._drawn @ drawn + (self._shunt - supply)
 
-    def lost(self, group: OutageGroup, load: Floats, lack: Floats) -> tuple[Ints, Floats]:
-        """The rows of a group that can lose load, and their MW in each sample."""
+    def slopes(
+        self, demand: Floats, held_outputs: Floats, capacity: Floats, on_balances: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Carry slopes in `balances` back to the demand, the generation and the capacity."""
+        on_load, on_lack = on_balances
+        drawn = np.vstack([demand, -held_outputs])
+        on_drawn = (self._load.T @ on_load) * (drawn > 0) + self._drawn.T @ on_lack
+        on_generation = np.zeros((len(capacity), demand.shape[1]))
+        on_generation[self.held] = -on_drawn[len(demand) :]
+        on_capacity = -(self._units.T @ on_lack) * (self._balances & (capacity >= 0))
+        return on_drawn[: len(demand)], on_generation, on_capacity
+
+    def lost(
+        self,
+        group: OutageGroup,
+        load: Floats,
+        lack: Floats,
+        adjoint: tuple[Floats, Floats] | None = None,
+    ) -> tuple[Ints, Floats]:
+        """The rows of a group that can lose load, and their MW in each sample.
+
+        ``adjoint`` is a weight per outage, and the slopes in load and lack that it adds to.
+        """
         slots = self._slot[group.terms]
         rows = np.flatnonzero((slots >= 0).any(axis=1))
         slots, count = slots[rows], len(self._taking)
@@ -65,16 +87,26 @@ class LostLoad:
         lost = np.zeros((len(rows), load.shape[1]))
         for slot, real in zip(slots.T, takes.T, strict=True):
             lost += load[slot] * real[:, None]
+            if adjoint is not None:
+                add_rows(adjoint[1][0], slot[real], adjoint[0][rows[real]])
         least = np.fmin.reduce(lack[:count], axis=1)[slots] * takes
         most = np.fmax.reduce(lack[count:], axis=1)
         for term in range(slots.shape[1]):
             same = takes & (island == island[:, [term]])
             leads = same[:, term] & ~same[:, :term].any(axis=1)
             short = np.flatnonzero(leads & (most[island[:, term]] > (least * same).sum(axis=1)))
-            if short.size:
-                whole, own = count + island[short, term], same[short, :, None]
-                kept_lack, kept_load = (
-                    each[whole] - (each[slots[short]] * own).sum(axis=1) for each in (lack, load)
-                )
-                lost[short] += np.maximum(np.minimum(kept_lack, kept_load), 0)
+            if not short.size:
+                continue
+            # The island's total, less what the outage takes from it.
+            places = np.column_stack([count + island[short, term], slots[short].clip(0)])
+            signs = np.column_stack([np.ones(len(short)), -1.0 * same[short]])
+            entries = signs.ravel(), places.ravel(), np.arange(0, signs.size + 1, signs.shape[1])
+            kept = scipy.sparse.csr_matrix(entries, (len(short), len(load)))
+            kept_load, kept_lack = kept @ load, kept @ lack
+            unserved = np.maximum(np.minimum(kept_lack, kept_load), 0)
+            lost[short] += unserved
+            if adjoint is not None:
+                weights = adjoint[0][rows[short]] * (unserved > 0)
+                adjoint[1][0] += kept.T @ (weights * (kept_load < kept_lack))
+                adjoint[1][1] += kept.T @ (weights * (kept_load >= kept_lack))
         return rows, lost

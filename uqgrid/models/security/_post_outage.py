@@ -166,7 +166,7 @@ class PostOutage:
     ) -> tuple[Floats, list[Floats]]:
         before = [self.before[lines, columns]] if severity.uses_before else []
         scores = severity(after, *before)
-        if severity.ramp is None and self._per_rating.shape[1] > 1:
+        if not severity.ramp and self._per_rating.shape[1] > 1:
             scores[self._per_rating[lines, columns] == 0] = 0
         return scores, before
 
@@ -179,7 +179,7 @@ class PostOutage:
     ) -> Floats:
         """The severity of each outage of a group, summed over the lines."""
         total = np.zeros((len(group.outages), self.count))
-        if self._compiled and severity.ramp is not None:
+        if self._compiled and severity.ramp:
             for pairs in found:
                 job = self._job(pairs, severity)
                 if details is None:
@@ -228,7 +228,7 @@ class PostOutage:
     ) -> Floats:
         """`score`, which also adds the slopes of the severities times each outage's weight."""
         total = np.zeros((len(group.outages), self.count))
-        if self._compiled and severity.ramp is not None:
+        if self._compiled and severity.ramp:
             for pairs in found:
                 job, rise = self._job(pairs, severity), self._rise(pairs)
                 _kernels.slopes(job, total, rise, weights, *vars(adjoint).values())
@@ -276,7 +276,7 @@ class PostOutage:
             self.quantities,
             self._per_rating,
             float(severity.start),
-            float(severity.ramp or 0),
+            float(severity.ramp),
         )
 
 

@@ -154,7 +154,9 @@ class RiskModel(ContingencyModel):
             "branch_risk": OutputSpec(labels=self.grid.branch_names, detail=True),
             "standing_risk": OutputSpec(),
             "overload_probability": OutputSpec(
-                meaning="overloads to expect in a year", factor=HOURS_PER_YEAR / self.horizon
+                meaning="overloads to expect in a year",
+                factor=HOURS_PER_YEAR / self.horizon,
+                total="overloads to expect" * (self.horizon == 1),
             ),
             "unlisted_probability": OutputSpec(),
             "load_cut_off": OutputSpec(unit="MW", labels=causes, detail=True),

@@ -20,19 +20,19 @@ class Severity:
     Attributes:
         start: The loading up to which the score is 0. At 0, nothing is known of it.
         function: Of the loadings after, elementwise; with ``uses_before``, of those before too.
-        ramp: The slope, if the score is just that times the loading beyond ``start``.
+        ramp: In its place, the slope of a score that is that times the loading beyond ``start``.
     """
 
     start: float
-    function: Callable[..., Floats]
-    ramp: float | None = None
+    function: Callable[..., Floats] | None = None
+    ramp: float = 0.0
     uses_before: bool = False
 
     def __call__(self, after: Floats, *before: Floats) -> Floats:
         """A new array of scores."""
-        if self.uses_before:
+        if self.function is not None and self.uses_before:
             return self.function(after, *before)
-        if self.ramp is None:
+        if self.function is not None:
             # A user's function may change its argument, or return it.
             return np.array(self.function(after.copy()))
         scores = after - self.start
@@ -43,7 +43,7 @@ class Severity:
 
     def slopes(self, scores: Floats, *loadings: Floats) -> list[Floats]:
         """The slopes of ``scores`` in each of the loadings that gave them."""
-        if self.ramp is not None:
+        if self.ramp:
             return [self.ramp * (scores > 0)]
         places = np.flatnonzero(scores)
         slopes = [np.zeros(scores.shape) for _ in loadings]
