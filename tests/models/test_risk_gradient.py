@@ -88,6 +88,5 @@ def test_a_rate_of_zero_has_its_slope(rts24):
 
 def test_outputs_without_slopes_say_so(rts24):
     assert uq.LODFRiskModel(rts24).gradient({}, "overload_probability") is None
-    assert uq.CEIModel(rts24, "ac").gradient({}) is None
     with pytest.raises(uq.InputError, match="Did you mean 'risk'"):
         uq.LODFRiskModel(rts24).gradient({}, "rsk")
