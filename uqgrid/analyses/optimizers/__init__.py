@@ -1,16 +1,17 @@
 """Optimizers: how slicing looks for a model's range in each slice."""
 
-from uqgrid.analyses.optimizers._boxes import NOISE, SIGNS, Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._boxes import NOISE, PEAKS, SIGNS, Boxes, scores
 from uqgrid.analyses.optimizers._coordinate import CoordinateSearch
 from uqgrid.analyses.optimizers._differences import differences
 from uqgrid.analyses.optimizers._function_range import FunctionRange, function_range
-from uqgrid.analyses.optimizers._genetic import RUGGED, GeneticAlgorithm
+from uqgrid.analyses.optimizers._genetic import GeneticAlgorithm
 from uqgrid.analyses.optimizers._gradient import GradientSearch
 from uqgrid.analyses.optimizers._optimizer import Optimizer, RandomSearch, Vertices
+from uqgrid.analyses.optimizers._walkers import Walkers, best_walkers
 
 __all__ = [
     "NOISE",
-    "RUGGED",
+    "PEAKS",
     "SIGNS",
     "Boxes",
     "CoordinateSearch",
@@ -21,6 +22,7 @@ __all__ = [
     "RandomSearch",
     "Vertices",
     "Walkers",
+    "best_walkers",
     "differences",
     "function_range",
     "scores",

@@ -11,8 +11,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._boxes import Boxes, scores
 from uqgrid.analyses.optimizers._planes import best_moves
+from uqgrid.analyses.optimizers._tangents import Tangents
+from uqgrid.analyses.optimizers._walkers import (
+    Walkers,
+    best_scores,
+)
 
 _PLANES = 10
 _LEAST_RADIUS = 1e-3
@@ -20,6 +25,8 @@ _LEAST_RADIUS = 1e-3
 _JITTER = 0.01
 # A search that is short of evaluations shares them out over this many more steps.
 _STEPS_AHEAD = 4
+# Walkers that end within this share of the range may be at one optimum.
+ROUGH = 0.01
 
 
 @dataclass
@@ -60,13 +67,17 @@ def ascend(
     slopes: Floats | None = None,
     *,
     rounds: int = 30,
-    tolerance: float = 3e-4,
+    tolerance: float = 5e-4,
+    rough: float = ROUGH,
     radius: float = 1.0,
+    tangents: Tangents | None = None,
 ) -> Floats:
     """Move walkers until their planes promise less than ``tolerance`` of their box's range.
 
-    ``slopes`` are the function's at their positions, if known. Returns the share of the range
-    that each was still promised when it had to stop for lack of evaluations.
+    One that can hardly catch up with the best point stops at ``rough``.
+    ``slopes`` are the function's at their positions, if known. ``tangents`` are given each
+    new plane. Returns the share of the range that each walker was still promised
+    when it had to stop for lack of evaluations.
     """
     count = len(walkers)
     if slopes is None:
@@ -81,7 +92,9 @@ def ascend(
         move, weights = best_moves(known.planes, known.gaps, *room)
         hoped = (known.gaps + (known.planes @ move[..., None])[..., 0]).min(axis=1)
         span = np.maximum(boxes.span()[at.box], hoped)
-        wanted = (hoped > tolerance * span) & (known.radius > _LEAST_RADIUS) & ~boxes.failed[at.box]
+        lag = best_scores(boxes, at) - at.score
+        wanted = hoped > np.where(hoped < 4 * lag, rough, tolerance) * span
+        wanted &= (known.radius > _LEAST_RADIUS) & ~boxes.failed[at.box]
         going = wanted.copy()
         going[wanted] = boxes.allowance(at.box[wanted]) >= 1
         stopped = wanted & ~going
@@ -90,7 +103,8 @@ def ascend(
             break
         known, at = known[going], at[going]
         trial = _landing(boxes, at, move[going], step)
-        _try(boxes, walkers, known, trial, hoped[going], weights[going], tolerance * span[going])
+        small = tolerance * span[going]
+        _try(boxes, walkers, known, trial, hoped[going], weights[going], small, tangents)
     return promised
 
 
@@ -111,6 +125,7 @@ def _try(
     hoped: Floats,
     weights: Floats,
     small: Floats,
+    tangents: Tangents | None,
 ) -> None:
     """Evaluate a point for each walker, go there if it is better, and learn its plane."""
     at = walkers[known.walker]
@@ -122,6 +137,8 @@ def _try(
     plane = sign * affordable_slopes(
         boxes, at.box, trial, values, urgency, sign * known.planes[:, 0]
     )
+    if tangents:
+        tangents.add(at.box, trial, values, sign * plane)
     score = scores(at.sign, values)
     moved, gain = boxes.gains(at.box, score, at.score) > 0, score - at.score
     walkers.unit[known.walker[moved]] = trial[moved]

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,32 +29,8 @@ _FINDINGS = {
     "cut_short": 0,
     "spent": 0,
 }
-_PEAKS = 8
-
-
-@dataclass
-class Walkers:
-    """Points that each seek the minimum (``sign`` -1) or maximum (+1) in their box.
-
-    Attributes:
-        unit: Positions, from 0 at the box's lower corner to 1 at its upper one.
-        score: ``sign`` times the function's value, so that more is always better.
-    """
-
-    box: Ints
-    sign: Floats
-    unit: Floats
-    score: Floats
-
-    def __getitem__(self, chosen: Ints | Bools) -> "Walkers":
-        return Walkers(self.box[chosen], self.sign[chosen], self.unit[chosen], self.score[chosen])
-
-    def __len__(self) -> int:
-        return len(self.box)
-
-    def __add__(self, other: "Walkers") -> "Walkers":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Walkers(*map(np.concatenate, pairs))
+PEAKS = 16
+_T = TypeVar("_T")
 
 
 class Boxes:
@@ -72,6 +47,8 @@ class Boxes:
         gradient: Takes the same as ``function`` and returns a row of slopes for each, or None.
         whole: The axes whose values lie a whole number above the lower corner.
         nudge: The step of finite differences, as a share of the box's width.
+        guide: For a function that moves in steps: gives its values, and those of a smooth one
+            that rises with it. ``gradient`` is then the smooth one's.
 
     Attributes:
         count, dimension: The number of boxes, and of axes.
@@ -83,10 +60,11 @@ class Boxes:
         failed: The boxes in which the function gave NaN.
         peaks: A few local optima of each box, or before a search those of boxes like it; NaN
             where there are fewer.
+        experience: How many boxes like these the first peaks were chosen from.
         unsettled: The axes along which the function was seen both to rise and to fall.
         moving: The axes along which it was seen to change; NaN for a search that does not look.
         doubt: The share of each box's range on which independent searches disagreed.
-        scattered: The boxes in which new local optima still turned up when the search ended.
+        scattered: How many searches of each box ended at several optima that lie far apart.
         cut_short: The boxes whose search was still gaining when its evaluations ran out.
     """
 
@@ -100,8 +78,10 @@ class Boxes:
         gradient: Callable[[Ints, Floats], Floats | None] | None = None,
         whole: Bools | None = None,
         nudge: float = NUDGE,
+        guide: Callable[[Ints, Floats], tuple[Floats, Floats]] | None = None,
     ) -> None:
         self._function, self._gradient, self._nudge = function, gradient, nudge
+        self._guide = guide
         self.lower, self.upper, self.rngs = lower, upper, rngs
         self.count, self.dimension = lower.shape
         self.whole = np.zeros(self.dimension, bool) if whole is None else whole
@@ -111,13 +91,13 @@ class Boxes:
         self.numbers = np.arange(self.count)
         self.extremes = np.tile([[np.inf], [-np.inf]], self.count)
         self.positions = np.full((2, self.count, self.dimension), 0.5)
-        self.peaks = np.full((self.count, _PEAKS, self.dimension), np.nan)
-        self.failed, self.scattered, self.cut_short = np.zeros((3, self.count), bool)
+        self.peaks = np.full((self.count, PEAKS, self.dimension), np.nan)
+        self.failed, self.cut_short = np.zeros((2, self.count), bool)
         self.unsettled = np.zeros(lower.shape, bool)
         self.moving = np.full(lower.shape, np.nan)
         self.doubt = np.zeros(self.count)
-        self.spent = np.zeros(self.count, np.intp)
-        self.limit = 2**62
+        self.spent, self.scattered = np.zeros((2, self.count), np.intp)
+        self.limit, self.experience = 2**62, 0
         self._step = call_rows(self.dimension)
 
     @property
@@ -134,6 +114,8 @@ class Boxes:
                 f"{unit.shape}. Give a box number and a row of {self.dimension} coordinates for "
                 "each point."
             )
+        if not len(box):
+            return np.empty(0)
         if unit.size and not (unit.min() >= 0 and unit.max() <= 1):
             raise InputError("Boxes.evaluate takes coordinates from 0 to 1. Clip your points.")
         values = np.empty(len(box))
@@ -182,7 +164,7 @@ class Boxes:
         """The evaluations left for each of some searches, which share those of their box."""
         return (self.limit - self.spent[box]) // np.bincount(box, minlength=self.count)[box]
 
-    def try_peaks(self, most: Ints | int = _PEAKS) -> None:
+    def try_peaks(self, most: Ints | int = PEAKS) -> None:
         """Evaluate the first ``most`` of each box's `peaks`."""
         known = np.isfinite(self.peaks[..., 0])
         box, rank = (known & (most >= known.cumsum(axis=1).T).T).nonzero()
@@ -238,6 +220,30 @@ class Boxes:
             search(part := self.part(rows))
             self.resume(part.findings(), rows)
 
+    def along_guide(self, search: Callable[["Boxes"], _T]) -> _T:
+        """Run a search on the guide, if there is one. Each point that it tries counts here too."""
+        if (guide := self._guide) is None:
+            return search(self)
+
+        def function(numbers: Ints, points: Floats) -> Floats:
+            box, (values, guiding) = np.searchsorted(self.numbers, numbers), guide(numbers, points)
+            self._record(box, values, lambda rows: self.units(box[rows], points[rows]), 0)
+            return guiding
+
+        twin = Boxes(
+            function, self.lower, self.upper, self.rngs, gradient=self._gradient, whole=self.whole
+        )
+        twin.resume(self.findings() | {"extremes": twin.extremes})
+        twin.numbers, twin.experience = self.numbers, self.experience
+        side, box = np.isfinite(self.extremes).nonzero()
+        twin.evaluate(box, self.positions[side, box])
+        found = search(twin)
+        self.resume(
+            twin.findings()
+            | {name: getattr(self, name) for name in ("extremes", "positions", "failed")}
+        )
+        return found
+
     def repeat(self, search: Callable[["Boxes"], object], rows: Ints) -> Floats:
         """Search some boxes as if no extremes were known of them, and keep the outer ones.
 
@@ -248,7 +254,9 @@ class Boxes:
         search(part)
         self.resume(part.findings(), rows)
         self.unsettled[rows] |= old.unsettled
-        self._record(np.tile(rows, 2), old.extremes.ravel(), old.best().unit.__getitem__, 0)
+        self._record(
+            np.tile(rows, 2), old.extremes.ravel(), np.vstack(old.positions).__getitem__, 0
+        )
         apart = self.gains(rows, scores(1, part.extremes), scores(1, old.extremes))
         return np.asarray(np.abs(apart).sum(axis=0) * NOISE)
 
@@ -306,48 +314,6 @@ class Boxes:
         """How far ``score`` is above ``old``, in whole multiples of the noise."""
         with np.errstate(over="ignore"):
             return np.rint(np.clip((score - old) / self.noise()[box], -1e15, 1e15))
-
-    def walkers(self, unit: Floats) -> Walkers:
-        """Walkers at points that are given as ends by boxes by starts by axes."""
-        box = np.tile(np.repeat(np.arange(self.count), unit.shape[2]), 2)
-        sign, unit = np.repeat([-1.0, 1.0], len(box) // 2), unit.reshape(len(box), -1)
-        return Walkers(box, sign, unit, scores(sign, self.evaluate(box, unit)))
-
-    def best(self) -> Walkers:
-        """A walker at each extreme: first all minima, then all maxima."""
-        sign = np.repeat([-1.0, 1.0], self.count)
-        unit = self.positions.reshape(2 * self.count, self.dimension).copy()
-        return Walkers(
-            np.tile(np.arange(self.count), 2), sign, unit, scores(sign, self.extremes.ravel())
-        )
-
-    def ranks(self, walkers: Walkers, apart: float) -> tuple[Ints, Ints]:
-        """Walkers of one end of a box are alike if they score within ``apart`` of its range.
-
-        Returns each one's place among those that differ, from 0 for the best, and how many are
-        like it. That number is 0 for all but the first of them.
-        """
-        end = 2 * walkers.box + (walkers.sign > 0)
-        level = self.gains(walkers.box, walkers.score, self.best_scores(walkers))
-        order = np.lexsort((-level, end))
-        first = np.diff(end[order], prepend=-1) > 0
-        fresh = first | (np.diff(level[order], prepend=0) < -apart / NOISE)
-        kind = fresh.cumsum() - 1
-        rank, alike = np.zeros((2, len(walkers)), np.intp)
-        rank[order] = kind - np.maximum.accumulate(kind * first)
-        alike[order] = np.bincount(kind)[kind] * fresh
-        return rank, alike
-
-    def best_scores(self, walkers: Walkers) -> Floats:
-        """The score of the extreme that each walker seeks."""
-        return scores(walkers.sign, self.extremes[(walkers.sign > 0) * 1, walkers.box])
-
-    def keep_peaks(self, walkers: Walkers) -> None:
-        """Keep the best walkers of each end that differ in value as `peaks`."""
-        rank, alike = self.ranks(walkers, 1e-4)
-        kept = (alike > 0) & (rank < _PEAKS // 2)
-        self.peaks[:] = np.nan
-        self.peaks[walkers.box[kept], (2 * rank + (walkers.sign > 0))[kept]] = walkers.unit[kept]
 
 
 def scores(sign: Floats | float, values: Floats) -> Floats:

@@ -5,7 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._boxes import Boxes, scores
+from uqgrid.analyses.optimizers._walkers import (
+    Walkers,
+    promote,
+)
 
 _ZOOM = np.array([-2, -1, 1, 2]) / 3
 _ZOOMS = 7
@@ -73,16 +77,8 @@ def combine(boxes: Boxes, walkers: Walkers, sweep: Sweep) -> Bools:
     return moved
 
 
-def advance(boxes: Boxes, walkers: Walkers, walker: Ints, unit: Floats) -> Bools:
-    """Evaluate candidates, and move each walker to its best if that gains. Says which moved."""
-    moved = np.zeros(len(walkers), bool)
-    if walker.size:
-        box = walkers.box[walker]
-        score = scores(walkers.sign[walker], boxes.evaluate(box, unit))
-        gain = boxes.gains(box, score, walkers.score[walker])
-        order = np.lexsort((-gain, walker))
-        best = order[np.unique(walker[order], return_index=True)[1]]
-        best = best[gain[best] > 0]
-        walkers.unit[walker[best]], walkers.score[walker[best]] = unit[best], score[best]
-        moved[walker[best]] = True
-    return moved
+def advance(boxes: Boxes, walkers: Walkers, walker: Ints, unit: Floats) -> None:
+    """Evaluate candidates, and move each walker to its best if that gains."""
+    box, sign = walkers.box[walker], walkers.sign[walker]
+    trials = Walkers(box, sign, unit, scores(sign, boxes.evaluate(box, unit)))
+    promote(boxes, walkers, walker, trials)

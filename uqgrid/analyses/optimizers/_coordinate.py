@@ -8,7 +8,7 @@ from pydantic import Field
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.optimizers._ascent import ascend
-from uqgrid.analyses.optimizers._boxes import NOISE, NUDGE, Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._boxes import NOISE, NUDGE, Boxes, scores
 from uqgrid.analyses.optimizers._climb import Sweep, advance, combine
 from uqgrid.analyses.optimizers._optimizer import Optimizer
 from uqgrid.analyses.optimizers._starts import (
@@ -18,6 +18,13 @@ from uqgrid.analyses.optimizers._starts import (
     spread_points,
     values_at,
 )
+from uqgrid.analyses.optimizers._walkers import (
+    Walkers,
+    best_walkers,
+    count_scatter,
+    keep_peaks,
+    walkers_at,
+)
 
 _ENDS = np.array([0.0, 1.0])
 _COARSE = np.linspace(0, 1, 3)
@@ -26,10 +33,6 @@ _FINE_SCAN = np.linspace(0, 1, 49)
 _FEW_AXES = 5
 # The random points that a search screens: for each start, and at first for each axis.
 _SCREENED_PER_START, _SCREENED_PER_AXIS = 64, 32
-# Walkers that end within this share of the range are at one optimum.
-_SAME_OPTIMUM = 2e-3
-# With this many optima that only one walker reached, others will have been missed.
-_LONE_OPTIMA = 3
 _NUDGES = np.array([-NUDGE, NUDGE])
 _STRIDES = np.array([0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0])
 _CLIMB_ROUNDS = 8
@@ -64,9 +67,9 @@ class CoordinateSearch(Optimizer):
     def improve_boxes(self, boxes: Boxes) -> None:
         none = np.zeros(boxes.wide.shape, bool)
         doubtful = boxes.unsettled | ((boxes.positions % 1 > 0).any(axis=0) & boxes.wide)
-        polish(boxes, boxes.best(), none, doubtful)
+        polish(boxes, best_walkers(boxes), none, doubtful)
         # The other axes have only ever sloped one way. One small step tells whether they still do.
-        walkers = boxes.best()
+        walkers = best_walkers(boxes)
         sweep, rest = Sweep.at(walkers), (boxes.wide & ~doubtful)[walkers.box]
         sweep.extend(boxes, walkers, (rest, walkers.unit[rest][:, None] + _NUDGES))
         polish(boxes, walkers[(sweep.target != walkers.unit).any(axis=1)], none)
@@ -101,7 +104,7 @@ def search_axes(
         walkers = _explore(part, more_starts(part, found, starts, screened - at_first))
         if breed:
             breed(part, walkers)
-        polish(part, part.best(), part.unsettled)
+        polish(part, best_walkers(part), part.unsettled)
         _follow_ridges(part)
 
     boxes.apply(look, ~plain)
@@ -112,8 +115,8 @@ def _monotone(boxes: Boxes, found: Survey) -> Bools:
     """The boxes in which each axis slopes one way at every start, and no point beat its corners."""
     rises, falls = found.rises.all(axis=1), found.falls.all(axis=1)
     steady = (found.rises.any(axis=1) == rises) & (found.falls.any(axis=1) == falls)
-    corners = boxes.walkers(np.array([~rises, rises], float)[:, :, None])
-    beaten = boxes.gains(corners.box, boxes.best().score, corners.score) > 0
+    corners = walkers_at(boxes, np.array([~rises, rises], float)[:, :, None])
+    beaten = boxes.gains(corners.box, best_walkers(boxes).score, corners.score) > 0
     return np.asarray((steady & ~(rises & falls)).all(axis=1) & ~beaten.reshape(2, -1).any(axis=0))
 
 
@@ -124,7 +127,7 @@ def _explore(boxes: Boxes, found: Survey) -> Walkers:
     """
     rises, falls = (seen.any(axis=1, keepdims=True) for seen in (found.rises, found.falls))
     settled, unsettled = (rises != falls) & ~boxes.unsettled[:, None], boxes.unsettled
-    walkers = boxes.walkers(np.where(settled, np.array([falls, rises]), found.unit))
+    walkers = walkers_at(boxes, np.where(settled, np.array([falls, rises]), found.unit))
     climbing = np.arange(len(walkers))
     for _ in range(_CLIMB_ROUNDS):
         active = walkers[climbing]
@@ -135,28 +138,25 @@ def _explore(boxes: Boxes, found: Survey) -> Walkers:
         climbing = climbing[moved]
         if not climbing.size:
             break
-    boxes.keep_peaks(walkers)
+    keep_peaks(boxes, walkers)
     # Walkers that stop inside the box are caught on kinks, and say nothing of other optima.
-    cornered = walkers[~_interior(unsettled, walkers).any(axis=1)]
-    lone = cornered[boxes.ranks(cornered, _SAME_OPTIMUM)[1] == 1]
-    counts = np.bincount(2 * lone.box + (lone.sign > 0), minlength=2 * boxes.count)
-    boxes.scattered |= counts.reshape(-1, 2).max(axis=1) >= _LONE_OPTIMA
+    count_scatter(boxes, walkers[~_interior(unsettled, walkers).any(axis=1)])
     return walkers
 
 
 def _follow_ridges(boxes: Boxes) -> None:
     """Free the best points that may be caught on a kink, where no move along one axis gains."""
-    walkers = boxes.best()
-    inside = _interior(boxes.wide & ~boxes.whole, walkers)
-    caught = inside.any(axis=1) & (boxes.wide[walkers.box].sum(axis=1) > 1)
-    walkers, inside = walkers[caught], inside[caught]
-    before = walkers.score.copy()
-    unit = np.clip(walkers.unit + inside * _ASIDE * np.cos(np.arange(boxes.dimension) ** 2), 0, 1)
-    walkers.unit = unit
-    walkers.score = scores(walkers.sign, boxes.evaluate(walkers.box, unit))
-    ascend(boxes, walkers, rounds=_RIDGE_ROUNDS, tolerance=1e-4, radius=0.5)
-    gained = boxes.gains(walkers.box, walkers.score, before) > _SMALL_GAIN / NOISE
-    polish(boxes, walkers[gained], boxes.unsettled)
+    before = best_walkers(boxes)
+    inside = _interior(boxes.wide & ~boxes.whole, before)
+    caught = inside.any(axis=1) & (boxes.wide[before.box].sum(axis=1) > 1)
+    aside = inside[caught] * _ASIDE * np.cos(np.arange(boxes.dimension) ** 2)
+    walkers = before[caught]
+    walkers.unit = np.clip(walkers.unit + aside, 0, 1)
+    walkers.score = scores(walkers.sign, boxes.evaluate(walkers.box, walkers.unit))
+    ascend(boxes, walkers, rounds=_RIDGE_ROUNDS, tolerance=1e-4, rough=1e-4, radius=0.5)
+    now = best_walkers(boxes)
+    gained = boxes.gains(now.box, now.score, before.score) > _SMALL_GAIN / NOISE
+    polish(boxes, now[gained], boxes.unsettled)
 
 
 def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None = None) -> None:

@@ -16,6 +16,7 @@ _MUTATION = 0.5
 _TOURNAMENT = 3
 # Polynomial mutation's crowding degree: low, for long jumps.
 _CROWDING = 1.0
+_HUGE = 1e300
 
 
 def evolve(
@@ -26,7 +27,7 @@ def evolve(
     patience: int,
     *,
     score: Floats | None = None,
-    decode: Callable[[Ints, Floats], Floats] = lambda _, genomes: genomes,
+    assess: Callable[[Ints, Floats], Floats] | None = None,
 ) -> None:
     """Breed populations until ``patience`` generations in a row have brought them no gain.
 
@@ -34,18 +35,21 @@ def evolve(
         genomes: Populations by individuals by genes; those for the minima come first.
         genes: Those that may change in each population.
         score: The individuals' scores; NaN where they are not known.
-        decode: Takes each individual's population and its genome, and gives its point.
+        assess: Takes each individual's population and its genome, and gives its score. Without
+            it a genome is a point of the box.
     """
     box, sign = np.tile(np.arange(boxes.count), 2), np.repeat([-1.0, 1.0], boxes.count)
     axes = [np.flatnonzero(own) for own in genes]
     seeds = np.tile([rng.integers(2**62) for rng in boxes.rngs], 2) + (sign > 0) * generations
     score = np.full(genomes.shape[:2], np.nan) if score is None else score
-    best = boxes.best().score
-    stale = np.where(genes.any(axis=1), -1, patience)
+    best, stale = np.full(len(box), -_HUGE), np.zeros(len(box), np.intp)
+    score[np.isnan(score) & ~genes.any(axis=1, keepdims=True)] = -_HUGE
     for generation in range(generations + 1):
         owner = (changed := np.isnan(score)).nonzero()[0]
-        values = boxes.evaluate(box[owner], decode(owner, genomes[changed]))
-        score[changed] = scores(sign[owner], values)
+        if assess:
+            score[changed] = assess(owner, genomes[changed])
+        else:
+            score[changed] = scores(sign[owner], boxes.evaluate(box[owner], genomes[changed]))
         top = score.max(axis=1)
         stale, best = np.where(boxes.gains(box, top, best) > 0, 0, stale + 1), np.fmax(best, top)
         going = np.flatnonzero((stale < patience) & genes.any(axis=1))

@@ -62,7 +62,7 @@ def function_range(
         boxes.evaluate(np.zeros(1, np.intp), np.zeros((1, boxes.dimension)))
     least, greatest = boxes.extremes[:, 0].tolist()
     least_at, greatest_at = boxes.points(np.zeros(2, np.intp), boxes.positions[:, 0])
-    doubtful = boxes.scattered[0] or boxes.cut_short[0] or boxes.doubt[0] > 0.01
+    doubtful = boxes.scattered[0] > 1 or boxes.cut_short[0] or boxes.doubt[0] > 0.01
     return FunctionRange(
         least, greatest, least_at, greatest_at, bool(boxes.failed[0]), bool(doubtful)
     )

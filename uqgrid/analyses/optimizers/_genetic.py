@@ -7,16 +7,20 @@ from pydantic import Field
 
 from uqgrid._core.arrays import Bools
 from uqgrid.analyses._workload import Workload
-from uqgrid.analyses.optimizers._boxes import Boxes, Walkers
+from uqgrid.analyses.optimizers._boxes import Boxes
 from uqgrid.analyses.optimizers._coordinate import CoordinateSearch, search_axes
 from uqgrid.analyses.optimizers._evolution import evolve
 from uqgrid.analyses.optimizers._gradient import GradientSearch
 from uqgrid.analyses.optimizers._optimizer import Optimizer
 from uqgrid.analyses.optimizers._regimes import cross_regimes
+from uqgrid.analyses.optimizers._walkers import (
+    Walkers,
+    best_walkers,
+)
 
 # With this many axes along which the output both rises and falls, one search can miss a regime.
 # Such a box is searched afresh until a search agrees with the best so far, to a share of the range.
-RUGGED = 20
+_RUGGED = 20
 _REPEATS = 3
 _AGREEMENT = 2e-3
 # Breeding ends after this many generations in a row without a gain.
@@ -46,13 +50,15 @@ class GeneticAlgorithm(Optimizer):
             unit = np.tile(boxes.random(self.population), (2, 1, 1))
             evolve(boxes, unit, np.tile(boxes.wide, (2, 1)), self.generations, self.generations + 1)
             return
-        warm = boxes.has_gradient and bool(np.isfinite(boxes.peaks).any())
-        rugged = self._search_once(boxes, warm)
+        warm = boxes.has_gradient and boxes.experience > 0
+        rugged = self._search_once(boxes, 2 if warm else 1)
         rows = np.flatnonzero(rugged & ~boxes.failed & (not warm))
-        for _ in range(_REPEATS):
+        for repeat in range(_REPEATS):
             if rows.size:
-                boxes.doubt[rows] = apart = boxes.repeat(self._search_once, rows)
-                rows = rows[apart > _AGREEMENT]
+                # Differences can follow slopes too, and find what the axes do not show.
+                search = self._search_once if repeat % 2 else self._follow_slopes
+                boxes.doubt[rows] = apart = boxes.repeat(search, rows)
+                rows = rows[(apart > _AGREEMENT) | (boxes.scattered[rows] > repeat)]
 
     def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
         population, setting = self.population, f"population = {self.population:,}"
@@ -69,16 +75,17 @@ class GeneticAlgorithm(Optimizer):
         else:
             (GradientSearch if boxes.has_gradient else CoordinateSearch)().improve_boxes(boxes)
 
-    def _search_once(self, boxes: Boxes, warm: bool = False) -> Bools:
+    def _follow_slopes(self, boxes: Boxes, thrift: int = 1) -> Bools:
+        starts, population = 4 * self.population // 5 // thrift, self.population // thrift
+        return cross_regimes(boxes, max(starts, 1), max(population, 2), self.generations)
+
+    def _search_once(self, boxes: Boxes, thrift: int = 1) -> Bools:
         """Says in which boxes another search might find more."""
-        starts = 4 * self.population // 5
         if boxes.has_gradient:
-            share = 2 if warm else 1
-            population = max(self.population // share, 2)
-            return cross_regimes(boxes, max(starts // share, 1), population, self.generations)
-        plain = search_axes(boxes, starts, self._breed)
+            return self._follow_slopes(boxes, thrift)
+        plain = search_axes(boxes, 4 * self.population // 5, self._breed)
         boxes.apply(self._mutate, plain & (boxes.extremes[0] < boxes.extremes[1]))
-        return np.asarray(boxes.unsettled.sum(axis=1) >= RUGGED)
+        return np.asarray(boxes.unsettled.sum(axis=1) >= _RUGGED) | (boxes.scattered > 0)
 
     def _breed(self, boxes: Boxes, walkers: Walkers) -> None:
         """Breed from the walkers, along the axes whose best end is in doubt if there are any."""
@@ -93,8 +100,8 @@ class GeneticAlgorithm(Optimizer):
 
     def _mutate(self, boxes: Boxes) -> None:
         """Test optima that seem plain with a generation of their mutants."""
-        best = boxes.best()
+        best = best_walkers(boxes)
         unit, score = (np.repeat(a[:, None], self.population, 1) for a in (best.unit, best.score))
         evolve(boxes, unit, boxes.wide[best.box], self.generations, 1, score=score)
-        gained = boxes.gains(best.box, boxes.best().score, best.score) > 0
+        gained = boxes.gains(best.box, best_walkers(boxes).score, best.score) > 0
         boxes.apply(CoordinateSearch().improve_boxes, gained.reshape(2, -1).any(axis=0))

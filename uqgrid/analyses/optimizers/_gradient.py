@@ -6,9 +6,15 @@ from pydantic import Field
 from uqgrid._core.arrays import Bools, Floats
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.optimizers._ascent import affordable_slopes, ascend
-from uqgrid.analyses.optimizers._boxes import Boxes, Walkers, scores
+from uqgrid.analyses.optimizers._boxes import Boxes, scores
 from uqgrid.analyses.optimizers._optimizer import Optimizer
 from uqgrid.analyses.optimizers._starts import spread_points, surprising
+from uqgrid.analyses.optimizers._tangents import Tangents
+from uqgrid.analyses.optimizers._walkers import (
+    Walkers,
+    best_walkers,
+    keep_peaks,
+)
 
 _RESTARTS = 12
 # Restarts end after this many in a row that gain less than this share of the range.
@@ -44,12 +50,15 @@ class GradientSearch(Optimizer):
         sign = np.repeat([-1.0, 1.0], boxes.count)
         both = np.tile(each, 2)
         walkers = Walkers(both, sign, centre[both], scores(sign, values[both]))
-        _climb(boxes, walkers, usual[both])
+        (tangents := Tangents(boxes)).add(each, centre, values, usual)
+        _climb(boxes, walkers, usual[both], tangents)
         boxes.cut_short |= (np.isnan(boxes.moving) & boxes.wide).any(axis=1)
 
         boxes.try_peaks(boxes.allowance(each) // 4)
-        best = boxes.best()
+        best = best_walkers(boxes)
         _climb(boxes, best[boxes.gains(both, best.score, walkers.score) > 0])
+        leads, slopes = tangents.leads()
+        ascend(boxes, leads, slopes)
         stale = np.zeros(boxes.count, np.intp)
         count = min(_SCREENED, (self.evaluations or 10**9) // 8 + 2)
         for restart in range(_RESTARTS):
@@ -61,7 +70,7 @@ class GradientSearch(Optimizer):
             boxes.resume(part.findings(), rows)
             stale = np.where(boxes.span() > before * (1 + _SMALL_GAIN), 0, stale + 1)
             stale[rows[linear]] = _PATIENCE
-        boxes.keep_peaks(boxes.best() + walkers)
+        keep_peaks(boxes, best_walkers(boxes) + walkers + leads)
 
     def box_workload(self, dimension: int, has_gradient: bool) -> Workload:
         unlimited = 60 + 30 * (2 if has_gradient else dimension + 1)
@@ -69,11 +78,15 @@ class GradientSearch(Optimizer):
 
     def improve_boxes(self, boxes: Boxes) -> None:
         boxes.limit = self.evaluations or boxes.limit
-        ascend(boxes, boxes.best(), rounds=_IMPROVING_ROUNDS)
+        ascend(boxes, best_walkers(boxes), rounds=_IMPROVING_ROUNDS)
 
 
-def _climb(boxes: Boxes, walkers: Walkers, slopes: Floats | None = None) -> None:
-    boxes.cut_short[walkers.box[ascend(boxes, walkers, slopes) > _CUT_SHORT]] = True
+def _climb(
+    boxes: Boxes, walkers: Walkers, slopes: Floats | None = None, tangents: Tangents | None = None
+) -> None:
+    boxes.cut_short[walkers.box[ascend(boxes, walkers, slopes, tangents=tangents) > _CUT_SHORT]] = (
+        True
+    )
 
 
 def _restart(boxes: Boxes, usual: Floats, count: int, *, first: bool) -> Bools:

@@ -7,77 +7,106 @@ regimes, and none of it grows with the number of axes.
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.analyses.optimizers._ascent import ascend
-from uqgrid.analyses.optimizers._boxes import NOISE, Boxes
+from uqgrid.analyses.optimizers._ascent import ROUGH, ascend
+from uqgrid.analyses.optimizers._boxes import Boxes, scores
 from uqgrid.analyses.optimizers._evolution import evolve
-from uqgrid.analyses.optimizers._starts import first_look, more_starts
+from uqgrid.analyses.optimizers._starts import sloped_starts
+from uqgrid.analyses.optimizers._tangents import Tangents
+from uqgrid.analyses.optimizers._walkers import (
+    Walkers,
+    best_walkers,
+    count_scatter,
+    keep_peaks,
+    promote,
+    ranks,
+    walkers_at,
+)
 
-_SCREENED_PER_START = 2
-# For each end, how many starts are climbed from. Those within this share of the range are one.
-_CLIMBS, _ALIKE = 3, 2e-3
-_GENES = 6
-# How many times over a gene at its most adds its jump to the slopes.
+# The random points screened for each start, at least and at most. Few axes make them cheap, so
+# their number times the axes is set: for the first boxes, and once many like them are known.
+_SCREENED_PER_START, _SCREENED_ENTRIES, _EXPERIENCED = (2, 64), (4096, 768), 32
+# For each end, how many starts are climbed from.
+_CLIMBS = 2
+_GENES = 4
+# How many times over a gene at either end adds its jump to the slopes.
 _REACH = 4.0
-_PATIENCE = 2
+_PATIENCE = 1
+# A point this share of the range above the best point's plane lies in another regime. It is
+# climbed from, in short steps, if it is this near to the best.
+_SURPRISE, _NEAR, _SHORT = 0.02, 0.4, 0.3
 
 
 def cross_regimes(boxes: Boxes, starts: int, population: int, generations: int) -> Bools:
     """Climb from the best corners that slopes lead to, then breed. Says which boxes are rugged."""
-    screened = _SCREENED_PER_START * starts
-    boxes.try_peaks()
-    found = more_starts(boxes, first_look(boxes, starts, screened), starts, 0)
-    inherited = boxes.best()
-    unit = np.where(found.rises | found.falls, np.array([found.falls, found.rises]), found.unit)
-    walkers = boxes.walkers(unit) + inherited
-    rank, alike = boxes.ranks(walkers, _ALIKE)
-    walkers = walkers[(alike > 0) & (rank < _CLIMBS)]
-    ascend(boxes, walkers)
-    boxes.keep_peaks(walkers)
-    rugged = np.zeros(boxes.count, bool)
-    rugged[walkers.box[boxes.ranks(walkers, _ALIKE)[0] > 0]] = True
-    mixed = boxes.unsettled.any(axis=1)
-    boxes.apply(lambda part: _breed(part, found.slopes[mixed], population, generations), mixed)
-    return rugged
+    entries = _SCREENED_ENTRIES[boxes.experience >= _EXPERIENCED]
+    screened = starts * int(np.clip(entries // boxes.dimension, *_SCREENED_PER_START))
+    found = sloped_starts(boxes, starts, screened)
+    tangents, box = Tangents(boxes), np.repeat(np.arange(boxes.count), found.unit.shape[1])
+    tangents.add(box, np.vstack(found.unit), found.values.ravel(), np.vstack(found.slopes))
+    # Along an axis that is level at a start, the other starts show the way.
+    rises, falls = (
+        np.where(found.rises | found.falls, seen, seen.any(axis=1, keepdims=True))
+        for seen in (found.rises, found.falls)
+    )
+    walkers = best_walkers(boxes) + walkers_at(
+        boxes, np.where(rises != falls, [falls, rises], found.unit)
+    )
+    rank, alike = ranks(boxes, walkers, ROUGH)
+    walkers = walkers[(alike > 0) & (rank < _CLIMBS + (starts > 8))]
+    ascend(boxes, walkers, tangents=tangents)
+
+    leads, slopes = tangents.leads()
+    ascend(boxes, leads, slopes, tangents=tangents)
+    walkers += leads
+    # Once many like it are known, a box is bred in only if it has shown several optima.
+    wanted = _rugged(boxes, walkers) | (boxes.experience < _EXPERIENCED)
+    rivals = _breed(boxes, tangents, wanted & ~boxes.failed, population, generations)
+    ascend(boxes, rivals, radius=_SHORT)
+    keep_peaks(boxes, walkers := walkers + rivals)
+    count_scatter(boxes, walkers)
+    return _rugged(boxes, walkers)
 
 
-def _breed(boxes: Boxes, seen: Floats, population: int, generations: int) -> None:
-    """Evolve blends of the regimes whose slopes were ``seen``, around each end's best point.
+def _rugged(boxes: Boxes, walkers: Walkers) -> Bools:
+    return np.isin(np.arange(boxes.count), walkers.box[ranks(boxes, walkers, ROUGH)[0] > 0])
 
-    A gene says how much of one regime's jump in slope is added to the slopes at that point. The
-    axes whose slope then turns go to their other end. That crosses into the regime, or several at
-    once, and keeps what is best elsewhere.
+
+def _breed(
+    boxes: Boxes, tangents: Tangents, wanted: Bools, population: int, generations: int
+) -> Walkers:
+    """Evolve, for each end, the best point that lies in another regime than its best so far.
+
+    A slope jumps at right angles to the border of a regime. A gene says how much of one such
+    jump is added to the slopes at the best point, or taken from them. The axes whose slope then
+    turns go to their other end, which crosses that border and keeps what is best elsewhere.
     """
-    best = boxes.best()
-    own = boxes.slopes(best.box, best.unit, best.sign * best.score) * best.sign[:, None]
-    jumps = _greatest_jumps(seen[best.box] * best.sign[:, None, None], own)
+    best, span = best_walkers(boxes), np.tile(boxes.span(), 2)
+    jumps = (tangents.greatest_jumps(_GENES) * wanted[:, None, None])[best.box]
+    genes, own = jumps.any(axis=2), np.zeros(best.unit.shape)
+    at = best[bred := np.asarray(genes.any(axis=1))]
+    own[bred] = boxes.slopes(at.box, at.unit, at.sign * at.score) * at.sign[:, None]
+    rivals = Walkers(best.box, best.sign, best.unit.copy(), np.full(len(best), -np.inf))
 
-    def decode(end: Ints, genomes: Floats) -> Floats:
-        unit = best.unit[end]
-        for each in np.unique(end):
-            rows = slice(*np.searchsorted(end, [each, each + 1]))
-            blend = own[each] + (_REACH * genomes[rows] ** 2) @ jumps[each]
-            turned = (blend * own[each] <= 0) & (blend != 0)
-            unit[rows] = np.where(turned, blend > 0, unit[rows])
-        return unit
+    def assess(end: Ints, genomes: Floats) -> Floats:
+        weights, slopes = _REACH * (2 * genomes - 1) ** 3, own[end]
+        blend = slopes + sum(weights[:, [gene]] * jumps[end, gene] for gene in range(_GENES))
+        unit = np.where((blend * slopes <= 0) & (blend != 0), blend > 0, best.unit[end])
+        score, fresh = best.score[end], (unit != best.unit[end]).any(axis=1)
+        box = best.box[end]
+        score[fresh] = scores(best.sign[end][fresh], boxes.evaluate(box[fresh], unit[fresh]))
+        surprise = score - best.score[end] - (slopes * (unit - best.unit[end])).sum(axis=1)
+        strange = (surprise > _SURPRISE * span[end]) | (
+            boxes.gains(box, score, best.score[end]) > 0
+        )
+        tried = Walkers(box, best.sign[end], unit, np.where(strange, score, -np.inf))
+        promote(boxes, rivals, end[strange], tried[strange])
+        return np.where(strange, score, best.score[end] - span[end] + surprise)
 
-    draws = np.hstack([rng.random((2, 1, population, _GENES)) for rng in boxes.rngs])
-    genomes = np.where(draws < 0.4, draws / 0.4, 0).reshape(len(best), population, _GENES)
-    genomes[:, 0] = 0
-    score = np.where(genomes.any(axis=2), np.nan, best.score[:, None])
-    evolve(boxes, genomes, jumps.any(axis=2), generations, _PATIENCE, score=score, decode=decode)
-    now = boxes.best()
-    ascend(boxes, now[boxes.gains(now.box, now.score, best.score) > 1e-4 / NOISE])
-
-
-def _greatest_jumps(slopes: Floats, own: Floats) -> Floats:
-    """For each end, the jumps from its ``own`` slopes that turn most of them, and differ most."""
-    jumps, each = slopes - own[:, None], np.arange(len(own))
-    jumps *= (slopes * own[:, None] <= 0).any(axis=2, keepdims=True)
-    rest, chosen = jumps / np.maximum(np.abs(jumps).max(axis=(1, 2), keepdims=True), 1e-300), []
-    for _ in range(_GENES):
-        size = np.linalg.norm(rest, axis=2)
-        pick = np.round(size, 6).argmax(axis=1)
-        chosen.append(jumps[each, pick] * (size[each, pick, None] > 1e-3))
-        unit = rest[each, pick] / np.maximum(size[each, pick, None], 1e-9)
-        rest = rest - (rest @ unit[..., None]) * unit[:, None]
-    return np.stack(chosen, axis=1)
+    # The first individuals cross one border each, and the others several.
+    single = np.vstack([np.eye(_GENES), -np.eye(_GENES)]).reshape(2, _GENES, -1).swapaxes(0, 1)
+    single = 0.5 + single.reshape(-1, _GENES)[:population] / 2
+    genomes = np.hstack([rng.random((2, 1, population, _GENES)) for rng in boxes.rngs])
+    genomes[:, :, : len(single)] = single
+    genomes = genomes.reshape(len(best), population, _GENES)
+    evolve(boxes, genomes, genes, generations, _PATIENCE, assess=assess)
+    return rivals[rivals.score > best.score - _NEAR * span]

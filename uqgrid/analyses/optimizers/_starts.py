@@ -24,6 +24,7 @@ class Survey(NamedTuple):
     """
 
     unit: Floats
+    values: Floats
     slopes: Floats
     rises: Bools
     falls: Bools
@@ -42,23 +43,53 @@ def first_look(boxes: Boxes, count: int, screened: int) -> Survey:
 
 def more_starts(boxes: Boxes, found: Survey, count: int, screened: int) -> Survey:
     """``count`` starts in all. Half are corners that the slopes at the others lead to."""
-    guided = max(min(count // 4, (count - found.unit.shape[1]) // 2), 0)
-    spare = count - found.unit.shape[1] - 2 * guided
-    if spare >= 2 and screened:
-        found, spare = _with_surprising(boxes, found, screened), spare - 2
-    if spare > 0:
+    room = count - found.unit.shape[1]
+    picked = 2 * (room >= 2 and screened > 0)
+    guided = min(count // 4, (room - picked) // 2)
+    if (spare := room - picked - 2 * guided) > 0:
         found = found.joined(survey(boxes, spread_points(boxes, spare, fixed=False)))
-    for _ in range(2 if guided else 0):
-        found = found.joined(survey(boxes, _deepest(boxes, found.slopes, guided)))
-    boxes.unsettled |= found.rises.any(axis=1) & found.falls.any(axis=1)
-    return found
+    found = _with_surprising(boxes, found, screened * (picked > 0))
+    return _with_deepest(boxes, found, guided, 2)
+
+
+def sloped_starts(boxes: Boxes, count: int, screened: int) -> Survey:
+    """``count`` starts where slopes are cheap. Half are the points that fit no plane seen so far.
+
+    Those are picked from the boxes' peaks, the corners that planes lead to and ``screened`` random
+    points, two at a time.
+    """
+    picks, guided = count // 4, max(count - 8, 0) // 4
+    found = survey(boxes, spread_points(boxes, count - 2 * picks - guided))
+    known = np.nan_to_num(boxes.peaks[:, np.isfinite(boxes.peaks[..., 0]).any(axis=0)])
+    tried = np.hstack(
+        [known, found.rises, found.falls, spread_points(boxes, screened, fixed=False)]
+    )
+    values, fresh = scores(1, values_at(boxes, tried)), found
+    apart = np.full(values.shape, np.inf)
+    for _ in range(picks):
+        heights = scores(1, fresh.values) - (fresh.slopes * fresh.unit).sum(axis=2)
+        planes = heights[:, None] + tried @ fresh.slopes.swapaxes(1, 2)
+        apart = np.minimum(apart, np.abs(values[..., None] - planes).min(axis=2))
+        level = np.rint(boxes.gains(np.arange(boxes.count)[:, None], apart, 0 * apart) / 1e5)
+        chosen = np.argsort(-level, axis=1, kind="stable")[:, :2]
+        unit = np.take_along_axis(tried, chosen[..., None], axis=1)
+        fresh = survey(boxes, unit, np.take_along_axis(values, chosen, axis=1))
+        found = found.joined(fresh)
+    return _with_deepest(boxes, found, guided, 1)
 
 
 def _with_surprising(boxes: Boxes, found: Survey, screened: int) -> Survey:
     if not screened:
         return found
     tried, usual = spread_points(boxes, screened, fixed=False), np.median(found.slopes, axis=1)
-    return found.joined(survey(boxes, surprising(boxes, tried, usual, 2)[0]))
+    return found.joined(survey(boxes, *surprising(boxes, tried, usual, 2)[:2]))
+
+
+def _with_deepest(boxes: Boxes, found: Survey, count: int, rounds: int) -> Survey:
+    for _ in range(rounds if count > 0 else 0):
+        found = found.joined(survey(boxes, _deepest(boxes, found.slopes, count)))
+    boxes.unsettled |= found.rises.any(axis=1) & found.falls.any(axis=1)
+    return found
 
 
 def spread_points(boxes: Boxes, count: int, *, fixed: bool = True) -> Floats:
@@ -83,19 +114,26 @@ def values_at(boxes: Boxes, unit: Floats) -> Floats:
     return boxes.evaluate(box, unit.reshape(-1, boxes.dimension)).reshape(unit.shape[:2])
 
 
-def survey(boxes: Boxes, unit: Floats) -> Survey:
+def survey(boxes: Boxes, unit: Floats, values: Floats | None = None) -> Survey:
     """The slopes at some points: the model's own, or else those of the chords to both ends."""
     box = np.repeat(np.arange(boxes.count), unit.shape[1])
-    points, value = unit.reshape(len(box), -1), values_at(boxes, unit).ravel()
+    values = values_at(boxes, unit) if values is None else values
+    points, value = unit.reshape(len(box), -1), values.ravel()
     if boxes.has_gradient:
         slopes = boxes.slopes(box, points, value).reshape(unit.shape)
-        return Survey(unit, slopes, slopes > 0, slopes < 0)
+        return Survey(unit, values, slopes, slopes > 0, slopes < 0)
     at_ends = np.tile(value[:, None, None], (1, boxes.dimension, 2))
     point, axis, end = (boxes.wide[box, :, None] & (points[..., None] != _ENDS)).nonzero()
     at_ends[point, axis, end] = boxes.probe(box, points, point, axis, _ENDS[end])
     change = boxes.gains(box[:, None, None], scores(1, at_ends), scores(1, value[:, None, None]))
     halves = (change * [-1, 1]).reshape(*unit.shape, 2) * boxes.noise()[:, None, None, None]
-    found = Survey(unit, halves.sum(axis=-1), (halves > 0).any(axis=-1), (halves < 0).any(axis=-1))
+    found = Survey(
+        unit,
+        values,
+        halves.sum(axis=-1),
+        (halves > 0).any(axis=-1),
+        (halves < 0).any(axis=-1),
+    )
     boxes.moving = np.fmax(boxes.moving, (found.rises | found.falls).any(axis=1))
     return found
 

@@ -13,7 +13,7 @@ from uqgrid.analyses.propagation._slices import (
     Slices,
     SliceSearch,
     known_ranges,
-    pilot_optima,
+    stage_optima,
 )
 from uqgrid.analyses.propagation._slicing import Slicing, slicing_workload
 
@@ -35,9 +35,9 @@ __all__ = [
     "extreme_parameters",
     "known_ranges",
     "note_searches",
-    "pilot_optima",
     "report_unknown",
     "search_signs",
     "slicing_workload",
+    "stage_optima",
     "wider_bounds",
 ]

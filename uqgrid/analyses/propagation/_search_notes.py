@@ -7,11 +7,15 @@ import numpy as np
 from uqgrid._core.arrays import Bools, Floats
 from uqgrid._core.errors import listing
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.optimizers import RUGGED, Boxes
+from uqgrid.analyses.optimizers import Boxes
 from uqgrid.inputs import LEVELS
 
 # Searches that differ by this share of a slice's range disagree.
 _DISAGREEMENT = 0.02
+# Among this many axes that slope both ways, screening seldom finds an optimum that starts missed.
+_MANY_AXES = 32
+# A lone slice with several optima moves the bounds little, but this share of them is a pattern.
+_OFTEN = 0.25
 _NARROW = "the bounds are too narrow"
 
 
@@ -22,12 +26,14 @@ def search_signs(boxes: Boxes, proven: Bools | None = None) -> dict[str, Floats]
     idle = (boxes.moving == 0) & boxes.wide & (seen & ~flat)[:, None]
     # A model's own slopes are often exactly 0, as for the rate of a harmless outage.
     mostly = (2 * idle.sum(axis=1) > boxes.wide.sum(axis=1)) & (not boxes.has_gradient)
-    rugged = boxes.unsettled.sum(axis=1) >= RUGGED
-    split = seen & (boxes.scattered | (boxes.doubt > _DISAGREEMENT))
+    scattered = boxes.scattered > 1
+    rugged = boxes.unsettled.sum(axis=1) >= _MANY_AXES
+    split = seen & (scattered | (boxes.doubt > _DISAGREEMENT))
     signs = {
         "flat": flat,
         "split": split,
-        "lost": split & rugged & boxes.scattered,
+        "lost": split & rugged & scattered & (not boxes.has_gradient),
+        "compared": seen & (not (boxes.has_gradient and boxes.experience)),
         "cut_short": seen & boxes.cut_short,
         "idle": idle,
         "mostly_idle": idle & mostly[:, None],
@@ -53,11 +59,11 @@ def note_searches(run: Run, parts: Sequence[dict[str, Floats]], count: int, slop
             f"{listing(idle)} never moved the output where the search looked. If that changes in "
             f"a small corner of the inputs' range, {_NARROW}."
         )
-    if signs["split"].any():
+    if (split := int(signs["split"][0])) > _OFTEN * (compared := int(signs["compared"][0])):
         run.note(
-            f"{share('split')} searches from independent starts ended at different optima. If a "
-            f"further one was missed, {_NARROW}. Try a larger search; if the output is the "
-            "greatest of many terms, bound each of them alone.",
+            f"In {split:,} of {compared:,} slices that were checked, searches from independent "
+            f"starts ended at different optima. If a further one was missed, {_NARROW}. Try a "
+            "larger search; if the output is the greatest of many terms, bound each of them alone.",
             warning=bool(signs["lost"].any()),
         )
     if signs["cut_short"].any():
@@ -68,13 +74,13 @@ def note_searches(run: Run, parts: Sequence[dict[str, Floats]], count: int, slop
 
 
 def _idle(run: Run, never: Bools, signs: dict[str, Floats], sloped: bool) -> list[str]:
-    """The inputs that did nothing, and without the model's own slopes the components too."""
+    """What did nothing. A model's own slopes are often 0, so with them that must be a lot."""
     space, idle = run.space, np.zeros(run.space.size, bool)
     idle[space.imprecise] = never | (signs["mostly_idle"] > 0)
     named = not sloped or 2 * idle.sum() > space.imprecise.sum()
     found = []
     for name, part in space.columns.items():
-        if idle[part].all():
+        if idle[part].all() and (named or part.stop - part.start > 1):
             found.append(name)
         elif named:
             found += np.array(space.labels[part], object)[idle[part]].tolist()

@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import chain, takewhile
+from itertools import groupby, repeat
 from typing import Any, Self
 
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.errors import warn
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.optimizers import Boxes, Optimizer
+from uqgrid.analyses.optimizers import PEAKS, Boxes, Optimizer
 from uqgrid.inputs import between
-from uqgrid.models import offers
+from uqgrid.models import OutputSpec, declared_outputs, name_of, offers
 
 # Slices times imprecise components searched together: by differences, and along a gradient.
 _BLOCK_ENTRIES = 2800, 2**15
-# The first slices, whose optima all later ones start from.
-PILOTS = 4
+# Slices are searched in stages that end at these numbers. Each starts from earlier optima.
+_STAGES = 4, 64
+_MANY_EVALUATIONS = 50_000
 # The range of a slice of which nothing is known.
 UNKNOWN = np.array([[-np.inf], [np.inf]])
 
@@ -45,6 +47,12 @@ class Slices:
         return Slices(self.numbers[rows], self.lower[rows], self.upper[rows])
 
 
+def guide_of(run: Run) -> str:
+    """The smooth output that is climbed in place of the analysed one, if the model names one."""
+    specs = declared_outputs(run.model)
+    return specs.get(run.output or next(iter(specs), ""), OutputSpec()).guide
+
+
 def known_ranges(boxes: Boxes) -> Floats:
     """The extremes of each box, or -inf and inf where an evaluation failed."""
     return np.where(boxes.failed, UNKNOWN, boxes.extremes)
@@ -56,12 +64,14 @@ class SliceSearch:
 
     Attributes:
         sloped: Whether the model gives the slopes of the output.
-        starts: The optima of the pilot slices in unit coordinates, once they are known.
+        starts: Optima of earlier stages, in unit coordinates.
+        experience: The number of slices in those stages.
     """
 
     optimizer: Optimizer
     sloped: bool
     starts: Floats | None = None
+    experience: int = 0
 
     @classmethod
     def of(cls, run: Run, optimizer: Optimizer) -> Self:
@@ -73,7 +83,15 @@ class SliceSearch:
         middle = between(lower, upper, 0.5)
         point = np.where(np.isnan(middle), np.clip(0, lower, upper), middle)
         x = space.named(point, np.arange(1), point[:, space.imprecise])
-        return cls(optimizer, run.gradient(x) is not None)
+        sloped = run.gradient(x) is not None
+        each = optimizer.box_workload(int(space.imprecise.sum()), sloped).evaluations
+        # The forecast counted on slopes.
+        if not sloped and each > _MANY_EVALUATIONS:
+            warn(
+                f"{name_of(run.model)} has no slopes for this output, so each slice takes about "
+                f"{each:,.0f} evaluations. To cap that, use GradientSearch(evaluations=...)."
+            )
+        return cls(optimizer, sloped)
 
     def boxes(self, run: Run, slices: Slices, keys: Iterable[tuple[str | int, ...]]) -> Boxes:
         """Bounded slices as boxes to search. ``keys`` name their random numbers."""
@@ -88,14 +106,26 @@ class SliceSearch:
             slopes = run.gradient(space.named(slices.lower, rows, points))
             return None if slopes is None else np.column_stack([slopes[name] for name in names])
 
+        def guided(rows: Ints, points: Floats) -> tuple[Floats, Floats]:
+            found = run.evaluate(space.named(slices.lower, rows, points), outputs=[guide])
+            return found[str(run.output)].ravel(), found[guide].ravel()
+
+        guide = guide_of(run)
         return Boxes(
             evaluate,
             slices.lower[:, space.imprecise],
             slices.upper[:, space.imprecise],
             [run.rng(*key) for key in keys],
             gradient=gradient if self.sloped else None,
+            guide=guided if guide else None,
             whole=space.discrete[space.imprecise],
         )
+
+    def search(self, boxes: Boxes) -> None:
+        boxes.along_guide(self.optimizer.search_boxes)
+
+    def improve(self, boxes: Boxes) -> None:
+        boxes.along_guide(self.optimizer.improve_boxes)
 
     def searched(self, run: Run, slices: Slices, constant: Bools | None = None) -> Boxes:
         """Bounded slices as boxes that have been searched.
@@ -109,49 +139,61 @@ class SliceSearch:
         boxes.evaluate(flat, np.zeros((len(flat), boxes.dimension)))
         if self.starts is not None:
             boxes.peaks[:, : len(self.starts)] = self.starts
+            boxes.experience = self.experience
         if callable(getattr(run.model, "faces", None)):
             _try_faces(run, slices, boxes, np.flatnonzero(wide))
-        boxes.apply(self.optimizer.search_boxes, wide)
+        boxes.apply(self.search, wide)
         return boxes
 
     def tasks(self, run: Run, count: int, sampler: Sampler, crowd: int = 1) -> Iterator[Slices]:
-        """``count`` slices in blocks, none of which holds both pilots and others.
+        """``count`` slices in blocks, each within one stage.
 
         The blocks are ``crowd`` times smaller than one search could take.
         """
-        entries = _BLOCK_ENTRIES[self.sloped] // crowd
-        block = task_size(count, entries // max(int(run.space.imprecise.sum()), 1))
+        most = _BLOCK_ENTRIES[self.sloped] // crowd // max(int(run.space.imprecise.sum()), 1)
+        block = task_size(count, most)
+        if self.sloped and run.model.model_spec().whole_batches:
+            # A fast model's time goes into its calls, unless each serves many slices.
+            block = max(block, most // 4)
         for index, levels in enumerate(draw_levels(run, count, block, sampler)):
             slices = Slices(index * block + np.arange(len(levels)), *run.space.slices(levels))
-            pilot = slices.numbers < PILOTS
-            yield from (slices[part] for part in (pilot, ~pilot) if part.any())
+            stage = _stage(slices.numbers)
+            yield from (slices[stage == each] for each in np.unique(stage))
 
     def map(
         self, run: Run, work: Callable[[Run, tuple[Self, Slices]], Found], tasks: Iterator[Slices]
     ) -> Iterator[Found]:
-        """What ``work`` finds in each task, with its `pilot_optima` as ``optima``.
+        """What ``work`` finds in each task, with its `stage_optima` as ``optima``.
 
-        The pilots come first, and are the same for any number of slices and of workers.
+        The stages are the same for any number of slices and of workers, and so are the results.
         """
-        later: list[Slices] = []
-
-        def is_pilot(slices: Slices) -> bool:
-            later[:] = [slices] * bool(slices.numbers[0] >= PILOTS)
-            return not later
-
-        optima = []
-        for found in run.map(work, ((self, slices) for slices in takewhile(is_pilot, tasks))):
-            optima.append(found["optima"])
-            yield found
-        warm = replace(self, starts=np.concatenate(optima))
-        if later:
-            yield from run.map(work, ((warm, slices) for slices in chain(later, tasks)))
+        search, optima = self, []
+        for stage, blocks in groupby(tasks, lambda slices: _stage(slices.numbers[0])):
+            if stage:
+                starts = _most_unlike(np.concatenate(optima))
+                search = replace(self, starts=starts, experience=_STAGES[stage - 1])
+            for found in run.map(work, zip(repeat(search), blocks)):
+                optima.append(found["optima"])
+                yield found
 
 
-def pilot_optima(slices: Slices, boxes: Boxes) -> Floats:
-    """Where those of some searched slices that are pilots have their extremes."""
-    useful = (slices.numbers < PILOTS) & ~boxes.failed & (boxes.extremes[0] < boxes.extremes[1])
+def _stage(numbers: Ints) -> Ints:
+    return np.searchsorted(_STAGES, numbers, side="right")
+
+
+def stage_optima(slices: Slices, boxes: Boxes) -> Floats:
+    """Where some searched slices have their extremes, if a later stage may start from there."""
+    useful = (slices.numbers < _STAGES[-1]) & ~boxes.failed & (boxes.span() > 0)
     return boxes.positions[:, useful].swapaxes(0, 1).reshape(2 * useful.sum(), boxes.dimension)
+
+
+def _most_unlike(points: Floats) -> Floats:
+    """A few of the points, each the furthest from those before it. Rare regimes are among them."""
+    chosen, distance = [], np.full(len(points), np.inf)
+    while len(chosen) < PEAKS and distance.max(initial=0) > 0:
+        chosen.append(distance.argmax())
+        distance = np.minimum(distance, np.abs(points - points[chosen[-1]]).sum(axis=1).round(2))
+    return points[chosen]
 
 
 def _try_faces(run: Run, slices: Slices, boxes: Boxes, rows: Ints) -> None:

@@ -19,7 +19,7 @@ from uqgrid.analyses.propagation._slices import (
     Slices,
     SliceSearch,
     known_ranges,
-    pilot_optima,
+    stage_optima,
 )
 from uqgrid.models import name_of, offers
 
@@ -96,7 +96,7 @@ class Slicing(Analysis):
             "ends": ends,
             "proven": proven,
             "unbounded": slices.unbounded.astype(float),
-            "optima": pilot_optima(kept, boxes),
+            "optima": stage_optima(kept, boxes),
             "signs": search_signs(boxes, tight),
             "outermost": _outermost(run, kept, boxes),
         }

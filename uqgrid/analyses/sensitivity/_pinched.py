@@ -6,7 +6,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.optimizers import NOISE, SIGNS, Boxes, Optimizer, Walkers, scores
+from uqgrid.analyses.optimizers import NOISE, SIGNS, Boxes, Walkers, best_walkers, scores
 from uqgrid.analyses.propagation import Slices, SliceSearch, known_ranges
 
 # Pinched slices times components searched together.
@@ -17,6 +17,8 @@ _SMALL_GAIN = 1e-4
 # A pinch that takes this share of a slice's range may move the optima far, so it is searched
 # afresh. The shares add up to about 1, which makes such pinches few.
 _LARGE_SHARE = 0.2
+# The optima of its original tell a pinched slice as much as those of so many other slices would.
+_EXPERIENCE = 64
 
 
 @dataclass
@@ -47,7 +49,6 @@ def search_pinched(
     ``base`` holds the slices as they have been searched. Both results have a first axis for the two
     ends, and a last for the slices.
     """
-    optimizer = search.optimizer
     changed = (slices.lower != pinched.lower) | (slices.upper != pinched.upper)
     touched = np.array([changed[:, columns].any(axis=1) for columns in groups.values()])
     group, parent = (touched & ~base.failed).nonzero()
@@ -58,18 +59,18 @@ def search_pinched(
     ]
     peaks = _peaks(base)
     for block in blocks:
-        _search(base, block, peaks, optimizer)
+        _search(base, block, peaks, search)
     for _ in range(_ROUNDS):
         before = base.extremes.copy()
         for block in blocks:
             _pass_back(base, block)
         if not (better := _gained(base, before)).any():
             break
-        base.apply(optimizer.improve_boxes, better)
+        base.apply(search.improve, better)
         for block in blocks:
             before = block.boxes.extremes.copy()
-            _seed(base, block, base.best()[np.tile(better, 2)])
-            block.boxes.apply(optimizer.improve_boxes, _gained(block.boxes, before))
+            _seed(base, block, best_walkers(base)[np.tile(better, 2)])
+            block.boxes.apply(search.improve, _gained(block.boxes, before))
 
     return _collect(base, blocks, len(groups))
 
@@ -97,9 +98,9 @@ def _gained(boxes: Boxes, before: Floats) -> Bools:
 
 def _pass_back(base: Boxes, block: _Block) -> None:
     """Show the original slices the points inside them that beat their own optima."""
-    found = block.boxes.best()
+    found = best_walkers(block.boxes)
     parent = block.parent[found.box]
-    own = base.best().score[parent + base.count * (found.sign > 0)]
+    own = best_walkers(base).score[parent + base.count * (found.sign > 0)]
     found = found[block.inside[found.box] & (base.gains(parent, found.score, own) > 0)]
     parent = block.parent[found.box]
     base.evaluate(parent, base.units(parent, block.boxes.points(found.box, found.unit)))
@@ -145,7 +146,7 @@ def _seed(base: Boxes, block: _Block, walkers: Walkers) -> None:
     boxes.evaluate(box, boxes.units(box, base.points(walkers.box, walkers.unit)[row]))
 
 
-def _search(base: Boxes, block: _Block, peaks: Walkers, optimizer: Optimizer) -> None:
+def _search(base: Boxes, block: _Block, peaks: Walkers, search: SliceSearch) -> None:
     """Search the pinched slices, starting from the optima of their originals."""
     boxes, outer = block.boxes, scores(SIGNS, base.extremes[:, block.parent])
     wide = np.asarray(boxes.wide.any(axis=1))
@@ -154,11 +155,12 @@ def _search(base: Boxes, block: _Block, peaks: Walkers, optimizer: Optimizer) ->
         lost = base.gains(block.parent, outer, scores(SIGNS, boxes.extremes)).sum(axis=0)
         return lost > share / NOISE
 
-    _seed(base, block, base.best())
+    _seed(base, block, best_walkers(base))
     boxes.unsettled = base.unsettled[block.parent] & boxes.wide
+    boxes.peaks, boxes.experience = base.peaks[block.parent], _EXPERIENCE
     # A slice inside the original that attains both its extremes has nothing more to find.
-    boxes.apply(optimizer.improve_boxes, wide & block.inside & shrunk(NOISE))
+    boxes.apply(search.improve, wide & block.inside & shrunk(NOISE))
     before = boxes.extremes.copy()
     _seed(base, block, peaks)
-    boxes.apply(optimizer.improve_boxes, block.inside & _gained(boxes, before))
-    boxes.apply(optimizer.search_boxes, wide & (~block.inside | shrunk(_LARGE_SHARE)))
+    boxes.apply(search.improve, block.inside & _gained(boxes, before))
+    boxes.apply(search.search, wide & (~block.inside | shrunk(_LARGE_SHARE)))

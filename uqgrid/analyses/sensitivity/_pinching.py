@@ -22,10 +22,10 @@ from uqgrid.analyses.propagation import (
     SliceSearch,
     known_ranges,
     note_searches,
-    pilot_optima,
     report_unknown,
     search_signs,
     slicing_workload,
+    stage_optima,
 )
 from uqgrid.analyses.sensitivity._groups import Groups, Names, find_groups
 from uqgrid.analyses.sensitivity._pinched import search_pinched
@@ -174,7 +174,7 @@ class Pinching(Analysis):
             "base": base,
             "losses": losses,
             "unbounded": slices.unbounded.astype(float),
-            "optima": pilot_optima(kept, boxes),
+            "optima": stage_optima(kept, boxes),
             "signs": search_signs(boxes),
             "findings": boxes.findings(),
         }

@@ -1,19 +1,26 @@
 """First-order estimates of what pinches take from a range, for thousands of them at once."""
 
+from functools import partial
+
 import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.analyses.optimizers import Boxes, scores
+from uqgrid.analyses.optimizers import Boxes, best_walkers, scores
 
 
 def first_order_losses(base: Boxes, lower: Floats, upper: Floats) -> Floats:
     """How far each extreme moves in if one axis alone is confined to ``lower`` and ``upper``.
 
     The other axes stay where they are, though a new search might win some of it back with them.
-    The result is ends by boxes by axes.
+    The result is ends by boxes by axes. A stepped output loses the share that its guide does.
     """
-    best = base.best()
+    shares = base.along_guide(partial(_shares_lost, lower=lower, upper=upper))
+    return shares * base.span()[:, None]
+
+
+def _shares_lost(base: Boxes, lower: Floats, upper: Floats) -> Floats:
+    best = best_walkers(base)
     box, unit, sign = best.box, best.unit, best.sign[:, None]
     target = np.clip(unit, base.units(box, lower[box]), base.units(box, upper[box]))
     moved = (target != unit) & base.wide[box] & ~base.failed[box, None]
@@ -32,8 +39,8 @@ def first_order_losses(base: Boxes, lower: Floats, upper: Floats) -> Floats:
         far = base.slopes(box[rows], np.where(inside, target, unit)[rows], values[rows])
         slopes[rows] += inside[rows] * (far - slopes[rows]) / 2
         losses = sign * slopes * (unit - target) * moved
-    losses = np.clip(losses, 0, base.span()[box, None])
-    return losses.reshape(2, base.count, base.dimension)
+    span = np.maximum(base.span()[box, None], 1e-300)
+    return (np.clip(losses, 0, span) / span).reshape(2, base.count, base.dimension)
 
 
 def summed_by_group(losses: Floats, imprecise: Bools, groups: list[Ints]) -> Floats:
