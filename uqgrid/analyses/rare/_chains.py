@@ -74,6 +74,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
     errors: list[Floats] = []
     parents: list[Ints] = []
     levels: list[tuple[float, float]] = []
+    centres: list[Floats] = []
     log_chance, moves, stepped = 0.0, _Moves(), 0
     while True:
         height = np.where(np.isnan(y), np.inf, y)
@@ -86,6 +87,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         errors.append(above / above.sum() - 1 / len(y))
         log_chance += np.log(above.mean())
         levels.append((level, np.exp(log_chance)))
+        centres.append(z[above].mean(axis=0))
         if last:
             break
         stepped += int(np.count_nonzero(height == level) > chains)
@@ -104,6 +106,7 @@ def climb(run: Run, task: Climb) -> dict[str, Any]:
         "chance": float(np.exp(log_chance)),
         "variance": _variance(errors, parents),
         "stepped": stepped,
+        "swerve": _swerve(np.reshape(centres, (-1, z.shape[1])), chains),
         "levels": np.reshape(levels, (-1, 2)),
         "scale": _scale(height),
         "failures": z[failed[:: len(failed) // kept + 1]],
@@ -164,6 +167,18 @@ def _variance(errors: list[Floats], parents: list[Ints]) -> float:
             total += np.sum(new * (new + 2 * old))
         found.append(float(total))
     return max(found)
+
+
+def _swerve(centres: Floats, chains: int) -> float:
+    """The greatest angle, in degrees, between the directions in which two levels lie.
+
+    A level counts only if its centre is clearly away from the medians, given its noise.
+    """
+    noise = 20 * centres.shape[1] / chains
+    squares = (centres**2).sum(axis=1) - noise
+    clear = squares > max(noise, 2)
+    unit = centres[clear] / np.sqrt(squares[clear, None])
+    return float(np.degrees(np.arccos(np.clip((unit @ unit.T).min(initial=1), -1, 1))))
 
 
 def _scale(height: Floats) -> float:

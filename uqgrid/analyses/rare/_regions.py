@@ -113,13 +113,14 @@ class RegionSearch:
         beyond = [z @ each.unit - each.distance for each in self.regions]
         return np.max([np.full(len(z), -np.inf), *beyond], axis=0)
 
-    def _from_each(self, starts: Floats) -> None:
-        """Search from the starts that no region accounts for."""
+    def _from_each(self, starts: Floats) -> Floats:
+        """Search from the starts that no region accounts for. Returns those that led to none."""
+        lost = []
         for _ in range(_RESTARTS):
-            if not len(starts := starts[self._known(starts) < -0.2]):
-                return
-            self._add(starts[0])
-            starts = starts[1:]
+            if len(starts := starts[self._known(starts) < -0.2]):
+                lost += [] if self._add(starts[0]) else [starts[0]]
+                starts = starts[1:]
+        return np.vstack([*lost, starts])
 
     def _probe(self) -> None:
         """Look for failures a little further out than the nearest, in other directions."""
@@ -136,20 +137,25 @@ class RegionSearch:
         probes = probes[self._known(probes) < 0]
         excess = np.nan_to_num(self._state(probes), nan=np.inf) if len(probes) else np.zeros(0)
         failed = probes[np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]]
-        self._from_each(failed)
+        lost = self._from_each(failed)
         # Opposite the first region the output is led by another, however narrow that one is.
         self._add(-radius * first.unit)
-        self.unexplained = bool((self._known(failed) < -0.5).any())
+        self.unexplained = bool((self._known(lost) < -0.5).any())
 
-    def _add(self, start: Floats) -> None:
-        found = self._search(start)
-        if found is not None and not (found.distance > _FURTHEST and self.regions):
-            self.regions = sorted([*self.regions, found], key=lambda each: each.distance)
+    def _add(self, start: Floats) -> bool:
+        """Search from a start. Whether that led to a design point, new or known."""
+        if (found := self._search(start)) is None:
+            return False
+        alike = [each for each in self.regions if each.unit @ found.unit > _SAME]
+        best = min([*alike, found], key=lambda each: (not each.converged, each.distance))
+        regions = [best, *(each for each in self.regions if each not in alike)]
+        self.regions = sorted(regions, key=lambda each: each.distance)
+        return best.converged
 
     def _search(self, z: Floats) -> Region | None:
         """Hasofer, Lind, Rackwitz and Fiessler's iteration, with steps that must make progress.
 
-        None if it finds no failure, or comes to a region that is known.
+        It stops once it heads for a region that is known. None if it finds no failure.
         """
         state, found, last = self._state, None, None
         other: Region | None = None
@@ -158,11 +164,9 @@ class RegionSearch:
         for _ in range(self._iterations):
             if (here := self._plane_at(z, excess)) is None:
                 break
-            if any(
-                r.unit @ here.unit > _SAME and here.distance > r.distance - 0.1
-                for r in self.regions
-            ):
-                return None
+            for known in self.regions:
+                if known.unit @ here.unit > _SAME and here.distance > known.distance - 0.1:
+                    return known
             if here.converged:
                 # The far side of a bounded region is no design point.
                 found = here if here.distance * self._side > -tolerance else found
@@ -187,11 +191,6 @@ class RegionSearch:
             step *= min(1, max(_STRIDE, np.linalg.norm(z)) / np.linalg.norm(step))
             price = 2 * (np.linalg.norm(z) + _STRIDE) / here.slope
             last, (z, excess) = here, self._advance(z, excess, step, price)
-        if found is not None:
-            alike = [each for each in self.regions if each.unit @ found.unit > _SAME]
-            if any(each.converged > found.converged for each in alike):
-                return None
-            self.regions = [each for each in self.regions if each not in alike]
         return found
 
     def _plane_at(self, z: Floats, excess: float) -> Region | None:

@@ -34,6 +34,8 @@ _SETTLED = 2e-3
 _NIL = 1e-30
 # The best starts from which each end is climbed, and the starts inside the box.
 _CLIMBS, _INSIDE = 2, 4
+# The most parameters that are each scanned over their whole range.
+_SCANNED_AXES = 64
 # An estimate that takes this many evaluations is of a model that can afford a wide search.
 _CHEAP_MODEL = 1000
 
@@ -141,6 +143,8 @@ class Search:
         if wide and not linear:
             scan = 256 if visit.cost >= _CHEAP_MODEL else 24 * min(size, 4)
         starts = scipy.stats.qmc.LatinHypercube(size, rng=rng).random(scan)
+        if scan and size <= _SCANNED_AXES:
+            starts = np.vstack([starts, _by_axis(nearby, visit.point)])
         found = function_range(
             nearby,
             np.maximum(visit.point - reach, 0),
@@ -176,6 +180,14 @@ class Search:
                 visit, last = new, move
         self.settled &= gain < 0.05 or (sign < 0 and visit.result.value < _NIL)
         return visit
+
+
+def _by_axis(nearby: Nearby, point: Floats, count: int = 11) -> Floats:
+    """For each end, the point that joins the best value of each parameter when it varies alone."""
+    grid, size = np.linspace(0, 1, count), len(point)
+    trials = np.where(np.eye(size, dtype=bool)[:, None], grid[:, None], point)
+    values = nearby(trials.reshape(-1, size)).reshape(size, count)
+    return grid[[values.argmin(axis=1), values.argmax(axis=1)]]
 
 
 def _exposed(run: Run, count: int = 4) -> list[Floats]:

@@ -20,6 +20,8 @@ from uqgrid.analyses.rare._sampler import Budget, SamplingEstimator
 _FIRST = 2000
 # One run holds at most this many numbers per level, and this many samples.
 _RUN_ENTRIES, _RUN_SAMPLES = 2**24, 100_000
+# Where the levels' directions differ by this many degrees, the error is this many times too low.
+_SWERVE, _WIDENED = 40, 2
 # The levels that a forecast of the work counts on.
 _USUAL_LEVELS = 5
 # Above this relative error, the interval for an output with ties covers too seldom.
@@ -94,7 +96,14 @@ class SubsetSimulation(SamplingEstimator):
                 "The output rises in steps, across which the chains mix slowly. At this error the "
                 "interval is often too low. Raise samples, or use an output that rises gradually."
             )
-        lower, upper = _interval(runs, value, error)
+        swerved = longest["swerve"] > _SWERVE and error > _STEPPED_ERROR
+        if value and swerved:
+            warn(
+                "The samples fail in one way at moderate outputs and in another nearer the "
+                "threshold, and few chains change over. The interval was widened, and may still "
+                "miss. Raise samples, or put the ways of failing on a common scale."
+            )
+        lower, upper = _interval(runs, value, error, _WIDENED if swerved else 1)
         result = SubsetResult(
             method="subset simulation",
             threshold=self.threshold,
@@ -123,7 +132,9 @@ def _combine(runs: list[dict[str, Any]]) -> tuple[float, float, int]:
     return value, float(error), int(samples.sum())
 
 
-def _interval(runs: list[dict[str, Any]], value: float, error: float) -> tuple[float, float]:
+def _interval(
+    runs: list[dict[str, Any]], value: float, error: float, wider: float
+) -> tuple[float, float]:
     """The lower end leaves out the samples that the model could not evaluate."""
     samples, hits, unsolved = (
         sum(found[name] for found in runs) for name in ("samples", "hits", "unsolved")
@@ -137,7 +148,7 @@ def _interval(runs: list[dict[str, Any]], value: float, error: float) -> tuple[f
         unseen = binomial_bounds(0, 0, max(found["samples"] // 10, 1), CONFIDENCE)[1]
         return 0.0, min(float(reached * unseen), 1.0)
     # The estimate is about lognormal with the true value as its mean, not its median.
-    centre, ratio = value * np.exp(error**2 / 2), np.exp(Z * error)
+    centre, ratio = value * np.exp(error**2 / 2), np.exp(Z * error * wider)
     solved = binomial_bounds(hits - unsolved, hits, hits, CONFIDENCE)[0] if unsolved else 1.0
     return min(float(centre / ratio * solved), value), min(float(centre * ratio), 1.0)
 
