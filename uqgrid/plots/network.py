@@ -60,7 +60,8 @@ def network(ax: Axes | None, drawing: Drawing, values: Floats | None, label: str
         _colour(ax, paths, np.where(live, values, 0), width, label)
         _name_largest(ax, drawing, paths[:, 1], np.where(live, values, 0))
     ax.set_aspect("equal", adjustable="datalim")
-    ax.margins(0.04 if values is None else 0.13, 0.04)
+    room = 0.33 if _has_long_names(drawing) else 0.13
+    ax.margins(0.04 if values is None else room, 0.04)
     ax.autoscale_view()
     ax.legend(
         handles=keys,
@@ -71,6 +72,10 @@ def network(ax: Axes | None, drawing: Drawing, values: Floats | None, label: str
         fontsize="small",
     )
     return ax
+
+
+def _has_long_names(drawing: Drawing) -> bool:
+    return max(map(len, drawing.branches), default=0) > 16
 
 
 def _xy(points: Points) -> Any:
@@ -97,6 +102,7 @@ def _buses(ax: Axes, drawing: Drawing) -> list[Line2D]:
     if count > _MOST_MARKED:
         return []
     font = float(np.interp(count, [30, _MOST_NUMBERED], [9, 5.5]))
+    font = min(font, 6) if _has_long_names(drawing) else font
     numbered = count <= _MOST_NUMBERED and max(map(len, drawing.buses)) <= 4
     size = font * (1 + 0.4 * max(2, *map(len, drawing.buses))) if numbered else 3.5
     for which, name, marker, face in (
@@ -148,7 +154,7 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
         rows = order[(middles[order].real > left + span / 2) == side]
         rows = rows[np.argsort(middles[rows].imag, kind="stable")]
         wanted = 0.1 + 0.8 * (middles[rows].imag - bottom) / height
-        steps = (0.11 if max(map(len, drawing.branches)) > 25 else 0.075) * np.arange(len(rows))
+        steps = (0.11 if _has_long_names(drawing) else 0.075) * np.arange(len(rows))
         levels = np.maximum.accumulate(wanted - steps) + steps
         levels -= (levels - wanted).sum() / max(len(rows), 1)
         levels += max(0.04 - levels.min(initial=1), 0) - max(levels.max(initial=0) - 0.96, 0)
@@ -158,7 +164,7 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
         for row, level in zip(rows, levels, strict=True):
             value = "infinite" if np.isinf(values[row]) else f"{values[row]:.3g}"
             ax.annotate(
-                f"{label_of(drawing.branches[row])}\n{value}",
+                f"{label_of(drawing.branches[row], 26)}\n{value}",
                 (middles[row].real, middles[row].imag),
                 (side, level),
                 textcoords="axes fraction",

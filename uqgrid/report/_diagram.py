@@ -15,7 +15,7 @@ from uqgrid.grid import columns as col
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NEIGHBOURS = 12
+_NEIGHBOURS = 10
 
 
 def plot_network(

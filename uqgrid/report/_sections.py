@@ -77,6 +77,8 @@ def findings(study: Subject) -> Html:
             parts += [tag("p", result.report_title(), class_="quiet"), *map(_finding, own)]
         else:
             parts.append(tag("pre", result.summary()))
+        notes = [note for note in result.notes if note not in result.warnings]
+        parts += [tag("p", "Note: ", note) for note in notes]
         if count := len(_warnings(study, name, result)):
             link = _link_to_warnings(count)
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
@@ -169,9 +171,6 @@ def assumptions(study: Subject) -> Html:
         parts.append(table(defaults, ("input left at its default", "unit", "value")))
     for name, analysis in study.analyses.items():
         parts += [tag("h3", f"Analysis {name}: {class_name(analysis)}"), *settings(analysis)]
-        result = study.results.get(name, Result())
-        notes = [note for note in result.notes if note not in result.warnings]
-        parts += [tag("p", "Note: ", note) for note in notes]
     return join(parts)
 
 
