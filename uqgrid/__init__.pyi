@@ -40,6 +40,7 @@ from .analyses import (
     Workload,
     compare,
 )
+from .analyses.decision import RankingComparison, RankingComparisonResult, compare_rankings
 from .analyses.optimizers import (
     Boxes,
     CoordinateSearch,
@@ -79,6 +80,7 @@ from .models import (
     OutputSpec,
     PolytopeModel,
     VulnerabilityModel,
+    upgrades,
 )
 from .models.linear import NormalLaw
 from .models.security import Overloads
@@ -161,6 +163,8 @@ __all__ = [
     "RandomVariable",
     "RankAgreement",
     "Ranking",
+    "RankingComparison",
+    "RankingComparisonResult",
     "Result",
     "Run",
     "Slicing",
@@ -179,6 +183,7 @@ __all__ = [
     "__version__",
     "bundled_study",
     "compare",
+    "compare_rankings",
     "grid",
     "parallel_circuits",
     "plot_network",
@@ -190,4 +195,5 @@ __all__ = [
     "read_outage_record",
     "read_study",
     "testing",
+    "upgrades",
 ]

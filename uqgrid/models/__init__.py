@@ -14,6 +14,8 @@ from uqgrid.models._explanation import Explanation
 from uqgrid.models._function import FunctionModel
 from uqgrid.models._model import Model
 from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
+from uqgrid.models._upgrades import upgrades
+from uqgrid.models._variant import Variant
 from uqgrid.models.cascade import BranchFlows, Cascade, CascadeEvent, CascadeModel, CascadeTree
 from uqgrid.models.limits import DCLimitsModel
 from uqgrid.models.linear import Faces, PolytopeModel
@@ -40,6 +42,7 @@ __all__ = [
     "OutputSpec",
     "PolytopeModel",
     "Tally",
+    "Variant",
     "VulnerabilityModel",
     "call_optional",
     "checked_gradient",
@@ -50,5 +53,6 @@ __all__ = [
     "grid_of",
     "name_of",
     "offers",
+    "upgrades",
     "with_defaults",
 ]

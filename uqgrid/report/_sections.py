@@ -77,8 +77,7 @@ def findings(study: Subject) -> Html:
             parts += [tag("p", result.report_title(), class_="quiet"), *map(_finding, own)]
         else:
             parts.append(tag("pre", result.summary()))
-        notes = [note for note in result.notes if note not in result.warnings]
-        parts += [tag("p", "Note: ", note) for note in notes]
+        parts += _notes(result)
         if count := len(_warnings(study, name, result)):
             link = _link_to_warnings(count)
             parts.append(tag("p", "Read these figures with their ", link, ".", class_="warning"))
@@ -93,6 +92,10 @@ def _finding(part: str | TextTable) -> Html:
     if isinstance(part, TextTable):
         return table(([cell.strip() for cell in row] for row in part.rows), part.head, "findings")
     return tag("p", part) if part else Html()
+
+
+def _notes(result: Result) -> list[Html]:
+    return [tag("p", "Note: ", note) for note in result.notes if note not in result.warnings]
 
 
 def _link_to_warnings(count: int) -> Html:
@@ -171,6 +174,7 @@ def assumptions(study: Subject) -> Html:
         parts.append(table(defaults, ("input left at its default", "unit", "value")))
     for name, analysis in study.analyses.items():
         parts += [tag("h3", f"Analysis {name}: {class_name(analysis)}"), *settings(analysis)]
+        parts += _notes(study.results.get(name, Result()))
     return join(parts)
 
 
