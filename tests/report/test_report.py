@@ -155,7 +155,7 @@ def test_the_network_shows_the_mean_risk_and_the_pbox_holds_the_cdf(study):
     (network,) = figures._networks(subject_of(study))
     ax = network.draw(pyplot.subplots()[1])
     (values,) = (c.get_array() for c in ax.collections if c.get_array() is not None)
-    means = study.results["aleatory"].outputs["contingency_risk"].mean(axis=0)
+    means = study.results["aleatory"].outputs["branch_risk"].mean(axis=0)
     assert np.allclose(values, np.sort(means[means > 0]), atol=0)
     (pbox,) = (p for p in figures._results(subject_of(study)) if p.caption.startswith("bounds"))
     assert "aleatory CDF" in pbox.draw(pyplot.subplots()[1]).get_legend_handles_labels()[1]

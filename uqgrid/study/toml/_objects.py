@@ -12,7 +12,7 @@ from typing import Any, get_args, get_origin
 import uqgrid
 from uqgrid._core.frozen import Frozen
 from uqgrid.grid import Contingencies, Grid
-from uqgrid.models import FunctionModel, Model
+from uqgrid.models import Model
 from uqgrid.study.toml._contingencies import read_contingency_entry
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._grids import read_grid_entry
@@ -32,12 +32,14 @@ def built_in(*bases: type[Frozen]) -> dict[str, type[Frozen]]:
         and issubclass(cls, bases)
         and cls.__module__.startswith("uqgrid.")
         and not inspect.isabstract(cls)
-        and cls is not FunctionModel
+        and cls.__name__ not in ("FunctionModel", "Surrogate")
     }
 
 
 def read_object(entry: Entry, grid: Grid | None, *bases: type[Frozen]) -> Any:
     """A table with a ``type`` and that class's fields, or the name of a class alone."""
+    if isinstance(entry.value, bases):
+        return entry.value
     classes = built_in(*bases)
     if isinstance(entry.value, str):
         cls, entry = classes[entry.choice(classes)], replace(entry, value={})

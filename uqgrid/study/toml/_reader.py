@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from uqgrid.analyses import Analysis
 from uqgrid.grid import Grid
 from uqgrid.models import Model, declared_inputs, declared_outputs
 from uqgrid.study._study import Study
+from uqgrid.study.toml._derived import read_surrogate, read_upgrades
 from uqgrid.study.toml._document import read_assumptions, read_document
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._factors import check_factors
@@ -18,7 +20,7 @@ from uqgrid.study.toml._model_inputs import read_inputs
 from uqgrid.study.toml._objects import read_object
 from uqgrid.study.toml._values import read_numbers
 
-_KEYS = ("description", "seed", "grid", "model", "inputs", "correlation", "analyses")
+_KEYS = ("description", "seed", "grid", "model", "surrogate", "inputs", "correlation", "analyses")
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
@@ -43,7 +45,7 @@ def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     grid = getattr(model, "grid", grid)
     fields: dict[str, Any] = {
         "inputs": inputs,
-        "analyses": _analyses(top["analyses"], model, grid),
+        "analyses": _analyses(top["analyses"], model, inputs, grid),
     }
     if "seed" in top:
         if type(top["seed"].value) is not int:
@@ -52,15 +54,21 @@ def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     if "correlation" in top:
         fields["correlation"] = _correlation(top["correlation"])
     check_factors(top)
+    if "surrogate" in top:
+        model = read_surrogate(top["surrogate"], model, fields)
     with top.blamed():
         return Study(model=model, description=description, assumptions=assumptions, **fields)
 
 
-def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analysis]:
+def _analyses(
+    entry: Entry, model: Model, inputs: dict[str, Any], grid: Grid | None
+) -> dict[str, Analysis]:
     if not entry.table() or "type" in entry:
         entry.fail('give each analysis a table and a name: [analyses.mc] with type = "MonteCarlo".')
     analyses = {}
     for name, item in entry.items().items():
+        if "upgrades" in item and item.get("type", "").text().casefold() == "alternatives":
+            item = _with_upgrades(item, model, inputs)
         analyses[name] = read_object(item, grid, Analysis)
         # A run would find a misspelt output only after the analyses before it.
         if "output" in item and declared_outputs(model):
@@ -73,6 +81,14 @@ def _analyses(entry: Entry, model: Model, grid: Grid | None) -> dict[str, Analys
                 if kept not in known:
                     item["keep"].fail(f"{kept!r} is no input or output. {choices(kept, known)}")
     return analyses
+
+
+def _with_upgrades(entry: Entry, model: Model, inputs: dict[str, Any]) -> Entry:
+    own, found = entry.get("options", {}).table(), read_upgrades(entry, model, inputs)
+    if twice := own.keys() & found.keys():
+        entry["options"].fail(f"{min(twice)!r} is also the name of an upgrade. Choose another.")
+    rest = {key: value for key, value in entry.table().items() if key != "upgrades"}
+    return replace(entry, value=rest | {"options": own | found})
 
 
 def _correlation(entry: Entry) -> dict[tuple[str, str], Any]:
