@@ -53,7 +53,8 @@ class ACNetwork:
         )
         self.regulated[self.slack] = True
         self.lines = network.live[self.energised[network.start[network.live]]]
-        self.shunt = (grid.bus[:, col.GS] + 1j * grid.bus[:, col.BS]) / grid.base_mva
+        losses = 0 if grid.ac_conductance is None else grid.ac_conductance
+        self.shunt = (grid.bus[:, col.GS] + losses + 1j * grid.bus[:, col.BS]) / grid.base_mva
         self.sections = np.zeros((4, network.branches), complex)
         self.sections[:, self.lines] = self._sections()
         start, end = network.start, network.end
