@@ -7,12 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from uqgrid._core.arrays import Floats
-from uqgrid.plots.style import BLUE, GREY, ORANGE, axes, text
+from uqgrid.plots.style import BLUE, GREY, ORANGE, axes, label_of
 
 _MOST_POINTS = 5000
 _NAMED = 8
-# Characters of a name. A longer one loses its middle, so that it leaves room for the figure.
-_LONGEST = 32
 
 
 def densities(ax: Axes | None, samples: Mapping[str, Floats], label: str) -> Axes:
@@ -27,7 +25,7 @@ def densities(ax: Axes | None, samples: Mapping[str, Floats], label: str) -> Axe
     edges = np.linspace(low, high, int(np.clip(np.sqrt(pooled.size / 2), 9, 80)) + 1)
     for (name, values), color in zip(samples.items(), (BLUE, ORANGE), strict=True):
         density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
-        name = _brief(name)
+        name = label_of(name)
         if failed := int(np.isnan(values).sum()):
             name += f" ({failed:,} failed)"
         ax.stairs(density, edges, fill=True, color=color, alpha=0.25)
@@ -69,7 +67,7 @@ def _name_largest(ax: Axes, values: Floats, names: Sequence[str]) -> None:
         near = (k for k in groups if (np.abs(places[k] - places[point]) < (0.12, 0.05)).all())
         groups.setdefault(next(near, point), []).append(names[point])
     for point, group in groups.items():
-        words = textwrap.fill(", ".join(map(_brief, group)), 48, break_on_hyphens=False)
+        words = textwrap.fill(", ".join(map(label_of, group)), 48, break_on_hyphens=False)
         # Words run toward the middle, and never take room from the axes.
         right = places[point, 0] > places[:, 0].min() + 0.5
         ax.annotate(
@@ -103,14 +101,9 @@ def rank_map(
         words = "inf" if np.isinf(share) else "" if np.isnan(rank) else f"{rank:.0f}"
         color = "white" if 0.6 < share < np.inf else "black"
         ax.text(column, row, words, ha="center", va="center", color=color, fontsize="x-small")
-    ax.set_yticks(range(len(names)), map(_brief, names), fontsize="small")
+    ax.set_yticks(range(len(names)), map(label_of, names), fontsize="small")
     ax.set_xticks(
-        range(len(metrics)), map(_brief, metrics), fontsize="small", rotation=35, ha="right"
+        range(len(metrics)), map(label_of, metrics), fontsize="small", rotation=35, ha="right"
     )
     ax.set_title("rank by each metric", fontsize="small")
     return ax
-
-
-def _brief(name: str) -> str:
-    half = _LONGEST // 2
-    return text(name if len(name) <= _LONGEST else f"{name[: half - 1]}…{name[-half:]}")

@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uqgrid._core.arrays import Floats, short
+from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, choices
-from uqgrid._core.frozen import Tagged, fields_of
+from uqgrid._core.frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.decision._comparison_result import ComparisonResult
 from uqgrid.analyses.decision._comparison_samples import (
     Task,
     column_order,
+    distinct_names,
     ignored_note,
     in_tasks,
     note_alerts,
     prepare,
+    sampling_workload,
     shared_samples,
     taken_by,
 )
@@ -53,6 +56,9 @@ class Comparison(Analysis):
     sampler: Sampler = "random"
     other_output: str | None = None
 
+    def expected_workload(self, run: Run) -> Workload:
+        return sampling_workload(run, self.samples, kept=True)
+
     def analyse(self, run: Run) -> ComparisonResult:
         if not run.space.inputs and not run.space.constants:
             raise InputError("A comparison has no inputs to sample. Give it some.")
@@ -72,7 +78,7 @@ class Comparison(Analysis):
         return ComparisonResult(
             first=first,
             second=second,
-            names=_names(run.model, self.other),
+            names=distinct_names(run.model, self.other),
             seconds=(_pace(parts, "first"), _pace(parts, "second")),
             evaluations=first.evaluations + second.evaluations,
             failed=first.failed + second.failed,
@@ -182,18 +188,3 @@ def compare(
 def _pace(parts: list[dict[str, Any]], side: str) -> float:
     """Seconds per sample. The median leaves out what a model spends on setting itself up."""
     return float(np.median([part[side]["seconds"] / part["rows"] for part in parts]))
-
-
-def _names(first: Model, second: Model) -> tuple[str, str]:
-    """Names that tell two models apart, by a setting if they are of one class."""
-    if name_of(first) != name_of(second):
-        return name_of(first), name_of(second)
-    for field, value in fields_of(first).items():
-        other = fields_of(second).get(field)
-        if (
-            isinstance(value, str | int | float)
-            and isinstance(other, type(value))
-            and value != other
-        ):
-            return f"{field}={short(value)}", f"{field}={short(other)}"
-    return f"first {name_of(first)}", f"second {name_of(second)}"

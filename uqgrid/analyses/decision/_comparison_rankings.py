@@ -11,12 +11,14 @@ from uqgrid._core.errors import InputError, choices, listing
 from uqgrid._core.frozen import FrozenDict, Tagged
 from uqgrid.analyses._analysis import Analysis
 from uqgrid.analyses._sampling import Sampler
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.decision._comparison_rankings_result import RankingComparisonResult
 from uqgrid.analyses.decision._comparison_samples import (
     Task,
     in_tasks,
     note_alerts,
     prepare,
+    sampling_workload,
     shared_samples,
     taken_by,
 )
@@ -54,6 +56,9 @@ class RankingComparison(Analysis):
     @classmethod
     def _freeze(cls, mapping: dict[str, Any]) -> dict[str, Any]:
         return FrozenDict(mapping)
+
+    def expected_workload(self, run: Run) -> Workload:
+        return sampling_workload(run, self.samples if run.space.random.any() else 1, kept=False)
 
     def analyse(self, run: Run) -> RankingComparisonResult:
         count = self.samples if run.space.random.any() else 1

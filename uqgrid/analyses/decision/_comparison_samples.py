@@ -5,15 +5,32 @@ from itertools import zip_longest
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Floats, Ints, short
 from uqgrid._core.errors import FailedEvaluationWarning, InputError, listing, warn
+from uqgrid._core.frozen import fields_of
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
+from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
-from uqgrid.models import InputSpec, Model, Tally, declared_inputs, distinct_rows
+from uqgrid.models import (
+    InputSpec,
+    Model,
+    Tally,
+    declared_inputs,
+    declared_outputs,
+    distinct_rows,
+    name_of,
+)
 
 _TASK_ROWS = 100
 # The number of the first sample, how many there are, and their inputs.
 Task = tuple[int, int, dict[str, Floats]]
+
+
+def sampling_workload(run: Run, count: int, *, kept: bool) -> Workload:
+    """The forecast for the study's model. With ``kept``, two models' outputs are held."""
+    outputs = sum(len(spec.labels or "1") for spec in declared_outputs(run.model).values())
+    columns = 2 * int(run.space.random.sum()) + 2 * max(outputs, 1) * kept
+    return Workload(evaluations=count, memory=8 * count * columns, setting=f"samples = {count:,}")
 
 
 def shared_samples(run: Run, count: int, sampler: Sampler) -> dict[str, Floats]:
@@ -40,6 +57,21 @@ def prepare(run: Run, other: Model, x: Mapping[str, Floats], name: str) -> dict[
         run.note(caveat)
     other.forget_samples()
     return taken
+
+
+def distinct_names(first: Model, second: Model) -> tuple[str, str]:
+    """Names that tell two models apart, by a setting if they are of one class."""
+    if name_of(first) != name_of(second):
+        return name_of(first), name_of(second)
+    for field, value in fields_of(first).items():
+        other = fields_of(second).get(field)
+        if (
+            isinstance(value, str | int | float)
+            and isinstance(other, type(value))
+            and value != other
+        ):
+            return f"{field}={short(value)}", f"{field}={short(other)}"
+    return f"first {name_of(first)}", f"second {name_of(second)}"
 
 
 def ignored_note(name: str, inputs: Iterable[str]) -> str:
