@@ -79,11 +79,13 @@ from .models import (
     ModelSpec,
     OutputSpec,
     PolytopeModel,
+    Surrogate,
     VulnerabilityModel,
     upgrades,
 )
 from .models.linear import NormalLaw
 from .models.security import Overloads
+from .models.surrogate import GaussianProcess
 from .report import plot_network
 from .study import Study, bundled_study, read_study
 from .tables import (
@@ -130,6 +132,7 @@ __all__ = [
     "FailureEstimator",
     "FailureResult",
     "FunctionModel",
+    "GaussianProcess",
     "GeneticAlgorithm",
     "GradientSearch",
     "Grid",
@@ -173,6 +176,7 @@ __all__ = [
     "Study",
     "SubsetResult",
     "SubsetSimulation",
+    "Surrogate",
     "TextTable",
     "TimeSeries",
     "UQGridError",

@@ -20,6 +20,7 @@ from uqgrid.models.cascade import BranchFlows, Cascade, CascadeEvent, CascadeMod
 from uqgrid.models.limits import DCLimitsModel
 from uqgrid.models.linear import Faces, PolytopeModel
 from uqgrid.models.security import ACRiskModel, CEIModel, LODFRiskModel
+from uqgrid.models.surrogate import Surrogate
 from uqgrid.models.vulnerability import VulnerabilityModel
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "Namer",
     "OutputSpec",
     "PolytopeModel",
+    "Surrogate",
     "Tally",
     "Variant",
     "VulnerabilityModel",
