@@ -77,7 +77,7 @@ def ascend(
     One that can hardly catch up with the best point stops at ``rough``.
     ``slopes`` are the function's at their positions, if known. ``tangents`` are given each
     new plane. Returns the share of the range that each walker was still promised
-    when it had to stop for lack of evaluations.
+    when it had to stop for lack of evaluations or rounds.
     """
     count = len(walkers)
     if slopes is None:
@@ -86,7 +86,7 @@ def ascend(
     first = (slopes * walkers.sign[:, None])[:, None]
     known = _Bundles(np.arange(count), first, np.zeros((count, 1)), np.full(count, radius))
     promised = np.zeros(count)
-    for step in range(rounds if count else 0):
+    for step in range(rounds + 1 if count else 0):
         at, reach = walkers[known.walker], known.radius[:, None]
         room = np.maximum(-at.unit, -reach), np.minimum(1 - at.unit, reach)
         move, weights = best_moves(known.planes, known.gaps, *room)
@@ -96,7 +96,7 @@ def ascend(
         wanted = hoped > np.where(hoped < 4 * lag, rough, tolerance) * span
         wanted &= (known.radius > _LEAST_RADIUS) & ~boxes.failed[at.box]
         going = wanted.copy()
-        going[wanted] = boxes.allowance(at.box[wanted]) >= 1
+        going[wanted] = (boxes.allowance(at.box[wanted]) >= 1) & (step < rounds)
         stopped = wanted & ~going
         promised[known.walker[stopped]] = hoped[stopped] / span[stopped]
         if not going.any():

@@ -27,6 +27,8 @@ from uqgrid.analyses.optimizers._walkers import (
 _SCREENED_PER_START, _SCREENED_ENTRIES, _EXPERIENCED = (2, 64), (4096, 768), 32
 # For each end, how many starts are climbed from.
 _CLIMBS = 2
+# The steps that every climb gets, and that each end's best then goes on for.
+_ROUNDS, _LAST_ROUNDS = 8, 12
 _GENES = 4
 # How many times over a gene at either end adds its jump to the slopes.
 _REACH = 4.0
@@ -53,17 +55,21 @@ def cross_regimes(boxes: Boxes, starts: int, population: int, generations: int) 
     )
     rank, alike = ranks(boxes, walkers, ROUGH)
     walkers = walkers[(alike > 0) & (rank < _CLIMBS + (starts > 8))]
-    ascend(boxes, walkers, tangents=tangents)
+    rest = ascend(boxes, walkers, rounds=_ROUNDS, tangents=tangents)
 
     leads, slopes = tangents.leads()
-    ascend(boxes, leads, slopes, tangents=tangents)
+    rest = np.r_[rest, ascend(boxes, leads, slopes, rounds=_ROUNDS, tangents=tangents)]
     walkers += leads
     # Once many like it are known, a box is bred in only if it has shown several optima.
     wanted = _rugged(boxes, walkers) | (boxes.experience < _EXPERIENCED)
     rivals = _breed(boxes, tangents, wanted & ~boxes.failed, population, generations)
-    ascend(boxes, rivals, radius=_SHORT)
-    keep_peaks(boxes, walkers := walkers + rivals)
-    count_scatter(boxes, walkers)
+    rest = np.r_[rest, ascend(boxes, rivals, rounds=_ROUNDS, radius=_SHORT)]
+    walkers += rivals
+    rank, alike = ranks(boxes, walkers, 0)
+    leading = (rank == 0) & (alike > 0) & (rest > 0)
+    ascend(boxes, finished := walkers[leading], rounds=_LAST_ROUNDS, radius=_SHORT)
+    count_scatter(boxes, walkers[~leading & (rest < ROUGH)] + finished)
+    keep_peaks(boxes, walkers := walkers[~leading] + finished)
     return _rugged(boxes, walkers)
 
 

@@ -4,7 +4,11 @@ from uqgrid.analyses.propagation._correlation import SHOWN, beyond
 from uqgrid.analyses.propagation._double_loop import DoubleLoop, DoubleLoopResult
 from uqgrid.analyses.propagation._monte_carlo import MonteCarlo, block_rows
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult, estimate_table
-from uqgrid.analyses.propagation._parameter_search import extreme_parameters
+from uqgrid.analyses.propagation._parameter_search import (
+    extreme_parameters,
+    parameter_slopes,
+    space_at,
+)
 from uqgrid.analyses.propagation._pbox_result import PBoxResult, wider_bounds
 from uqgrid.analyses.propagation._search_notes import note_searches, report_unknown, search_signs
 from uqgrid.analyses.propagation._slices import (
@@ -35,9 +39,11 @@ __all__ = [
     "extreme_parameters",
     "known_ranges",
     "note_searches",
+    "parameter_slopes",
     "report_unknown",
     "search_signs",
     "slicing_workload",
+    "space_at",
     "stage_optima",
     "wider_bounds",
 ]

@@ -99,6 +99,16 @@ def space_at(space: InputSpace, shares: Floats) -> InputSpace:
     return space.at(between(space.parameters.lower, space.parameters.upper, shares))
 
 
+def parameter_slopes(
+    space: InputSpace, levels: Floats, point: Floats, slopes: dict[str, Floats]
+) -> Floats:
+    """An output's slopes in the parameters near a point, from those in the inputs at each level.
+
+    This is the chain rule: a parameter moves its component, and that moves the output.
+    """
+    return _columns(space, slopes) * _effects(space, levels, point, _NUDGE)
+
+
 class _Sample:
     """The output at fixed levels, as a function of the parameters. No point is evaluated twice.
 
@@ -133,12 +143,11 @@ class _Sample:
             return np.asarray((self.weights[which] * ordered).sum(axis=1))
 
     def slopes(self, which: Ints, points: Floats) -> Floats:
-        """By the chain rule: a parameter moves its component, and that moves each output."""
         space, found = self._run.space, []
         for number, point in zip(which, points, strict=True):
             if (key := _key(point)) not in self._slopes:
                 slopes = self._run.gradient(space_at(space, point).central(self.levels)) or {}
-                rises = _columns(space, slopes) * _effects(space, self.levels, point, _NUDGE)
+                rises = parameter_slopes(space, self.levels, point, slopes)
                 self._slopes[key] = self.weights @ rises[np.argsort(self._outputs[key])]
             found.append(self._slopes[key][number])
         return np.array(found)

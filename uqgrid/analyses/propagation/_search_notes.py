@@ -26,7 +26,10 @@ def search_signs(boxes: Boxes, proven: Bools | None = None) -> dict[str, Floats]
     idle = (boxes.moving == 0) & boxes.wide & (seen & ~flat)[:, None]
     # A model's own slopes are often exactly 0, as for the rate of a harmless outage.
     mostly = (2 * idle.sum(axis=1) > boxes.wide.sum(axis=1)) & (not boxes.has_gradient)
-    scattered = boxes.scattered > 1
+    # Searches along a model's own slopes see every regime they pass, so their agreement counts.
+    scattered = (boxes.scattered > 1) & (
+        (boxes.doubt > _DISAGREEMENT / 10) | (not boxes.has_gradient)
+    )
     rugged = boxes.unsettled.sum(axis=1) >= _MANY_AXES
     split = seen & (scattered | (boxes.doubt > _DISAGREEMENT))
     signs = {

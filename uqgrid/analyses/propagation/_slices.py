@@ -11,6 +11,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import warn
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
 from uqgrid.analyses.execution import Run
+from uqgrid.analyses.linear import exposed_corners, has_faces
 from uqgrid.analyses.optimizers import PEAKS, Boxes, Optimizer
 from uqgrid.inputs import between
 from uqgrid.models import OutputSpec, declared_outputs, name_of, offers
@@ -50,7 +51,8 @@ class Slices:
 def guide_of(run: Run) -> str:
     """The smooth output that is climbed in place of the analysed one, if the model names one."""
     specs = declared_outputs(run.model)
-    return specs.get(run.output or next(iter(specs), ""), OutputSpec()).guide
+    guide = specs.get(run.output or next(iter(specs), ""), OutputSpec()).guide
+    return guide if guide in specs else ""
 
 
 def known_ranges(boxes: Boxes) -> Floats:
@@ -140,7 +142,7 @@ class SliceSearch:
         if self.starts is not None:
             boxes.peaks[:, : len(self.starts)] = self.starts
             boxes.experience = self.experience
-        if callable(getattr(run.model, "faces", None)):
+        if has_faces(run.model):
             _try_faces(run, slices, boxes, np.flatnonzero(wide))
         boxes.apply(self.search, wide)
         return boxes
@@ -198,8 +200,6 @@ def _most_unlike(points: Floats) -> Floats:
 
 def _try_faces(run: Run, slices: Slices, boxes: Boxes, rows: Ints) -> None:
     """A linear limit may pass the others only near one corner, which no slope leads to."""
-    from uqgrid.analyses.rare import exposed_corners
-
     space = run.space
     found = [exposed_corners(run.model, space, slices.lower[r], slices.upper[r]) for r in rows]
     if any(map(len, found)):
