@@ -297,9 +297,13 @@ def test_an_explanation_in_closed_form():
     assert table["outage"] == ["(already high: 6 outages)", "1-2", "1-2#2"]
     assert table["branch"] == ["1-3", "1-2#2", "1-2"]
     assert_allclose([table[k][1] for k in ("before, %", "after, %", "highest, %")], [60, 120, 130])
-    assert_allclose(table["overloads a year"], [0, *[8760 * lone * 2 / 3] * 2])
+    assert_allclose(table["overloads a year"], np.array([0, 2, 2]) * 8760 * lone / 3)
     assert_allclose(table["% of risk"], np.array([3, 2, 2]) * 100 / 7)
     assert "one branch is already past 90 %: 1-3 at 95 %" in explanation.sentences[2]
+    assert (
+        "most often 1-2 (5.8 times a year, mostly after the outage of 1-2#2)"
+        in explanation.sentences[3]
+    )
     assert "makes 43 % of the risk" in explanation.sentences[2]
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid.models._explanation import Explanation
-from uqgrid.models.security._pair_statistics import PairStatistics, is_remote
+from uqgrid.models.security._pair_statistics import PairStatistics
 from uqgrid.models.security._severity import OVERLOAD
 
 _ROWS = 200
 # Names in a sentence, and the share of the risk at which it stops naming more.
 _NAMED, _MOST = 3, 0.75
-# Outages that barely move a branch share one row from this many on.
+# A branch's incidental outages share one row from this many on.
 _MERGED_FROM = 5
 
 
@@ -35,6 +35,7 @@ def explain(found: PairStatistics, per_year: float, start: float, steered: bool)
             _branches(found),
             _outages(found),
             *_standing(found, start, steered),
+            *_overloading(found, per_year),
             *_highest(found),
         ),
         tables={
@@ -130,6 +131,23 @@ def _standing(found: PairStatistics, start: float, steered: bool) -> list[str]:
     return sentences
 
 
+def _overloading(found: PairStatistics, per_year: float) -> list[str]:
+    chances, pairs = found.by_branch["chance"], found.pairs
+    if not (lines := _leaders(chances / (chances.sum() or 1))):
+        return [f"No outage takes a branch above 100 % in {_samples(found)}."]
+
+    def described(line: int) -> str:
+        own = pairs[(pairs["line"] == line) & (pairs["chance"] > chances[line] / 2)]
+        after = f" after the outage of {found.causes.title(own['outage'][0])}" if len(own) else ""
+        often = f"{per_year * chances[line]:.3g} times a year"
+        return f"{found.causes.grid.branch_titles[line]} ({often}{', mostly' * bool(after)}{after})"
+
+    if (count := np.count_nonzero(chances)) == 1:
+        return [f"One branch goes above 100 % after an outage: {described(lines[0])}."]
+    named = _joined([*map(described, lines[:2])])
+    return [f"{count:,} branches go above 100 % after an outage, most often {named}."]
+
+
 def _highest(found: PairStatistics) -> list[str]:
     loading, outage, line = found.peak
     if outage < 0:
@@ -151,12 +169,17 @@ def _figures(rows: np.ndarray, found: PairStatistics, per_year: float) -> dict[s
 
 
 def _pair_table(found: PairStatistics, per_year: float) -> dict[str, Any]:
-    """The leading pairs. A branch that scores whatever is lost would fill the table, or be
-    missing from it, so the outages that barely move it share a row."""
-    merged = found.remote["outage"] >= _MERGED_FROM
-    pairs = found.pairs[~(is_remote(found.pairs) & merged[found.pairs["line"]])][:_ROWS]
-    rows = np.concatenate([pairs, found.remote[merged]])
-    order = _ranked(rows["risk"])[:_ROWS]
+    """The few pairs with the most risk, then those with the largest share of the overloads or of
+    the risk. A branch that scores whatever is lost would fill the table, or be missing from it, so
+    its outages share a row."""
+    merged = found.incidental["outage"] >= _MERGED_FROM
+    pairs = found.pairs[~(found.is_incidental(found.pairs) & merged[found.pairs["line"]])]
+    rows = np.concatenate([pairs, found.incidental[merged]])
+    by_risk = np.argsort(-rows["risk"].astype(np.float32), kind="stable")
+    overloads = rows["chance"] / (found.by_branch["chance"].sum() or 1)
+    shares = np.maximum(rows["risk"] / found.risk, overloads)[by_risk]
+    shares[:_NAMED] = np.inf
+    order = by_risk[_ranked(shares)[:_ROWS]].tolist()
     causes, numbers = found.causes, rows["outage"].tolist()
     return {
         "outage": [

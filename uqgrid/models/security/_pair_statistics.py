@@ -12,7 +12,7 @@ from uqgrid.models.security._severity import OVERLOAD, Severity
 
 _MOST_PAIRS = 100_000
 # Of loading. An outage that moves a branch by less is not why that branch scores.
-BARELY = 0.01
+_BARELY = 0.01
 PAIR = np.dtype(
     [("outage", np.intp), ("line", np.intp)]
     + [(name, float) for name in ("risk", "chance", "before", "after", "highest")]
@@ -29,8 +29,8 @@ class PairStatistics:
 
     Attributes:
         pairs: The leading pairs, as `PAIR`. ``chance`` is that of an overload.
-        remote: Per branch, as `PAIR`, its pairs that `BARELY` move it taken together, with their
-            number as ``outage``.
+        incidental: Per branch, as `PAIR`, its pairs that `is_incidental` finds, taken together,
+            with their number as ``outage``.
         by_branch: Per branch, the same for all its pairs.
         by_cause: The risk of each cause.
         peak: The highest loading, its outage and its line.
@@ -51,12 +51,12 @@ class PairStatistics:
         self.already = severity(self.before)
         self.standing, self.peak = 0.0, (0.0, -1, -1)
         self.by_cause = np.zeros((len(causes.names), 1))
-        self.by_branch, self.remote = np.zeros((2, len(before)), PAIR)
+        self.by_branch, self.incidental = np.zeros((2, len(before)), PAIR)
         self._found, self._kept = [np.zeros(0, PAIR)], 0
         for outage, line, after in loadings if self.samples else ():
             self._add(outage, line, after if self._solved.all() else after[:, self._solved])
         self.pairs = self._leading()
-        for each in (self.by_branch, self.remote):
+        for each in (self.by_branch, self.incidental):
             each["line"] = np.arange(len(before))
             for name in ("before", "after"):
                 each[name] /= np.where(each["risk"] > 0, each["risk"], 1)
@@ -89,11 +89,16 @@ class PairStatistics:
         share_out(self.by_cause, members, pairs["risk"][:, None])
         pairs = pairs[count > 0]
         _merge(self.by_branch, pairs)
-        _merge(self.remote, pairs[is_remote(pairs)])
+        _merge(self.incidental, pairs[self.is_incidental(pairs)])
         self._found.append(pairs)
         self._kept += len(pairs)
         if self._kept > 4 * _MOST_PAIRS:
             self._found, self._kept = [self._leading()], 0
+
+    def is_incidental(self, pairs: np.ndarray) -> np.ndarray:
+        """Whether the branch would score much the same without the outage."""
+        already = (pairs["before"] > self._severity.start) & (pairs["highest"] <= OVERLOAD)
+        return (np.abs(pairs["after"] - pairs["before"]) < _BARELY) | already
 
     def _leading(self) -> np.ndarray:
         pairs = np.concatenate(self._found)
@@ -115,10 +120,6 @@ class PairStatistics:
             risk=self.risk,
             peak=self.peak[0] if self.samples else np.nan,
         )
-
-
-def is_remote(pairs: np.ndarray) -> np.ndarray:
-    return np.abs(pairs["after"] - pairs["before"]) < BARELY
 
 
 def _merge(by_branch: np.ndarray, pairs: np.ndarray) -> None:
