@@ -23,7 +23,8 @@ import uqgrid as uq
 from benchmarks.lodf import noisy_loads
 grid = uq.read_grid({case!r}).with_failure_rates(0.5, per="year")
 model = uq.LODFRiskModel(grid, contingencies=uq.Contingencies(order=2))
-assert (model.evaluate_outputs({{"load": noisy_loads(grid, {samples})}}, ["risk"])["risk"] > 0).all()
+x = {{"load": noisy_loads(grid, {samples})}}
+assert (model.evaluate_outputs(x, ["risk"])["risk"] > 0).all()
 """
 
 

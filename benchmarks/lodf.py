@@ -60,7 +60,7 @@ def _per_sample(name: str, grid: uq.Grid, samples: int, target: int, alone: bool
 
 
 def _by_lightsim2grid(grid: uq.Grid, loads: np.ndarray, chance: float) -> np.ndarray:
-    """The risk at the case's schedule over the outages that split nothing. It dispatches nothing."""
+    """The risk at the case's schedule, over the outages that split nothing."""
     from lightsim2grid.network import init_from_matpower
 
     peer = init_from_matpower(grid.to_ppc())
@@ -70,14 +70,16 @@ def _by_lightsim2grid(grid: uq.Grid, loads: np.ndarray, chance: float) -> np.nda
     whole = np.flatnonzero(np.isfinite(lodf).all(axis=0))
     # It lists lines before transformers.
     ratings = grid.ratings[np.argsort(grid.branch[:, 8:10].any(axis=1), kind="stable")]
-    factors = lodf[:, whole] / ratings[:, None]
+    factors = np.ascontiguousarray(lodf[:, whole] / ratings[:, None])
     shares = ptdf[:, grid.gen_bus_rows] @ grid.gen[:, 8] / grid.gen[:, 8].sum()
     response = shares[:, None] - ptdf[:, grid.load_rows]
     lack = grid.loads.sum() + grid.bus[:, 4].sum() - grid.gen[:, 1].sum()
-    risks = []
+    risks, loadings = [], np.empty(factors.shape)
     for before in flows + lack * shares + (loads - grid.loads) @ response.T:
-        loadings = np.abs((before / ratings)[:, None] + factors * before[whole])
-        risks.append(chance * 10 * np.maximum(loadings - 0.9, 0).sum())
+        np.multiply(factors, before[whole], out=loadings)
+        loadings += (before / ratings)[:, None]
+        np.abs(loadings, out=loadings)
+        risks.append(chance * 10 * (loadings[loadings > 0.9] - 0.9).sum())
     return np.array(risks)
 
 

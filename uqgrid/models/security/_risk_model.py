@@ -33,7 +33,7 @@ _COINCIDE = (
     "the horizon and scale the risk up."
 )
 # Samples times outages that an explanation goes through, and the least samples.
-_MOST_EXPLAINED, _LEAST_EXPLAINED = 2**24, 8
+_MOST_EXPLAINED, _LEAST_EXPLAINED = 2**22, 8
 _NEEDS = {
     "failure_rate": "branches=True",
     "generator_failure_rate": "generators=True",
