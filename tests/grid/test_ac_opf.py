@@ -11,7 +11,9 @@ from tests.ac_oracles import carried, held_at, pypower_flow, pypower_opf
 from tests.grid.test_ac_flow import branch_powers, case, changed
 from tests.grids import PGLIB, pglib, random_grid, small_grid
 from uqgrid.grid import ac_opf
+from uqgrid.grid.ac import ACDispatcher, ACNetwork
 from uqgrid.grid.ac import _program as program
+from uqgrid.grid.dc import DCNetwork
 
 
 @pytest.mark.parametrize(
@@ -149,3 +151,44 @@ def test_a_feeder_behind_transformers_that_turn_the_phase_by_150_degrees():
     assert found.load_shed == found.spill == 0
     solved = pypower_flow(held_at(grid, found))
     np.testing.assert_allclose(found.flows, solved["branch"][:, 13], atol=1e-4)
+
+
+def test_a_dispatchable_load_pays_for_its_reactive_power():
+    """A MW earns 20 and costs 10, and its half Mvar costs 0.4 times the Mvar drawn."""
+    grid = small_grid({1: 10, 2: 0}, [(1, 0, 200, 10), (2, -100, 0, 20)], [(1, 2, 0.01, 0)])
+    reactive = [[2, 0, 0, 3, 0, 0, 0], [2, 0, 0, 3, 0.4, 0, 0]]
+    grid = changed(grid, "gen", 1, [3, 4], (0, -50)).replace(gencost=[*grid.gencost, *reactive])
+    found = ac_opf(grid)
+    assert (found.generation[1], found.reactive_generation[1]) == pytest.approx(
+        (-50, -25), abs=1e-3
+    )
+    assert found.cost == pytest.approx(600 - 1000 + 250)
+    free = ac_opf(grid.replace(free_reactive=(1,)))
+    assert (free.generation[1], free.reactive_generation[1]) == pytest.approx((-100, 0), abs=0.01)
+
+
+@pytest.mark.parametrize(("limits", "flow"), [((-30, 0), 0), ((0, 0), 50)])
+def test_an_angle_limit_of_zero_binds_unless_both_are_zero(limits, flow):
+    grid = small_grid({1: 0, 2: 50}, [(1, 0, 99, 10), (2, 0, 99, 40)], [(1, 2, 0.05, 100)])
+    grid = changed(grid, "branch", 0, [11, 12], limits)
+    assert ac_opf(grid).flows[0] == pytest.approx(flow, abs=1e-3)
+    assert uq.CEIModel(grid, "ac")()["cost"] == pytest.approx(2000 - 30 * flow, abs=0.1)
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10_000), st.sampled_from(["active", "apparent"]))
+def test_our_interior_point_method_finds_ipopts_optimum(seed, flow):
+    grid = changed(random_grid(seed, tightness=3), "branch", slice(None), [2, 4], (0.01, 0.02))
+    dispatcher = ACDispatcher(ACNetwork(DCNetwork(grid)), grid.load_rows, flow)
+    loads = grid.loads * np.random.default_rng(seed).uniform(0.8, 1.1, (3, len(grid.loads)))
+    samples = [(load, grid.ratings, None) for load in loads]
+    ours, vars(dispatcher)["_interior"] = dispatcher.solve(samples), None
+    for found, expected in zip(ours, dispatcher.solve(samples), strict=True):
+        assert found.cost == pytest.approx(expected.cost, rel=1e-6)
+
+
+def test_our_interior_point_method_needs_no_help_near_the_grids_own_loads(rts24, monkeypatch):
+    monkeypatch.delattr(ACDispatcher, "_by_ipopt")
+    dispatcher = ACDispatcher(ACNetwork(DCNetwork(rts24)), rts24.load_rows, "active")
+    loads = rts24.loads * np.random.default_rng(0).normal(1, 0.05, (10, 17))
+    assert all(dispatcher.solve([(load, rts24.ratings, None) for load in loads]))

@@ -181,7 +181,9 @@ def test_bad_settings_are_refused_when_the_model_is_made(rts24):
 
 def test_samples_that_share_their_flows_are_solved_once_and_keep_their_own_rates(monkeypatch):
     solved, solve = [], ACDispatcher.solve
-    monkeypatch.setattr(ACDispatcher, "solve", lambda *given: solved.append(1) or solve(*given))
+    monkeypatch.setattr(
+        ACDispatcher, "solve", lambda *given: solved.extend(given[1]) or solve(*given)
+    )
     model = uq.ACRiskModel(two_lines(100, rating=100))
     x = {"load": [[120], [130], [120], [120]], "wind_speed": [0, 0, 12, 0]}
     x["rating"] = [[100, 100]] * 3 + [[90, 90]]

@@ -1,5 +1,6 @@
-"""The least-cost AC dispatch of one sample after another."""
+"""The least-cost AC dispatch of samples."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from uqgrid.grid.ac._interior import WarmInteriorPoint
 from uqgrid.grid.ac._network import ACNetwork, Flow, Phasors
 from uqgrid.grid.ac._program import NonlinearProgram, Point, Problem
 from uqgrid.grid.ac._sensitivity import optimum_slopes
-from uqgrid.grid.ac._state import ACState
+from uqgrid.grid.ac._state import ACState, Sample
 
 # The short program limits the branches that are this close to a limit at the grid's own loads.
 _NEAR = 0.7
@@ -55,11 +56,22 @@ class ACDispatcher:
         """That of the `nominal` dispatch, or failing that a flat one."""
         return self._decisions.voltage(self._start.x)
 
-    def solve(self, demand: Floats, ratings: Floats, capacity: Floats | None) -> ACState | None:
-        """The dispatch for MW of demand and capacity and MW or MVA of ratings, if one is found."""
-        firm, relieved = problems = self._problems(demand, ratings, capacity)
-        if self._interior is not None and (point := self._interior.solve(firm)) is not None:
-            return self._state(self._full, firm, point, capacity)
+    def solve(self, samples: Sequence[Sample]) -> list[ACState | None]:
+        """The dispatch of each sample, whose limits are MW or MVA per branch, if one is found."""
+        problems = [self._problems(*sample) for sample in samples]
+        points: list[Point | None] = [None] * len(samples)
+        if self._interior is not None:
+            points = self._interior.solve([firm for firm, _ in problems])
+        return [
+            self._by_ipopt(*both, capacity)
+            if point is None
+            else self._state(self._full, both[0], point, capacity)
+            for both, point, (_, _, capacity) in zip(problems, points, samples, strict=True)
+        ]
+
+    def _by_ipopt(
+        self, firm: Problem, relieved: Problem, capacity: Floats | None
+    ) -> ACState | None:
         if self._short is not None:
             program, start = self._short
             point = program.solve(start, firm)
@@ -68,7 +80,7 @@ class ACDispatcher:
         # Relief is dear enough to stay unused where a dispatch is feasible, and allowing it at
         # once spares IPOPT the slow proof that none is.
         point = self._full.solve(self._start, relieved)
-        found = (relieved, point) if point.solved else self._afresh(*problems)
+        found = (relieved, point) if point.solved else self._afresh(firm, relieved)
         return self._state(self._full, *found, capacity)
 
     def _problems(

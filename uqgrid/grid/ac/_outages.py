@@ -14,7 +14,7 @@ from uqgrid.grid.ac._state import ACState, PreOutageStates, PreOutageWeights
 from uqgrid.grid.dc import DCOutages
 
 # Buses times cases worked on at once, and the fewest cases that are worth a sparse product.
-_BLOCK_ENTRIES, _FEWEST_CASES = 2**14, 32
+_BLOCK_ENTRIES, _FEWEST_CASES = 2**14, 64
 # Buses times outages up to which their blocks are kept.
 _KEPT_ENTRIES = 2**20
 

@@ -199,6 +199,16 @@ class Derivatives:
         for _, evaluate in self._buffers:
             evaluate()
 
+    def of_columns(self, x: Floats, demand: Floats, multipliers: Floats) -> list[Floats]:
+        """The rows, Jacobian and Hessian for each column of the arguments."""
+        own = self.rows, self.jacobian, self.hessian
+        found = [np.empty((len(values), x.shape[1])) for values in own]
+        for column, given in enumerate(zip(x.T, demand.T, multipliers.T, strict=True)):
+            self.update(*given)
+            for array, values in zip(found, own, strict=True):
+                array[:, column] = values
+        return found
+
 
 def _casadi() -> Any:
     try:

@@ -1,5 +1,6 @@
 """The AC power flow at the operator's own schedule, for one sample after another."""
 
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from uqgrid.grid.ac._equations import jacobian, solve_free, stacked, unstacked
 from uqgrid.grid.ac._network import ACNetwork, Phasors
 from uqgrid.grid.ac._newton import COLLAPSED, Newton
 from uqgrid.grid.ac._starts import USUAL, highest_solution, set_points
-from uqgrid.grid.ac._state import ACState, ACWeights
+from uqgrid.grid.ac._state import ACState, ACWeights, Sample
 from uqgrid.grid.dc.opf import ScheduleDispatcher, Slopes
 
 _ROUNDS = 40
@@ -54,9 +55,9 @@ class ACScheduler:
     def typical_voltage(self) -> Phasors:
         return self._held + 0j if self._typical is None else self._typical
 
-    def solve(self, demand: Floats, schedule: Floats, capacity: Floats | None) -> ACState | None:
-        """The state for MW of demand, schedule and capacity, unless its flow has no solution."""
-        return self._solve(demand, schedule, capacity, self._typical)
+    def solve(self, samples: Sequence[Sample]) -> list[ACState | None]:
+        """The state of each sample, which has a schedule, unless its flow has no solution."""
+        return [self._solve(*sample, self._typical) for sample in samples]
 
     def _solve(
         self, demand: Floats, schedule: Floats, capacity: Floats | None, start: Phasors | None

@@ -10,6 +10,9 @@ from uqgrid.grid import columns as col
 from uqgrid.grid.ac._network import ACNetwork, Phasors
 from uqgrid.grid.dc.opf import Slopes
 
+# MW of demand; what the dispatch goes by; and MW of capacity, or None for the case's own.
+Sample = tuple[Floats, Floats, Floats | None]
+
 
 @dataclass(frozen=True)
 class ACWeights:

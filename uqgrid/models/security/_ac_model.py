@@ -62,18 +62,19 @@ class ACModel(ContingencyModel):
         own = self._schedule_input(x) if self.dispatch == "case" else self._dispatch_limits(x)
         capacity, usual = self._capacity(x), self._balancer.usual_capacity
         given = [demand, own, usual if capacity is None else capacity, ratings]
-        states, columns = [], np.empty(demand.shape[1], np.intp)
+        samples, columns = [], np.empty(demand.shape[1], np.intp)
         known: dict[object, int] = {}
         for sample in range(len(columns)):
             values = [array[:, sample % array.shape[1]] for array in given]
             key = b"".join(array.tobytes() for array in values) if share else sample
             if key not in known:
                 changed = (values[2] != usual[:, 0]).any()
-                state = dispatcher.solve(values[0], values[1], values[2] if changed else None)
-                known[key] = -1 if state is None else len(states)
-                states += [] if state is None else [state]
-            columns[sample] = known[key]
-        return ACBatch(outages, states, columns, ratings)
+                samples.append((values[0], values[1], values[2] if changed else None))
+            columns[sample] = known.setdefault(key, len(known))
+        states = dispatcher.solve(samples)
+        solved = np.array([state is not None for state in states])
+        columns = np.where(solved, solved.cumsum() - 1, -1)[columns]
+        return ACBatch(outages, [state for state in states if state], columns, ratings)
 
     def _ac_figures(self, batch: ACBatch) -> dict[str, Floats]:
         """The outputs of the dispatch, and the counts to which `count_outages` adds."""
