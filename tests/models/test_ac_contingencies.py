@@ -63,6 +63,7 @@ def assert_as_fresh_flows(model, state, causes, order=1, **inputs):
         assert found["overload_probability"] == pytest.approx(overloads)
     assert found["bus_voltage_risk"].sum() == pytest.approx(found["voltage_risk"])
     assert found["contingency_voltage_risk"].sum() == pytest.approx(found["voltage_risk"])
+    np.testing.assert_allclose(found["generator_output"], state.generation, atol=1e-3)
     assert risk.sum() > 0
 
 

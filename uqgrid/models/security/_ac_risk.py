@@ -164,6 +164,7 @@ class ACRiskModel(RiskModel, ACModel):
             "contingency_diverged": OutputSpec(unit="outages", labels=causes, detail=True),
             "divergence_probability": OutputSpec(),
             "beyond_reactive_limits": BEYOND_LIMITS,
+            **self._generator_output_spec(),
         }
 
     def _block(
@@ -187,6 +188,7 @@ class ACRiskModel(RiskModel, ACModel):
             self._add_voltages(outputs, found, members, chances)
         outputs["voltage_risk"] = outputs["low_voltage_risk"] + outputs["high_voltage_risk"]
         outputs["unlisted_probability"] += chances.unlisted
+        outputs["generator_output"] = batch.generation.T
         given = self._demand(x), batch.generation, self._output_limits(x)[1]
         outputs |= sums.outputs() | self._load_outputs(chances, names, *given)
         for name in names:

@@ -105,7 +105,7 @@ class ACBatch:
         """The ``cost``, ``shed`` or ``spill`` of each sample."""
         return np.array([*(getattr(state, name) for state in self._states), np.nan])[self._columns]
 
-    @property
+    @cached_property
     def generation(self) -> Floats:
         """MW per generator."""
         parts = [group.generation.real * self._circuit.grid.base_mva for group in self._groups]
