@@ -5,10 +5,11 @@ slices and ``np.linalg``. Where Numba is absent, the same functions run as plain
 """
 
 import hashlib
+import sys
 import threading
 from collections import namedtuple
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import fields, is_dataclass
 from functools import cache, wraps
 from importlib.util import find_spec
@@ -23,6 +24,8 @@ _R = TypeVar("_R")
 
 # Sums may be reordered, so that they are vectorised. Infinity and NaN keep their meaning.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_PATIENCE = 5.0
+_NOTICE = "uqgrid is compiling its inner loops. That takes up to a minute, once per installation."
 _LOCK = threading.Lock()
 
 
@@ -43,11 +46,29 @@ def compiled(function: Callable[_P, _R]) -> Callable[_P, _R]:
     def call(*args: _P.args, **_: _P.kwargs) -> _R:
         with _LOCK:
             kernel = _kernel(function)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), _notice_if_slow(kernel):
             result: _R = kernel(*map(_argument, args))
         return result
 
     return call
+
+
+@contextmanager
+def _notice_if_slow(kernel: Any) -> Iterator[None]:
+    """Tell someone at a terminal why a first call keeps them waiting."""
+    if getattr(kernel, "overloads", True) or not (sys.stderr and sys.stderr.isatty()):
+        yield
+        return
+
+    def notice() -> None:
+        if not kernel.overloads:
+            print(_NOTICE, file=sys.stderr)
+
+    (timer := threading.Timer(_PATIENCE, notice)).start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 @cache
@@ -84,15 +105,21 @@ def _reached(function: Any, found: set[Any]) -> set[Any]:
 def _register(function: Any) -> None:
     from numba.extending import register_jitable
 
-    register_jitable(**_OPTIONS)(function)
+    # A call costs 20 ns, which matters little to a function that makes arrays of its own.
+    inline = not {"empty", "zeros"} & set(function.__code__.co_names)
+    register_jitable(forceinline=inline, **_OPTIONS)(function)
 
 
 def _argument(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value if value.flags.carray else np.array(value, order="C")
     if is_dataclass(value):
-        kind = _tuple_class(type(value))
-        return kind(*(_argument(getattr(value, name)) for name in kind._fields))
+        if (known := vars(value).get("as_tuple")) is None:
+            kind: Any = _tuple_class(type(value))
+            known = kind(*[_argument(getattr(value, name)) for name in kind._fields])
+            if getattr(value, "__dataclass_params__").frozen:  # noqa: B009
+                vars(value)["as_tuple"] = known
+        return known
     return value
 
 

@@ -147,13 +147,13 @@ def test_the_nearer_generator_is_chosen_unless_it_relieves_too_little(reserve, p
 
 @settings(max_examples=30)
 @given(st.integers(0, 10_000), st.integers(2, 9))
-def test_the_batched_optimiser_is_as_good_as_scipy(seed, size):
+def test_the_optimiser_is_as_good_as_scipy(seed, size):
     rng = np.random.default_rng(seed)
     loading = rng.uniform(-1.6, 1.6, (3, 20))
     sensitivity = rng.normal(0, 0.005, (3, size, 20)) * (rng.random((3, size, 20)) < 0.7)
     sensitivity[0, -1] = sensitivity[0, 0]
     lower, upper = rng.choice([0, 10, 300], (2, 3, size)) * np.array([-1.0, 1.0])[:, None, None]
-    found = least_loading(loading, sensitivity, lower, upper)
+    found = np.array(list(map(least_loading, loading, sensitivity, lower, upper)))
     assert np.all((lower <= found) & (found <= upper))
     assert found.sum(axis=1) == pytest.approx(0, abs=1e-9)
     for x, y, slopes, low, high in zip(found, loading, sensitivity, lower, upper, strict=True):

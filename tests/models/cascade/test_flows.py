@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import uqgrid as uq
 from tests.grids import random_grid, small_grid
 from tests.models.cascade.cases import quietly, scheduled, two_lines
-from uqgrid.models.cascade._tripping import delayed_hazard, exclusive, immediate_hazard
+from uqgrid.models.cascade._tripping import exclusive, trip_hazard
 
 
 def random_correlation(rng, size):
@@ -105,11 +105,10 @@ def test_trip_probabilities_equal_their_integrals_over_both_directions(mean, std
     tail = stats.norm.sf(1.5, mean, std) + stats.norm.cdf(-1.5, mean, std)
     trips = integral(lambda x: 2 * (x - 1), [(1, 1.5)]) + tail
     holds = integral(lambda x: min(3 - 2 * x, 1), [(0, 1), (1, 1.5)])
-    loading = np.array([mean]), np.array([std])
-    hazard = delayed_hazard(*loading, 1.0, 1.5)
+    hazard, at_once = (np.array([trip_hazard(mean, std, low, 1.5)]) for low in (1.0, 1.5))
     assert -np.expm1(-hazard) == pytest.approx([trips], rel=1e-7, abs=0)
     assert np.exp(-hazard) == pytest.approx([holds], rel=1e-7, abs=0)
-    assert -np.expm1(-immediate_hazard(*loading, 1.5)) == pytest.approx([tail], rel=1e-9, abs=1e-32)
+    assert -np.expm1(-at_once) == pytest.approx([tail], rel=1e-9, abs=1e-32)
 
 
 def test_a_certain_flow_follows_the_ramp_to_its_very_ends():
@@ -130,7 +129,8 @@ def test_each_branch_may_have_its_own_protection():
 def test_a_step_is_shared_by_hazards_and_near_certain_trips_go_together():
     with np.errstate(divide="ignore"):
         hazard = -np.log1p(-np.array([[0.5, 0.75, 0], [0.999, 0.9, 0.999], [0.5, 1, 0.995]]))
-    shares, together, calm = exclusive(hazard, 0.99)
+    shares, together = hazard, np.empty(hazard.shape, bool)
+    calm = [exclusive(shares[row], -np.log(0.01), together[row], 1.0) for row in range(3)]
     assert calm == pytest.approx([0.125, 1e-7, 0])
     assert shares[0] == pytest.approx([0.875 / 3, 0.875 * 2 / 3, 0])
     assert shares[1] == pytest.approx(np.array([6, 1, 0]) / 7 * (1 - 1e-7))

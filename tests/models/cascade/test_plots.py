@@ -1,6 +1,5 @@
 """The cascade figures draw the numbers that they are given, also when there are none."""
 
-import numpy as np
 import pytest
 
 import uqgrid as uq
@@ -18,17 +17,18 @@ def labels(ax):
 
 def test_the_riskiest_first_outages_come_first(tree):
     ax = tree.plot_initial_risk(top=3)
-    rows = np.argsort(-tree.initial_risk)[:3]
-    assert [bar.get_width() for bar in ax.patches] == pytest.approx(tree.initial_risk[rows])
-    assert labels(ax) == [tree.flows.branches[row] for row in rows]
+    risks = tree.initial_risk_estimate
+    assert labels(ax) == sorted(risks, key=risks.get, reverse=True)[:3]
+    assert [bar.get_width() for bar in ax.patches] == [risks[name] for name in labels(ax)]
     with pytest.raises(uq.InputError, match="1 or more"):
         tree.plot_initial_risk(top=0)
 
 
 def test_blackout_sizes_and_convergence_show_both_bounds(tree):
-    upper, lower = tree.plot().lines
+    upper, lower, estimate = tree.plot().lines
+    assert estimate.get_ydata()[0] == pytest.approx(tree.exceedance_estimate())
     assert (lower.get_ydata()[0], upper.get_ydata()[0]) == pytest.approx(tuple(tree.exceedance()))
-    upper, lower = tree.plot_convergence().lines
+    upper, lower, _ = tree.plot_convergence().lines
     assert lower.get_xydata()[-1] == pytest.approx([tree.states, tree.risk])
     assert upper.get_ydata()[-1] == pytest.approx(tree.risk_bound)
 
@@ -48,7 +48,12 @@ def test_a_grid_without_risk_and_with_odd_names_is_drawn():
     grid = two_lines(50).with_failure_rates(0).replace(names={"branch": ("$a^$", "<b>")})
     tree = explore(grid)
     plots = tree.plot, tree.plot_initial_risk, tree.plot_convergence
-    for plot in (*plots, tree.flows.plot, tree.flows.plot_trip_probabilities):
+    for plot in (
+        *plots,
+        tree.flows.plot,
+        tree.flows.plot_redispatch,
+        tree.flows.plot_trip_probabilities,
+    ):
         ax = plot()
         ax.figure.canvas.draw()
         assert ax.get_xlabel()

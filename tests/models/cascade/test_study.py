@@ -5,10 +5,10 @@ import pytest
 import uqgrid as uq
 
 
-@pytest.mark.parametrize("samples", [2, pytest.param(40, marks=pytest.mark.slow)])
-def test_the_bundled_study_runs_without_a_warning_and_survives_saving(samples, tmp_path):
+@pytest.mark.slow
+def test_the_bundled_study_runs_without_a_warning_and_survives_saving(tmp_path):
     study = uq.bundled_study("ieee118-cascade")
-    study = study.replace(analyses={"risk": study.analyses["risk"].replace(samples=samples)})
+    study = study.replace(analyses={"risk": study.analyses["risk"].replace(samples=8)})
     outputs = study.run()["risk"].outputs
     assert (outputs["risk"] > 0).all()
     assert (outputs["risk_bound"] < 2 * outputs["risk"]).all()

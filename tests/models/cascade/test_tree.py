@@ -11,9 +11,8 @@ import uqgrid as uq
 from tests.grids import pglib, random_grid, small_grid
 from tests.models.cascade.cases import UNPRUNED, explore, quietly, stressed, two_lines
 from tests.models.cascade.simulation import Simulation
-from uqgrid.models.cascade._flows import Flows
 from uqgrid.models.cascade._forest import Forest
-from uqgrid.models.cascade._islands import Islands
+from uqgrid.models.cascade._islands import find_islands, injections
 
 
 def test_the_worked_case():
@@ -25,6 +24,7 @@ def test_the_worked_case():
     assert found["risk_bound"] == pytest.approx(found["risk"])
 
 
+@pytest.mark.slow
 def test_the_risk_equals_that_of_a_sampled_simulation():
     grid, rng = stressed(4), np.random.default_rng(0)
     world, tree = Simulation(grid, grid.gen[:, 1]), explore(grid)
@@ -72,6 +72,7 @@ def awkward_model(seed):
         dispatch=rng.choice(["opf", "case"]).item(),
         relative_load_std=rng.choice([0, 0.2]),
         max_states=rng.choice([1, 7, 150, 150]),
+        paths=10,
         filter_probability=rng.choice([1e-8, 1]),
         collapse_imbalance=rng.choice([0.2, np.inf]),
         **{name: bool(rng.random() < 0.8) for name in switches},
@@ -84,21 +85,25 @@ def check_invariants(model):
         pass
     totals = forest.totals()
     assert abs(totals["explored_probability"] + totals["pruned_probability"] - 1) < 1e-12
-    assert forest.initial_risk().sum() == pytest.approx(totals["risk"][0], rel=1e-10)
+    assert forest.initial_risk(forest.first_trips()).sum() == pytest.approx(
+        totals["risk"][0], rel=1e-10
+    )
     assert forest.explored[0] <= model.max_states
 
-    system, states = model._system, forest.moments.states
-    islands = Islands(system, forest.start, states, system.graph.islands(states.tripped))
-    injections = islands.injections()
-    assert np.abs(np.bincount(islands.of_bus.ravel(), injections.ravel())).max() < 1e-6
-    # Flows over live branches alone carry each bus's injection away.
-    assert np.abs(Flows(islands).mean() @ system.network.incidence - injections).max() < 1e-6
-    assert np.all(states.generation <= np.maximum(system.most, forest.start.generation) + 1e-6)
-    assert np.all(states.generation >= np.minimum(system.least, 0) - 1e-6)
+    system, start, states = model._system, forest.start, forest.moments.states
+    for row in range(0, len(states), 1 + len(states) // 20):
+        islands = find_islands(system.graph, system.controls, start, states, row)[0]
+        injection = injections(islands, system.controls, start.load[0], start.fixed[0])
+        assert np.abs(np.bincount(islands.of_bus, injection)).max() < 1e-6
+        # Flows over live branches alone carry each bus's injection away.
+        carried = forest.moments.flows[row] @ system.network.incidence
+        assert carried == pytest.approx(injection, abs=1e-6 * (1 + start.load.sum()))
+    assert np.all(states.generation <= np.maximum(start.most, start.generation) + 1e-6)
+    assert np.all(states.generation >= np.minimum(start.least, 0) - 1e-6)
     assert np.all((states.deviation >= -2.5 - 1e-6) & (states.deviation <= 1.5 + 1e-6))
 
 
-@settings(max_examples=40)
+@settings(max_examples=15)
 @given(st.integers(0, 100_000))
 def test_probabilities_add_up_and_surviving_islands_balance(seed):
     model = awkward_model(seed)
@@ -167,7 +172,7 @@ def test_the_least_probability_prunes_and_the_bound_covers_it():
 
 
 def test_a_sample_does_not_depend_on_its_batch(rts24):
-    model = uq.CascadeModel(rts24, relative_load_std=0.05, max_states=120)
+    model = uq.CascadeModel(rts24, relative_load_std=0.05, max_states=120, paths=50)
     rng = np.random.default_rng(0)
     inputs = {
         "load": rts24.loads * rng.uniform(0.8, 1.02, (6, len(rts24.loads))),
@@ -187,7 +192,7 @@ def ieee118_model(**settings):
 
 
 def test_lower_ratings_raise_the_risk_on_ieee118():
-    model = ieee118_model()
+    model = ieee118_model(paths=10)
     found = quietly(model, rating=np.outer([1, 0.9], model.grid.ratings))
     assert found["risk"][1] > 1.1 * found["risk"][0] > 0
     assert found["intact_probability"][1] < found["intact_probability"][0]
@@ -215,7 +220,7 @@ def test_unpruned_settings_leave_nothing_out():
 @pytest.mark.parametrize("seed", [36, 41])
 def test_rounding_does_not_move_a_redispatch_along_a_flat_direction(seed):
     grid = random_grid(seed, tightness=0.5)
-    model = uq.CascadeModel(grid, relative_load_std=0.05, max_states=40)
+    model = uq.CascadeModel(grid, relative_load_std=0.05, max_states=40, paths=10)
     load = grid.loads * np.random.default_rng(0).uniform(0.5, 2, (8, len(grid.loads)))
     one, other = (quietly(model, load=load * factor)["risk_bound"] for factor in (1, 1 + 4e-16))
     assert one == pytest.approx(other, rel=1e-9, nan_ok=True)

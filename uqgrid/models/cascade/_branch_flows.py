@@ -1,16 +1,22 @@
 """The probabilistic branch flows of one state, as a result."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import GridError
-from uqgrid.models.cascade._flows import Flows
-from uqgrid.models.cascade._islands import Islands
-from uqgrid.models.cascade._states import Conditions
-from uqgrid.models.cascade._tripping import delayed_hazard, immediate_hazard
+from uqgrid.models._switching import outage_factors
+from uqgrid.models.cascade._chances import DETAILS
+from uqgrid.models.cascade._flows import balancing_weights
+from uqgrid.models.cascade._islands import energised, find_islands
+from uqgrid.models.cascade._states import Conditions, States
+from uqgrid.models.cascade._step import expand
+from uqgrid.models.cascade._system import System
+from uqgrid.models.cascade._tripping import trip_hazard
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,22 +29,30 @@ class BranchFlows:
     Attributes:
         branches: Their names.
         mean, std: MW at the from end.
-        covariance: Branches by branches, in MW squared.
         rating: MW; inf where unlimited.
         random: The probability of a trip within the hour that has nothing to do with the flow.
             None where the failure rates are unknown.
         immediate: The probability that the flow reaches the protection's limit.
         delayed: The probability of a trip if the flow persists, with no redispatch.
+        before_redispatch, after_redispatch: The mean MW once secondary control has acted, and
+            once the operator has. Where an immediate trip is certain, the operator does not.
     """
 
     branches: tuple[str, ...]
     mean: Floats
     std: Floats
-    covariance: Floats
     rating: Floats
     random: Floats | None
     immediate: Floats
     delayed: Floats
+    before_redispatch: Floats
+    after_redispatch: Floats
+    find_covariance: Callable[[], Floats] = field(repr=False)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Branches by branches, in MW squared. It is worked out when first asked for."""
+        return self.find_covariance()
 
     @property
     def loading(self) -> Floats:
@@ -67,8 +81,7 @@ class BranchFlows:
         """Draw the loading distributions of the ``top`` branches that reach highest."""
         from uqgrid.plots.cascade import loading_distributions
 
-        if np.isinf(self.rating).all():
-            raise GridError("No branch has a rating, so there are no loadings. Give some in MW.")
+        self._check_ratings()
         return loading_distributions(ax, self.loading, self.std / self.rating, self.branches, top)
 
     def plot_trip_probabilities(self, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
@@ -79,19 +92,67 @@ class BranchFlows:
         known = {cause: values for cause, values in causes.items() if values is not None}
         return trip_probabilities(ax, known, self.branches, top)
 
+    def plot_redispatch(self, ax: "Axes | None" = None, *, top: int = 15) -> "Axes":
+        """Draw the mean loadings before and after redispatch, for the ``top`` most loaded."""
+        from uqgrid.plots.cascade import redispatch_loadings
 
-def branch_flows(start: Conditions, islands: Islands, *, rates_known: bool) -> BranchFlows:
+        self._check_ratings()
+        before, after = np.abs([self.before_redispatch, self.after_redispatch]) / self.rating
+        return redispatch_loadings(ax, before, after, self.branches, top)
+
+    def _check_ratings(self) -> None:
+        if np.isinf(self.rating).all():
+            raise GridError("No branch has a rating, so there are no loadings. Give some in MW.")
+
+
+def branch_flows(
+    system: System,
+    start: Conditions,
+    states: States,
+    find_covariance: Callable[[], Floats],
+    *,
+    rates_known: bool,
+) -> BranchFlows:
     """The flows of a batch of one settled state."""
-    settings, flows, rating = islands.system.settings, Flows(islands), start.rating[0]
-    mean, std = flows.mean()[0], flows.std()[0]
-    loading, limit = (np.abs(mean) / rating, std / rating), settings.immediate_loading
+    details, rating = np.empty((len(DETAILS), system.branches)), start.rating[0]
+    expand(system, start, states, np.arange(1), details=details)
+    mean, std, _, before, after = details
+    rows = np.column_stack([np.abs(mean) / rating, std / rating, system.protection.immediate])
+    low = system.settings.delayed_loading
+    hazards = [
+        (trip_hazard(loading, spread, high, high), trip_hazard(loading, spread, low, high))
+        for loading, spread, high in rows.tolist()
+    ]
+    immediate, delayed = -np.expm1(-np.transpose(hazards))
+    islands = find_islands(system.graph, system.controls, start, states, 0)[0]
+    live = energised(islands, system.graph, states.tripped[0])[: system.branches]
+    random = start.hazard[0, : system.branches]
+    random = random + start.hazard[0, system.branches :] @ system.events[:, : system.branches]
     return BranchFlows(
-        branches=settings.grid.branch_names,
+        branches=system.grid.branch_names,
         mean=mean,
         std=std,
-        covariance=flows.covariance(),
         rating=rating,
-        random=-np.expm1(-start.hazard[0]) * islands.energised[0] if rates_known else None,
-        immediate=-np.expm1(-immediate_hazard(*loading, limit)),
-        delayed=-np.expm1(-delayed_hazard(*loading, settings.delayed_loading, limit)),
+        random=-np.expm1(-random) * live if rates_known else None,
+        immediate=immediate,
+        delayed=delayed,
+        before_redispatch=before,
+        after_redispatch=after,
+        find_covariance=find_covariance,
     )
+
+
+def flow_covariance(system: System, start: Conditions, states: States) -> Floats:
+    """Branches by branches, in MW squared, for a batch of one settled state."""
+    if not system.uncertain:
+        return np.zeros((system.branches, system.branches))
+    graph, ptdf = system.graph, system.sensitivities.ptdf
+    islands, out = find_islands(graph, system.controls, start, states, 0)
+    factors = ptdf[graph.start[out]] - ptdf[graph.end[out]]
+    outage_factors(factors, out)
+    members = islands.of_bus == np.arange(len(islands.load))[:, None]
+    pickup = (members * balancing_weights(islands, system.controls)) @ ptdf
+    effect = ptdf - pickup[islands.of_bus]
+    effect += effect[:, out] @ factors
+    effect *= energised(islands, graph, states.tripped[0])[: system.branches]
+    return effect.T @ system.sensitivities.bus_covariance @ effect

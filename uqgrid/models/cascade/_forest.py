@@ -1,40 +1,46 @@
 """The event trees of several samples, grown together, the most probable states first."""
 
 from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
-from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.models.cascade._frontier import Trips, next_batch
-from uqgrid.models.cascade._islands import Islands
-from uqgrid.models.cascade._merging import Register
+from uqgrid._core.arrays import Floats, Ints
+from uqgrid.models.cascade._frontier import Trips, next_batch, worth_following
+from uqgrid.models.cascade._hashing import mix
 from uqgrid.models.cascade._start import intact
-from uqgrid.models.cascade._states import Conditions, Rows, marked, sums
-from uqgrid.models.cascade._step import Expansion, Moments, expand, settle
+from uqgrid.models.cascade._states import Conditions, Moments, Outcomes, Rows, States, marked, sums
+from uqgrid.models.cascade._step import expand, settle, strike, struck
 from uqgrid.models.cascade._system import System
 
-# States times branches expanded at once: small enough for the processor's cache.
-_BLOCK_ENTRIES = 2**17
+# States times moments times triggers for which room is made at the start.
+_RESERVED = 2**24
 
 
 @dataclass
 class Nodes(Rows):
-    """The explored states. See `Expansion` for ``final``, ``restored``, ``moved`` and ``islands``.
+    """The explored states. See `Outcomes` for ``final``, ``restored``, ``moved`` and ``islands``.
 
     Attributes:
         probability: Of reaching it, by any explored path.
         pruned: Given the state, the chance of a next trip that will not be followed.
-        depth, moment, branch: The length and the last trip of the first path found to it.
+        chances: Those chances, by moment and trigger. Those that were followed are 0.
+        depth, moment, trigger: The length and the last trip of the first path found to it.
+        key: A hash of that path.
     """
 
     sample: Ints
     probability: Floats
     final: Floats
     pruned: Floats
+    chances: NDArray[np.float32]
     depth: Ints
     moment: Ints
-    branch: Ints
+    trigger: Ints
+    key: NDArray[np.uint64]
     restored: Floats
     moved: NDArray[np.float32]
     islands: Ints
@@ -50,19 +56,21 @@ class Forest:
     _nodes: Nodes
     _moments: Moments
 
-    def __init__(self, system: System, start: Conditions) -> None:
+    def __init__(self, system: System, start: Conditions, budget: int | None = None) -> None:
         self.system, self.start = system, start
+        self._budget = budget or system.settings.max_states
         self.explored = np.zeros(len(start), np.intp)
         self._size = 0
-        self._register = Register()
+        self._known: dict[int, int] = {}
         self._waiting = self._followed = Trips(
             np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)
         )
         self._child = np.zeros(0, np.intp)
-        islands, shed = settle(system, start, intact(system, start))
+        states = intact(system, start)
+        shed = settle(system, start, states)[0]
         none = np.full(len(start), -1)
         roots = Trips(none, none, np.ones(len(start)))
-        self._add(islands, shed, np.arange(len(start)), roots, roots.chance)
+        self._add(states, shed, np.arange(len(start)), roots, roots.chance)
 
     @property
     def nodes(self) -> Nodes:
@@ -75,7 +83,7 @@ class Forest:
 
     def grow(self) -> bool:
         """Follow one batch of trips. False if there was none left within the budget."""
-        nodes, waiting, budget = self._nodes, self._waiting, self.system.settings.max_states
+        nodes, waiting, budget = self._nodes, self._waiting, self._budget
         if not len(waiting):
             return False
         parent = waiting.moment // 2
@@ -97,32 +105,43 @@ class Forest:
         np.add.at(self._nodes.pruned, trips.moment // 2, trips.chance)
 
     def _follow(self, trips: Trips, probability: Floats) -> None:
-        states, each = self._moments.states[trips.moment], np.arange(len(trips))
-        together = self._moments.together[trips.moment]
-        states.tripped |= together & together[each, trips.branch, None]
-        states.tripped[each, trips.branch] = True
-        islands, shed = settle(self.system, self.start, states)
+        hit = struck(self._moments, trips.moment, trips.trigger)
+        states = strike(self.system, self._moments.states[trips.moment], hit)
+        shed, keys = settle(self.system, self.start, states)
         old = self._size
-        room = self.system.settings.max_states - self.explored
-        child, new = self._register.identify(islands, old, room)
+        child, new = self._identify(keys, states.sample)
         found = child >= 0
         self._prune(trips[~found])
-        self._followed = _joined(self._followed, trips[found])
+        followed = trips[found]
+        self._nodes.chances[followed.moment // 2, followed.moment % 2, followed.trigger] = 0
+        self._followed = self._followed.joined(followed)
         self._child = np.concatenate([self._child, child[found]])
         inflow = sums(child[found], probability[found], old + len(new))
         if inflow[:old].any():
             # The states that follow a known one gain with it.
-            inflow = self._spread(inflow, forward=True)
+            inflow = self._spread(inflow)
             self._nodes.probability[:old] += inflow[:old]
         if len(new):
-            self._add(islands, shed, new, trips[new], inflow[old:])
+            self._add(states, shed, new, trips[new], inflow[old:])
 
-    def _spread(self, values: Floats, *, forward: bool) -> Floats:
-        """Values per node, plus what the followed trips carry on from them, or back."""
-        source, target = self._followed.moment // 2, self._child
-        if not forward:
-            source, target = target, source
-        total = values.copy()
+    def _identify(self, keys: NDArray[np.uint64], sample: Ints) -> tuple[Ints, Ints]:
+        """Each state's node, or -1 if it is new and finds no room; and the rows of the new."""
+        known, listed = self._known, keys.tolist()
+        node = np.fromiter(map(known.get, listed, repeat(-1)), np.intp, len(keys))
+        unknown = np.flatnonzero(node < 0)
+        _, first, which = np.unique(keys[unknown], return_index=True, return_inverse=True)
+        # A batch comes sample by sample, the most probable first.
+        new = unknown[np.sort(first)]
+        rank = np.arange(len(new)) - np.searchsorted(sample[new], sample[new])
+        new = new[rank < (self._budget - self.explored)[sample[new]]]
+        node[new] = self._size + np.arange(len(new))
+        node[unknown] = node[unknown[first]][which]
+        known.update(zip(keys[new].tolist(), node[new].tolist(), strict=True))
+        return node, new
+
+    def _spread(self, values: Floats) -> Floats:
+        """Values per node, plus what the followed trips carry on from them."""
+        source, target, total = self._followed.moment // 2, self._child, values.copy()
         # Every trip takes a branch out, so there is no loop and the wave dies out.
         while values.any():
             values = sums(target, values[source] * self._followed.chance, len(values))
@@ -130,71 +149,60 @@ class Forest:
         return total
 
     def _add(
-        self, settled: Islands, shed: Floats, rows: Ints, trips: Trips, probability: Floats
+        self, states: States, shed: Floats, rows: Ints, trips: Trips, probability: Floats
     ) -> None:
         """Expand some rows of settled states into new nodes, and queue their trips."""
-        first, count = self._size, len(rows)
-        found = self._expand(settled, shed, rows)
-        sample = found.before.states.sample
-        depth = self._nodes.depth[trips.moment // 2] + 1 if first else np.zeros(count, np.intp)
-        follow = self._worth_following(found, trips, probability, depth)
-        moment, branch = marked(follow.reshape(2 * count, -1))
-        queued = Trips(2 * first + moment, branch, found.chances[follow])
-        self._waiting = _joined(self._waiting, queued)
+        first, count, sample = self._size, len(rows), states.sample[rows]
+        moments, found = expand(self.system, self.start, states, rows)
+        moments.shed[::2] = shed[rows]
+        self.explored += np.bincount(sample, minlength=len(self.explored))
+        depth, key = np.zeros(count, np.intp), np.zeros(count, np.uint64)
+        if first:
+            parent, side = np.divmod(trips.moment, 2)
+            depth = self._nodes.depth[parent] + 1
+            key = mix(self._nodes.key[parent], (2 * trips.trigger + side + 1).astype(np.uint64))
+        queued, pruned = self._filter(moments, found, trips, probability, depth)
+        queued.moment += 2 * first
+        self._waiting = self._waiting.joined(queued)
         nodes = Nodes(
             sample=sample,
             probability=probability,
             final=found.final,
-            pruned=np.where(follow, 0, found.chances).sum(axis=(1, 2)),
+            pruned=pruned,
+            chances=found.chances.astype(np.float32),
             depth=depth,
             moment=trips.moment,
-            branch=trips.branch,
+            trigger=trips.trigger,
+            key=key,
             restored=found.restored,
             moved=found.moved,
             islands=found.islands,
         )
-        moments = found.before.blank(2 * count)
-        moments[::2], moments[1::2] = found.before, found.after
-        self._nodes = self._nodes.put(first, nodes) if first else nodes
-        self._moments = self._moments.put(2 * first, moments) if first else moments
+        # Memory that is set aside costs nothing until it is used, and saves copying.
+        room = min(self._budget * len(self.start), _RESERVED // found.chances[0].size)
+        self._nodes = (self._nodes if first else nodes[:0]).put(first, nodes, room)
+        self._moments = (self._moments if first else moments[:0]).put(2 * first, moments, 2 * room)
         self._size += count
-        self.explored += np.bincount(sample, minlength=len(self.explored))
 
-    def _expand(self, settled: Islands, shed: Floats, rows: Ints) -> Expansion:
-        def part(rows: Ints) -> Expansion:
-            islands = Islands(self.system, self.start, settled.states[rows], settled.local[rows])
-            return expand(self.start, islands, shed[rows])
-
-        blocks = -(-len(rows) // max(_BLOCK_ENTRIES // self.system.branches, 96))
-        if blocks == 1:
-            return part(rows)
-        # States with about as many outages go together, which saves padding.
-        order = np.argsort(settled.states.tripped[rows].sum(axis=1), kind="stable")
-        found = None
-        for block in np.array_split(order, blocks):
-            one = part(rows[block])
-            found = one.blank(len(rows)) if found is None else found
-            found[block] = one
-        assert found is not None
-        return found
-
-    def _worth_following(
-        self, found: Expansion, trips: Trips, probability: Floats, depth: Ints
-    ) -> Bools:
-        """The filters: a sequence must be probable enough, and a rare one linked by its flows."""
-        settings, chances = self.system.settings, found.chances
-        reached = chances * probability[:, None, None]
-        follow = (chances > 0) & (reached >= settings.min_probability)
-        if not (self._size and any(settings.min_flow_change)):
-            return follow
-        before = self._moments.flows[trips.moment]
-        rating = self.start.rating[found.before.states.sample]
-        scale = np.where(np.isinf(rating), np.abs(before), rating)
-        least = np.where(depth == 1, *settings.min_flow_change)[:, None] * scale
-        for index, moment in enumerate((found.before, found.after)):
-            linked = np.abs(moment.flows - before) >= least * (1 - 1e-5)
-            follow[:, index] &= linked | (reached[:, index] > settings.filter_probability)
-        return follow
+    def _filter(
+        self, moments: Moments, found: Outcomes, trips: Trips, probability: Floats, depth: Ints
+    ) -> tuple[Trips, Floats]:
+        """The trips from new states that pass the filters, and each state's chance of another."""
+        settings, sample = self.system.settings, moments.states.sample[::2]
+        least = np.where(self.explored[sample] < self._budget, settings.min_probability, 2)
+        moment, trigger, pruned = worth_following(
+            found.chances,
+            probability,
+            least.astype(float),
+            settings.filter_probability,
+            np.where(depth == 1, *settings.min_flow_change) * (depth > 0),
+            moments.flows,
+            self._moments.flows[trips.moment] if self._size else moments.flows,
+            self.start.rating,
+            sample,
+        )
+        chance = found.chances.reshape(len(moments), -1)[moment, trigger]
+        return Trips(moment, trigger, chance), pruned
 
     def ends(self) -> tuple[Floats, Floats]:
         """Per node, the probabilities of being pruned and of ending there, and the MW lost."""
@@ -216,20 +224,24 @@ class Forest:
             "pruned_probability": sums(sample, probability[:, 0], count),
         }
 
-    def initial_risk(self) -> Floats:
-        """Samples by branches: the risk of the cascades that start there, once fully grown."""
-        nodes, moments, count = self.nodes, self.moments, len(self.start)
-        own = nodes.pruned * moments.lost[::2] + nodes.final * moments.lost[1::2]
-        expected = self._spread(own, forward=False)
-        first = self._followed.moment < 2 * count
-        trips = self._followed[first]
-        risk = np.zeros((2 * count, self.system.branches))
-        risk[trips.moment, trips.branch] = trips.chance * expected[self._child[first]]
-        # Branches that trip together share their risk equally.
-        together = moments.together[: 2 * count]
-        joint = (risk * together).sum(axis=1) / np.maximum(together.sum(axis=1), 1)
-        return np.where(together, joint[:, None], risk).reshape(count, 2, -1).sum(axis=1)
+    def first_trips(self) -> Any:
+        """A sparse matrix of nodes by triggers: the share of its probability that starts there.
 
+        Triggers that strike together have equal shares.
+        """
+        trips, child, size = self._followed, self._child, self._size
+        first = np.flatnonzero(trips.moment < 2 * len(self.start))
+        row, trigger = marked(struck(self._moments, trips.moment[first], trips.trigger[first]))
+        parts = trips.chance[first][row] / np.bincount(row)[row]
+        shape = size, len(self.system.triggers)
+        total = wave = scipy.sparse.csr_array((parts, (child[first][row], trigger)), shape)
+        onward = scipy.sparse.csr_array((trips.chance, (child, trips.moment // 2)), (size, size))
+        while (wave := onward @ wave).nnz:
+            total = total + wave
+        return scipy.sparse.diags_array(1 / np.maximum(self.nodes.probability, 1e-300)) @ total
 
-def _joined(one: Trips, other: Trips) -> Trips:
-    return Trips(*map(np.concatenate, zip(vars(one).values(), vars(other).values(), strict=True)))
+    def initial_risk(self, first_trips: Any) -> Floats:
+        """Samples by triggers: the risk of the cascades that start there."""
+        probability, lost = self.ends()
+        entries = (probability * lost).sum(axis=1), (self.nodes.sample, np.arange(self._size))
+        return (scipy.sparse.csr_array(entries) @ first_trips).toarray()

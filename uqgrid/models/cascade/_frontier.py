@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.compiled import compiled
 from uqgrid.models.cascade._states import Rows
 
 # Steps per factor e in which probabilities are compared. Within one, the trip found first goes
@@ -23,13 +25,52 @@ class Trips(Rows):
 
     Attributes:
         moment: Twice the state that it leaves, plus 1 for a delayed trip.
-        branch: What trips, or the first of those that trip together.
+        trigger: What strikes, or the first of those that strike together.
         chance: Given that state.
     """
 
     moment: Ints
-    branch: Ints
+    trigger: Ints
     chance: Floats
+
+
+@compiled
+def worth_following(
+    chances: Floats,
+    probability: Floats,
+    least: Floats,
+    spared: float,
+    change: Floats,
+    flows: NDArray[np.float32],
+    before: NDArray[np.float32],
+    rating: Floats,
+    sample: Ints,
+) -> tuple[Ints, Ints, Floats]:
+    """The moments and triggers that pass the filters, and each state's chance of another.
+
+    A sequence must have the ``least`` probability. Unless it has more than ``spared``, the last
+    trip must also have changed the branch's flow by the share ``change`` of its rating.
+    """
+    moments, triggers = np.empty(chances.size, np.intp), np.empty(chances.size, np.intp)
+    pruned, count = np.zeros(len(chances)), 0
+    for moment in range(len(flows)):
+        state = moment // 2
+        for trigger in range(chances.shape[2]):
+            chance = chances[state, moment % 2, trigger]
+            reached = chance * probability[state]
+            follow = chance > 0 and reached >= least[state]
+            if follow and reached <= spared and change[state] > 0:
+                follow = trigger < flows.shape[1]
+                if follow:
+                    was, scale = before[state, trigger], rating[sample[state], trigger]
+                    needed = change[state] * (scale if scale < np.inf else abs(was))
+                    follow = abs(flows[moment, trigger] - was) >= needed * (1 - 1e-5)
+            if follow:
+                moments[count], triggers[count] = moment, trigger
+                count += 1
+            else:
+                pruned[state] += chance
+    return moments[:count], triggers[:count], pruned
 
 
 def next_batch(

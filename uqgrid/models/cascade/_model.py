@@ -1,61 +1,66 @@
 """The cascade model: its inputs, its outputs and its calls."""
 
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import model_validator
 
-from uqgrid._core.arrays import Floats
+from uqgrid._core.arrays import Floats, Ints
 from uqgrid._core.errors import GridError, InputError, choices, warn
-from uqgrid.models._evaluation import as_rows, check_values
+from uqgrid.grid import Causes
+from uqgrid.models._evaluation import as_rows, check_values, with_defaults
+from uqgrid.models._explanation import Explanation
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models.cascade import _cascade_tree
-from uqgrid.models.cascade._branch_flows import BranchFlows, branch_flows
+from uqgrid.models.cascade._branch_flows import BranchFlows, branch_flows, flow_covariance
+from uqgrid.models.cascade._explanation import explain, in_words, round_sizes
+from uqgrid.models.cascade._findings import Findings
 from uqgrid.models.cascade._forest import Forest
-from uqgrid.models.cascade._rates import estimated_failure_rates
+from uqgrid.models.cascade._outputs import ALERTS, output_specs, outputs_of
+from uqgrid.models.cascade._paths import Tally
+from uqgrid.models.cascade._rates import estimated_failure_rates, rate_specs, trigger_rates
 from uqgrid.models.cascade._settings import CascadeSettings
 from uqgrid.models.cascade._start import conditions, intact
-from uqgrid.models.cascade._states import Conditions
+from uqgrid.models.cascade._states import Conditions, States
 from uqgrid.models.cascade._step import settle
-from uqgrid.models.cascade._system import System
-
-if TYPE_CHECKING:
-    from uqgrid.grid.dc.opf import Dispatcher
+from uqgrid.models.cascade._system import System, trigger_names
 
 # Samples times states times branches that are held at once.
 _BLOCK_ENTRIES = 2**21
-
-_ALERTS = {
-    "inconclusive": "the pruned cascades could outweigh the risk found. Read 'risk' together with "
-    "'risk_bound'. To prune less, raise max_states, or lower min_flow_change and min_probability.",
-    "load_shed": "load was shed before any trip, because the dispatch could not serve it. That "
-    "load is no part of the risk, so read the risk together with 'load_shed'.",
-    "spill": "generation was spilled before any trip, because the dispatch could not place it.",
-}
+# An explanation shares the effort of a few conditions among many.
+_MOST_EXPLAINED, _EFFORT, _LEAST_EFFORT = 50, 5, 100
 
 
 class CascadeModel(CascadeSettings):
     """The expected load lost to cascading outages within an hour (Köck, Renner and Stadler).
 
     From the dispatch, an event tree follows random, immediate and delayed branch trips through
-    islanding, frequency control and redispatch, the most probable states first. Any budget gives
-    a lower and an upper bound on the risk. `explore` gives the details for one condition.
+    islanding, frequency control and redispatch, the most probable states first. Paths are then
+    sampled on from what it prunes. `explore` gives the details for one condition.
 
     Inputs, which default to the grid's own values: ``load`` (the forecast, in MW per load bus),
-    ``rating`` (MW per branch) and ``failure_rate`` (per branch and hour, which is taken as the
-    probability of a random trip).
+    ``rating`` (MW per branch), ``failure_rate`` (per branch and hour, which is taken as the
+    probability of a random trip) and ``capacity`` (MW per generator). The settings may call for
+    ``schedule``, ``generator_failure_rate`` and ``listed_rate``.
 
-    Outputs: ``risk`` (MW), ``initial_risk`` (its share by the branch that trips first),
-    ``intact_probability``, ``explored_probability``, ``risk_bound`` (MW, if all that was pruned
-    ends in a total blackout), ``inconclusive`` (1 where that is over twice the risk),
-    ``load_shed`` and ``spill`` (MW given up before any trip, where no dispatch is feasible).
+    Outputs: ``risk_estimate`` (MW) is the whole risk. It has ``risk_estimate_error`` (its standard
+    error), ``initial_risk_estimate`` (its share by first outage) and ``loss_probability`` (of
+    losing any load) beside it. The tree alone gives ``risk`` (MW, a lower bound, and the first
+    output), ``initial_risk``, ``intact_probability``, ``explored_probability``, ``risk_bound`` (MW,
+    if all that was pruned ends in a total blackout) and ``inconclusive`` (1 where that is over
+    twice ``risk``). ``load_shed`` and ``spill`` are MW given up before any trip.
 
     Args:
         grid: Needs ratings and failure rates, unless they come as inputs.
-        dispatch: "opf" for the DC optimal power flow, or "case" for the file's schedule, with its
-            imbalance shared by Pmax.
+        dispatch: "opf" for the DC optimal power flow, or "case" for the input ``schedule``, with
+            its imbalance shared by ``capacity`` within the generators' limits.
+        margin: The share of each rating that the optimal dispatch leaves unused.
+        minimum_outputs: Whether units must give their Pmin. Without, all may run down to 0.
+        contingencies: What fails at random: by default single branches. Each cause may strike in
+            any state, so its ``order`` sets no limit here.
         estimate_failure_rates: Use rates estimated from each branch's voltage and reactance, by
             analogy with the RTS-24, in place of the grid's.
         load_std: The forecast error in MW: one number, or one per load bus.
@@ -64,6 +69,8 @@ class CascadeModel(CascadeSettings):
             Pmax is above 0.
         correlation: Of those errors. One number holds among the loads and among the generators.
             A matrix covers the load buses, or those followed by the generators.
+        non_balancing: The names of generators that take no part in balancing those errors, nor in
+            secondary control.
         delayed_loading: The flow over rating at which redispatch and delayed trips begin.
         immediate_loading: That at which protection trips at once: one number, or one per branch.
         simultaneous_probability: Branches at least this likely to trip do so together.
@@ -72,6 +79,11 @@ class CascadeModel(CascadeSettings):
         min_flow_change: A second trip, and any later one, is pruned unless the last trip changed
             that branch's flow by this share of its rating. (0, 0) prunes none.
         filter_probability: That filter spares sequences more probable than this. 1 spares none.
+        paths: How many paths are sampled at once. Four times as many halve the error, or better.
+        hold_errors: Whether a sampled path keeps one forecast error and one trip threshold per
+            branch through the hour. The tree always draws them afresh at each step, so ``risk``
+            and ``risk_bound`` then do not bound the estimate.
+        seed: Of the sampled paths. All conditions use the same random numbers.
         primary_control: Whether generators answer the frequency. Loads do in any case.
         nominal_frequency: Hz.
         droop: As a share: one number, or one per generator, with inf for one that takes no part.
@@ -86,122 +98,143 @@ class CascadeModel(CascadeSettings):
         redispatch: Whether the operator eases overloads before delayed trips.
     """
 
-    def evaluate(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
-        count, branches = len(x["load"]), len(self.grid.branch)
-        outputs: dict[str, Floats] = {
-            name: np.full((count, branches) if spec.labels else count, np.nan)
-            for name, spec in CascadeModel.output_specs(self).items()
-        }
-        states = min(self.max_states, 2 ** min(branches, 30))
-        step = max(_BLOCK_ENTRIES // (states * (branches + 32)), 1)
-        for first in range(0, count, step):
-            start = self._conditions({name: x[name][first : first + step] for name in x})
-            if (solved := np.flatnonzero(~np.isnan(start.shed))).size:
-                found = self._outcomes(start[solved])
-                for name, values in outputs.items():
-                    values[first + solved] = found[name]
-        return outputs
+    @model_validator(mode="after")
+    def _check_causes(self) -> Self:
+        self._causes.check_counted_once()
+        return self
 
-    def explore(
-        self,
-        *,
-        load: ArrayLike | None = None,
-        rating: ArrayLike | None = None,
-        failure_rate: ArrayLike | None = None,
-    ) -> _cascade_tree.CascadeTree:
-        """The cascades, blackout sizes and bounds of one condition, by default the grid's own."""
-        start = self._condition(load=load, rating=rating, failure_rate=failure_rate)
+    def evaluate(self, x: Mapping[str, Floats]) -> dict[str, Floats]:
+        return self._evaluate(x, output_specs(self._triggers))
+
+    def evaluate_outputs(
+        self, x: Mapping[str, Floats], names: Collection[str]
+    ) -> dict[str, Floats]:
+        return self._evaluate(x, names)
+
+    def explore(self, **inputs: ArrayLike | None) -> _cascade_tree.CascadeTree:
+        """The risk, blackout sizes and cascades of one condition, by default the grid's own.
+
+        The inputs are those of the model, such as ``load``, ``rating`` and ``failure_rate``.
+        """
+        start = self._condition(**inputs)
         tree = _cascade_tree.explore(Forest(self._system, start), self._flows(start, (), True))
         if tree.risk_bound > 2 * tree.risk:
             warn(
                 f"With a risk of {tree.risk:.3g} MW and a bound of {tree.risk_bound:.3g} MW after "
-                f"{tree.states:,} states, {_ALERTS['inconclusive']}"
+                f"{tree.states:,} states, {ALERTS['inconclusive']} It is "
+                f"{in_words(tree.risk_estimate)} MW."
             )
         return tree
 
     def branch_flows(
-        self,
-        *,
-        load: ArrayLike | None = None,
-        rating: ArrayLike | None = None,
-        outages: str | Iterable[str] = (),
+        self, *, outages: str | Iterable[str] = (), **inputs: ArrayLike | None
     ) -> BranchFlows:
         """The probabilistic DC flow of one condition alone, which needs no failure rates.
 
-        With ``outages``, given as branch names, these are the flows seconds after those trip: after
-        islanding, primary control and load shedding, and before the slower controls.
+        With ``outages``, given as names of branches or generators, these are the flows seconds
+        after those trip: after islanding, primary control and load shedding. The result also has
+        the mean flows before and after redispatch.
         """
-        rates = self.input_specs()["failure_rate"].default
-        start = self._condition(
-            load=load,
-            rating=self.grid.ratings if rating is None else rating,
-            failure_rate=np.zeros(len(self.grid.branch)) if rates is None else rates,
-            need_ratings=False,
+        specs = rate_specs(self._causes, self._failure_rates)
+        unknown = {
+            name: np.zeros(len(spec.labels or ()))
+            for name, spec in specs.items()
+            if spec.default is None and inputs.get(name) is None
+        }
+        if inputs.get("rating") is None:
+            inputs["rating"] = self.grid.ratings
+        start = self._condition(False, **inputs | unknown)
+        return self._flows(start, [outages] if isinstance(outages, str) else outages, not unknown)
+
+    def explain_samples(self, x: Mapping[str, Floats]) -> Explanation | None:
+        x = {name: rows[:_MOST_EXPLAINED] for name, rows in with_defaults(self, x).items()}
+        if all((rows == rows[0]).all() for rows in x.values()):
+            x = {name: rows[:1] for name, rows in x.items()}
+        states, paths = (
+            min(max(_EFFORT * budget // len(x["load"]), _LEAST_EFFORT), budget)
+            for budget in (self.max_states, self.paths)
         )
-        return self._flows(
-            start, [outages] if isinstance(outages, str) else outages, rates is not None
-        )
+        sizes = round_sizes(float(np.maximum(x["load"], 0).sum(axis=1).max()))
+        firsts, curves = [], []
+        for rows, forest in self._forests(x, states):
+            shares = forest.first_trips()
+            for sample, row in enumerate(rows.tolist()):
+                # With a seed each, the errors of the conditions average out.
+                found = Findings(forest, sample, paths, self.seed + row)
+                firsts.append(found.initial_risk(shares))
+                curves.append(found.exceedance(sizes))
+        if not firsts:
+            return None
+        tallies, limits = zip(*curves, strict=True)
+        curve, most = Tally.mean_of(tallies), np.mean(limits, axis=0)
+        return explain(self._system, len(firsts), Tally.mean_of(firsts), sizes, curve, most)
 
     def input_specs(self) -> Mapping[str, InputSpec]:
-        grid, branches = self.grid, self.grid.branch_names
         return {
-            "load": InputSpec(
-                unit="MW", labels=grid.bus_labels(grid.load_buses), default=grid.loads
-            ),
+            "load": self._load_spec(),
             "rating": self._rating_spec(True, "so none would trip from its loading"),
-            "failure_rate": InputSpec(
-                unit="1/h",
-                labels=branches,
-                default=self._failure_rates,
-                minimum=0,
-                remedy=f"{grid.name} has no failure rates. Give one per branch and hour as that "
-                'input, use grid.with_failure_rates(rates, per="year"), or have them estimated '
-                "with estimate_failure_rates=True.",
-            ),
+            **rate_specs(self._causes, self._failure_rates),
+            **self._operating_inputs(),
         }
 
     def output_specs(self) -> Mapping[str, OutputSpec]:
-        return {
-            "risk": OutputSpec(unit="MW"),
-            "initial_risk": OutputSpec(unit="MW", labels=self.grid.branch_names),
-            "intact_probability": OutputSpec(),
-            "explored_probability": OutputSpec(),
-            "risk_bound": OutputSpec(unit="MW"),
-            "inconclusive": OutputSpec(alert=_ALERTS["inconclusive"]),
-            "load_shed": OutputSpec(unit="MW", alert=_ALERTS["load_shed"]),
-            "spill": OutputSpec(unit="MW", alert=_ALERTS["spill"]),
-        }
+        return output_specs(self._triggers)
 
-    def _outcomes(self, start: Conditions) -> dict[str, Floats]:
-        forest = Forest(self._system, start)
-        while forest.grow():
-            pass
-        totals = forest.totals()
-        return totals | {
-            "initial_risk": forest.initial_risk(),
-            "inconclusive": (totals["risk_bound"] > 2 * totals["risk"]).astype(float),
-            "load_shed": start.shed,
-            "spill": start.spill,
+    def _count_unbalanced(self, x: Mapping[str, Floats]) -> int:
+        # Here a schedule is balanced within the limits, and what it then lacks is reported.
+        return 0
+
+    def _evaluate(self, x: Mapping[str, Floats], names: Collection[str]) -> dict[str, Floats]:
+        count, specs = len(x["load"]), output_specs(self._triggers)
+        outputs: dict[str, Floats] = {
+            name: np.full((count, len(spec.labels)) if spec.labels else count, np.nan)
+            for name, spec in specs.items()
+            if name in names
         }
+        for rows, forest in self._forests(x, self.max_states):
+            found = outputs_of(forest, outputs.keys())
+            for name, values in outputs.items():
+                values[rows] = found[name]
+        return outputs
+
+    def _forests(self, x: Mapping[str, Floats], budget: int) -> Iterator[tuple[Ints, Forest]]:
+        """Fully grown forests for the rows that have a dispatch, with those rows."""
+        triggers = len(self._triggers)
+        step = max(_BLOCK_ENTRIES // (min(budget, 2 ** min(triggers, 30)) * (triggers + 32)), 1)
+        for first in range(0, len(x["load"]), step):
+            start = self._conditions({name: x[name][first : first + step] for name in x})
+            if (solved := np.flatnonzero(~np.isnan(start.shed))).size:
+                forest = Forest(self._system, start[solved], budget)
+                while forest.grow():
+                    pass
+                yield first + solved, forest
 
     def _flows(self, start: Conditions, outages: Iterable[str], rates_known: bool) -> BranchFlows:
-        states, names = intact(self._system, start), self.grid.branch_names
+        grid, states = self.grid, intact(self._system, start)
+        names = (*grid.branch_names, *grid.generator_names)
         for name in outages:
             if name not in names:
                 raise InputError(f"outages: there is no branch {name!r}. {choices(name, names)}")
-            states.tripped[0, names.index(name)] = self.grid.in_service[names.index(name)]
-        return branch_flows(start, settle(self._system, start, states)[0], rates_known=rates_known)
+            states.tripped[0, names.index(name)] = True
+        settle(self._system, start, states)
+        covariance = partial(self._flow_covariance, start, states)
+        return branch_flows(self._system, start, states, covariance, rates_known=rates_known)
+
+    def _flow_covariance(self, start: Conditions, states: States) -> Floats:
+        return flow_covariance(self._system, start, states)
 
     def _conditions(self, x: Mapping[str, Floats], need_ratings: bool = True) -> Conditions:
         grid, rating = self.grid, self._limits(x["rating"].T).T
         if need_ratings and not np.isfinite(rating[:, grid.in_service]).any(axis=1).all():
             raise InputError("No branch has a rating, so none could overload. Give some in MW.")
-        return conditions(self._system, self._dispatcher, x["load"], rating, x["failure_rate"])
+        dispatch = self._scheduled(x) if self.dispatch == "case" else self._operate(x)
+        rates = trigger_rates(self._causes, x)
+        return conditions(self._system, x["load"], rating, rates, self._output_limits(x), dispatch)
 
     def _condition(self, need_ratings: bool = True, **inputs: ArrayLike | None) -> Conditions:
         """One condition, checked as a call of the model is."""
         specs = self.input_specs()
-        x = {k: as_rows(k, value, specs[k]) for k, value in inputs.items() if value is not None}
+        x = {k: as_rows(k, value, specs.get(k)) for k, value in inputs.items() if value is not None}
         self.check_input_sizes({name: a.shape[1] if a.ndim > 1 else None for name, a in x.items()})
         for name, spec in specs.items():
             rows = x.setdefault(name, np.atleast_2d(spec.default))
@@ -216,28 +249,27 @@ class CascadeModel(CascadeSettings):
                 f"{self.grid.name}: no dispatch was found, even with load shed. Check that the "
                 "generators and ratings allow for what phase shifters and shunts draw."
             )
+        for alert in self.count_alerts(x):
+            warn(f"In {self.grid.name}, {alert}")
         for name, amount in (("load_shed", start.shed[0]), ("spill", start.spill[0])):
             if amount:
-                warn(f"In {self.grid.name}, {amount:,.6g} MW of {_ALERTS[name]}")
+                warn(f"In {self.grid.name}, {amount:,.6g} MW of {ALERTS[name]}")
         return start
 
-    def forget_samples(self) -> None:
-        self.__dict__.pop("_dispatcher", None)
+    @cached_property
+    def _causes(self) -> Causes:
+        return Causes(self.grid, self.contingencies)
+
+    @cached_property
+    def _triggers(self) -> tuple[str, ...]:
+        return trigger_names(self._causes)
 
     @cached_property
     def _system(self) -> System:
-        return System(self)
+        return System(self, self._network, self._causes)
 
     @cached_property
     def _failure_rates(self) -> Floats | None:
         if self.estimate_failure_rates:
             return estimated_failure_rates(self.grid)
         return self.grid.failure_rates
-
-    @cached_property
-    def _dispatcher(self) -> "Dispatcher | None":
-        from uqgrid.grid.dc.opf import Dispatcher
-
-        if self.dispatch == "case":
-            return None
-        return Dispatcher(self._system.network, self.grid.load_rows)

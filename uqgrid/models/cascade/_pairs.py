@@ -3,63 +3,72 @@
 import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.models.cascade._flows import packed
-from uqgrid.models.cascade._islands import Islands
+from uqgrid.models._switching import Graph
 
-# Pairs scored at once.
-_BLOCK_ENTRIES = 2**17
 # MW. Less room or relief than this is none.
 _USEFUL = 1e-6
+# Scores that differ by less are equal.
+_TIE = 1e-9
 
 
-def choose_pairs(
-    islands: Islands,
-    state: Ints,
-    branch: Ints,
-    excess: Floats,
-    effect: Floats,
-    room: tuple[Floats, Floats],
-) -> tuple[Ints, Ints, Bools]:
-    """For each overload, the generator to raise, the one to lower, and whether they help at all.
+def count_hops(graph: Graph, live: Bools, branch: int, buses: Ints, hops: Floats) -> None:
+    """Write how many branches lie on the shortest way from ``buses`` to one; inf without a way."""
+    first, arcs = graph.first, graph.arcs
+    # Steps count from 1, so that 0 stands for a bus that has not been reached.
+    steps, queue = np.zeros(len(first) - 1, np.intp), np.empty(len(first) + 1, np.intp)
+    queue[0], queue[1], done, size = graph.start[branch], graph.end[branch], 0, 2
+    steps[queue[0]] = steps[queue[1]] = 1
+    while done < size:
+        bus = queue[done]
+        done, further = done + 1, steps[bus] + 1
+        for arc in range(first[bus], first[bus + 1]):
+            # Without a branch in the code, which the processor could not predict.
+            other = arcs[arc, 1]
+            new = (steps[other] == 0) & live[arcs[arc, 0]]
+            steps[other] += new * further
+            queue[size] = other
+            size += new
+    for index in range(len(buses)):
+        hops[index] = steps[buses[index]] - 1 if steps[buses[index]] > 0 else np.inf
+
+
+def choose_pair(
+    hops: Floats, farthest: float, excess: float, effect: Floats, up: Floats, down: Floats
+) -> tuple[int, int]:
+    """The generator to raise and the one to lower for an overload; -1 if no pair helps.
 
     Args:
-        islands: Of the batch.
-        state, branch, excess: Each overload, and the MW by which it passes its limit.
-        effect: Overloads by generators: the MW that it gains per MW of their output.
-        room: States by generators: the MW by which each can go up, and down.
+        hops, farthest: Each generator's distance from the branch, and the largest of any.
+        excess: The MW by which the branch passes its limit.
+        effect: The MW that it gains per MW of each generator's output.
+        up, down: The MW by which each can move.
     """
-    system = islands.system
-    hops = system.graph.hops(islands.states.tripped[state], branch, system.unit_bus)
-    reachable = np.isfinite(hops)
-    hops[~reachable] = 0
-    farthest = np.ones(len(islands.states))
-    np.maximum.at(farthest, state, hops.max(axis=1))
-
-    sides = []
-    for spare in room:
-        units, used = packed((spare[state] > _USEFUL) & reachable)
-        if not units.size:
-            return state, state, np.zeros(len(state), bool)
-        rows = np.arange(len(state))[:, None]
-        sides.append(
-            (units, spare[state[:, None], units] * used, effect[rows, units], hops[rows, units])
-        )
-    (ups, up_room, up_effect, up_hops), (downs, down_room, down_effect, down_hops) = sides
-
-    best, helps = np.empty(len(state), np.intp), np.empty(len(state), bool)
-    step = max(_BLOCK_ENTRIES // (ups.shape[1] * downs.shape[1]), 1)
-    for first in range(0, len(state), step):
-        at = slice(first, first + step)
-        relief = down_effect[at, None, :] - up_effect[at, :, None]
-        relief *= np.minimum(up_room[at, :, None], down_room[at, None, :])
-        relief = relief.reshape(len(relief), -1)
-        score = np.minimum(relief / excess[at, None], 1)
-        score *= -farthest[state[at], None]
-        score += (up_hops[at, :, None] + down_hops[at, None, :]).reshape(score.shape)
-        score[relief <= _USEFUL] = np.inf
-        # Of pairs with equal scores the one with most relief wins, and of those the first.
-        relief *= score <= score.min(axis=1, keepdims=True) + 1e-9
-        most = relief.max(axis=1, keepdims=True)
-        best[at], helps[at] = (relief >= most - _USEFUL / 2).argmax(axis=1), most[:, 0] > _USEFUL
-    up, down = np.divmod(best, downs.shape[1])
-    return ups[rows[:, 0], up], downs[rows[:, 0], down], helps
+    falling, count, nearest, strongest = np.empty(len(hops), np.intp), 0, np.inf, -np.inf
+    for unit in range(len(hops)):
+        if down[unit] > _USEFUL and hops[unit] < np.inf:
+            falling[count] = unit
+            count += 1
+            nearest, strongest = min(nearest, hops[unit]), max(strongest, effect[unit])
+    # Three sweeps find the least score, the most relief at that score, and the first such pair.
+    least, most, bounds = np.inf, 0.0, np.empty(len(hops))
+    for unit in range(len(hops)):
+        cured = min((strongest - effect[unit]) * up[unit] / excess, 1.0)
+        usable = count > 0 and up[unit] > _USEFUL
+        bounds[unit] = hops[unit] + nearest - farthest * cured if usable else np.inf
+    for sweep in range(3):
+        for unit in range(len(hops)):
+            if bounds[unit] == np.inf or bounds[unit] > least + _TIE:
+                continue
+            best = np.inf
+            for index in range(count):
+                other = falling[index]
+                relief = (effect[other] - effect[unit]) * min(up[unit], down[other])
+                score = hops[unit] + hops[other] - farthest * min(relief / excess, 1.0)
+                if relief > _USEFUL:
+                    best = min(best, score)
+                    if sweep > 0 and score <= least + _TIE:
+                        if sweep == 2 and relief >= most - _USEFUL / 2:
+                            return unit, other
+                        most = max(most, relief)
+            bounds[unit], least = best, min(least, best)
+    return -1, -1

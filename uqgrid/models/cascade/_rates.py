@@ -1,14 +1,67 @@
-"""An estimate of outage rates for grids that come without any."""
+"""How often each trigger strikes at random, and an estimate for grids without outage rates."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import GridError, listing
-from uqgrid.grid import Grid, read_grid
+from uqgrid.grid import Causes, Grid, read_grid
 from uqgrid.grid import columns as col
+from uqgrid.models._specs import InputSpec
 
 # Separates the two voltage levels of the RTS-24, 138 and 230 kV.
 _HIGH_KV = 200.0
+
+
+def rate_specs(causes: Causes, failure_rates: Floats | None) -> dict[str, InputSpec]:
+    """The inputs for the kinds of cause that the contingency list has."""
+    grid, chosen, specs = causes.grid, causes.contingencies, {}
+    if chosen.branches:
+        specs["failure_rate"] = (
+            grid.branch_names,
+            failure_rates,
+            f"{grid.name} has no failure rates. Give one per branch and hour as that input, use "
+            'grid.with_failure_rates(rates, per="year"), or have them estimated with '
+            "estimate_failure_rates=True.",
+        )
+    if chosen.generators:
+        specs["generator_failure_rate"] = (
+            grid.generator_names,
+            grid.generator_failure_rates,
+            f"{grid.name} has none. Give one per generator and hour as that input, or use "
+            'grid.with_generator_failure_rates(rates, per="year").',
+        )
+    if chosen.listed:
+        unrated = [repr(event.name) for event in chosen.listed if event.rate is None]
+        specs["listed_rate"] = (
+            tuple(event.name for event in chosen.listed),
+            None if unrated else causes.listed_rates,
+            f"No rate is known for the listed events {listing(unrated, 3)}. Give one per event and "
+            "hour as that input, or give each Contingency its rate.",
+        )
+    return {
+        name: InputSpec(unit="1/h", labels=labels, default=default, minimum=0, remedy=remedy)
+        for name, (labels, default, remedy) in specs.items()
+    }
+
+
+def trigger_rates(causes: Causes, x: Mapping[str, Floats]) -> Floats:
+    """Samples by triggers, per hour. A transformer of several windings has their mean."""
+    grid, chosen = causes.grid, causes.contingencies
+    parts = [np.zeros((len(x["load"]), len(grid.branch)))]
+    if chosen.branches:
+        parts = [rates := x["failure_rate"]]
+        parts += [
+            rates[:, rows].mean(axis=1, keepdims=True) for rows in grid.branch_groups.values()
+        ]
+    if chosen.generators:
+        parts.append(x["generator_failure_rate"])
+    if chosen.listed:
+        parts.append(x["listed_rate"])
+    rates = np.hstack(parts)
+    rates[:, -len(causes.names) :] *= causes.active
+    return rates
 
 
 def estimated_failure_rates(grid: Grid) -> Floats:

@@ -2,57 +2,91 @@
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats
-from uqgrid.models.cascade._flows import Flows, packed
+from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid.models._switching import Graph, add_multiple, apply_outages
 from uqgrid.models.cascade._islands import Islands
 from uqgrid.models.cascade._least_loading import least_loading
-from uqgrid.models.cascade._pairs import choose_pairs
-from uqgrid.models.cascade._states import marked
+from uqgrid.models.cascade._pairs import choose_pair, count_hops
 
 # An optimal dispatch leaves branches at their ratings, give or take this share.
 _TOLERANCE = 1e-6
-# Problems times generators times branches worked on at once.
-_BLOCK_ENTRIES = 2**17
 
 
-def redispatch(islands: Islands, flows: Flows, mean: Floats, rating: Floats) -> Floats:
-    """States by generators: the changes in MW, which add up to 0 in each island."""
-    system, generation = islands.system, islands.states.generation
-    change = np.zeros(generation.shape)
-    limit = rating * system.settings.delayed_loading
-    state, branch = marked(np.abs(mean) > limit * (1 + _TOLERANCE))
-    if not state.size:
+def redispatch(
+    islands: Islands,
+    graph: Graph,
+    unit_bus: Ints,
+    ptdf: Floats,
+    factors: Floats,
+    out: Ints,
+    live: Bools,
+    flows: Floats,
+    rating: Floats,
+    threshold: float,
+) -> Floats:
+    """Each generator's change in MW, which add up to 0 in each island. ``flows`` follow them."""
+    units, branches = len(unit_bus), len(flows)
+    change, overloads, count = np.zeros(units), np.empty(branches, np.intp), 0
+    for branch in range(branches):
+        if abs(flows[branch]) > rating[branch] * threshold * (1 + _TOLERANCE):
+            overloads[count] = branch
+            count += 1
+    if count == 0:
         return change
 
-    # A generator may be switched off, so its Pmin is no limit here.
-    up = np.maximum(system.most - generation, 0) * system.movable
-    down = np.maximum(generation - np.minimum(system.least, 0), 0) * system.movable
-    flow = mean[state, branch]
-    effect = flows.unit_effects(state, branch) * np.sign(flow)[:, None]
-    excess = np.abs(flow) - limit[state, branch]
-    raised, lowered, helps = choose_pairs(islands, state, branch, excess, effect, (up, down))
+    up, down, effect = np.empty(units), np.empty(units), np.zeros(units)
+    for unit in range(units):
+        least, most, output = islands.least[unit], islands.most[unit], islands.generation[unit]
+        up[unit] = max(most - output, 0.0)
+        # A generator may be switched off, so its Pmin is no limit here.
+        down[unit] = max(output - (min(least, 0.0) if islands.capacity[unit] > 0 else least), 0.0)
+    hops, farthest = np.empty((count, units)), 1.0
+    for index in range(count):
+        count_hops(graph, live, overloads[index], unit_bus, hops[index])
+        for unit in range(units):
+            if hops[index, unit] < np.inf and (islands.most[unit] != 0 or down[unit] > 0):
+                farthest = max(farthest, hops[index, unit])
+    chosen = np.zeros(units)
+    for index in range(count):
+        branch = overloads[index]
+        for unit in range(units):
+            if up[unit] > 0 or down[unit] > 0:
+                total = ptdf[unit_bus[unit], branch]
+                for k in range(len(out)):
+                    total += factors[k, branch] * ptdf[unit_bus[unit], out[k]]
+                effect[unit] = total if flows[branch] > 0 else -total
+        excess = abs(flows[branch]) - rating[branch] * threshold
+        raised, lowered = choose_pair(hops[index], farthest, excess, effect, up, down)
+        if raised >= 0:
+            chosen[raised] = chosen[lowered] = 1.0
 
     # Each island with a pair is a problem of its own.
-    island = islands.of_bus[state, system.network.start[branch]][helps]
-    problems, problem = np.unique(island, return_inverse=True)
-    chosen = np.zeros((len(problems), len(system.units)), bool)
-    chosen[problem, raised[helps]] = chosen[problem, lowered[helps]] = True
-    sizes = chosen.sum(axis=1)
-    order = np.argsort(sizes, kind="stable")
-    # Problems of like size go together, which saves padding where there are enough of them.
-    blocks = min(
-        -(-int(sizes.max(initial=0)) * len(order) * system.branches // _BLOCK_ENTRIES), len(order)
-    )
-    for block in np.array_split(order, blocks) if blocks else ():
-        units, used = packed(chosen[block])
-        rows = islands.state[problems[block]]
-        inside = islands.of_bus[rows].take(system.network.start, axis=1) == problems[block, None]
-        scale = (inside & islands.energised[rows]) / rating[rows]
-        # Against the first generator, so that each vector is a transfer within the island.
-        transfers = system.unit_ptdf[units] - system.unit_ptdf[units[:, :1]]
-        sensitivity = flows.update(transfers, rows)
-        sensitivity *= scale[:, None]
-        at = rows[:, None], units
-        moves = least_loading(mean[rows] * scale, sensitivity, -down[at] * used, up[at] * used)
-        np.add.at(change, at, moves)
+    members, scale, loading = np.empty(units, np.intp), np.empty(branches), np.empty(branches)
+    for island in range(len(islands.load)):
+        size = 0
+        for unit in range(units):
+            if chosen[unit] > 0 and islands.of_unit[unit] == island:
+                members[size] = unit
+                size += 1
+        if size == 0:
+            continue
+        for branch in range(branches):
+            inside = live[branch] and islands.of_bus[graph.start[branch]] == island
+            scale[branch] = 1 / rating[branch] if inside else 0.0
+            loading[branch] = flows[branch] * scale[branch]
+        transfers, slopes = np.zeros((size, branches)), np.empty((size, branches))
+        lower, upper = np.empty(size), np.empty(size)
+        for index in range(size):
+            lower[index], upper[index] = -down[members[index]], up[members[index]]
+            if index > 0:
+                # Against the first generator, so that each is a transfer within the island.
+                add_multiple(transfers[index], 1.0, ptdf[unit_bus[members[index]]])
+                add_multiple(transfers[index], -1.0, ptdf[unit_bus[members[0]]])
+                apply_outages(transfers[index], factors, out)
+            for branch in range(branches):
+                slopes[index, branch] = transfers[index, branch] * scale[branch]
+        moves = least_loading(loading, slopes, lower, upper)
+        for index in range(size):
+            change[members[index]] = moves[index]
+            add_multiple(flows, moves[index], transfers[index])
     return change

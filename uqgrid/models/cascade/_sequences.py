@@ -1,7 +1,7 @@
 """The cascades of a tree, told as sequences of trips and control actions."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import overload
 
 import numpy as np
@@ -20,7 +20,7 @@ class CascadeEvent:
     Attributes:
         kind: "random trip", "immediate trip", "delayed trip", "islanding", "collapse",
             "load shedding", "primary control", "secondary control" or "redispatch".
-        elements: The branches that trip, or the buses whose generators are redispatched.
+        elements: What trips, or the buses whose generators are redispatched.
         amount: The MW of load lost or of generation moved. For "primary control", the largest
             frequency deviation in Hz; for "islanding", the number of live islands.
     """
@@ -83,14 +83,12 @@ class Cascades(Sequence[Cascade]):
         self.probability, self.load_lost = probability[self._moment], lost[self._moment]
         self.finished = self._moment % 2 == 1
 
-        self._branches = system.grid.branch_names
-        self._unit_buses = [system.grid.bus_names[row] for row in system.unit_bus]
-        self._nodes, self._lost, self._shed = (
-            nodes[np.arange(len(nodes))],
-            lost,
-            moments.shed.copy(),
-        )
-        self._overloaded = moments.overloaded[nodes.moment, nodes.branch]
+        grid = system.grid
+        self._elements = (*grid.branch_names, *grid.generator_names)
+        self._unit_buses = [grid.bus_names[row] for row in grid.gen_bus_rows]
+        self._nodes = replace(nodes, chances=nodes.chances[:, :0])[np.arange(len(nodes))]
+        self._lost, self._shed = lost, moments.shed.copy()
+        self._overloaded = moments.overloaded[nodes.moment, nodes.trigger]
         self._tripped = np.packbits(moments.states.tripped[::2], axis=1)
         low, high = (side(moments.states.deviation, axis=1, initial=0) for side in (np.min, np.max))
         self._deviation = np.where(high > -low, high, low)
@@ -124,7 +122,7 @@ class Cascades(Sequence[Cascade]):
         node, last = moment // 2, self._nodes.moment[moment // 2]
         cause = "delayed" if last % 2 else "immediate" if self._overloaded[node] else "random"
         rows = np.flatnonzero(np.unpackbits(self._tripped[node] ^ self._tripped[last // 2]))
-        yield CascadeEvent(f"{cause} trip", tuple(self._branches[row] for row in rows))
+        yield CascadeEvent(f"{cause} trip", tuple(self._elements[row] for row in rows))
         if (islands := self._nodes.islands[node]) > self._nodes.islands[last // 2]:
             yield CascadeEvent("islanding", amount=float(islands))
         yield from self._response(last, moment)

@@ -1,32 +1,33 @@
 """The settings of the cascade model, and their checks."""
 
-from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from uqgrid._core.arrays import Floats, Numbers
-from uqgrid._core.errors import GridError, InputError
+from uqgrid._core.errors import InputError, choices
+from uqgrid._core.resources import bytes_in_words, memory_limit
+from uqgrid.grid import Contingencies
 from uqgrid.grid import columns as col
-from uqgrid.grid import find_segments
 from uqgrid.inputs import Correlation, factor
-from uqgrid.models._grid_model import GridModel
+from uqgrid.models._operated_model import OperatedModel
 
 _Finite = Annotated[float, Field(allow_inf_nan=False)]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
-class CascadeSettings(GridModel):
+class CascadeSettings(OperatedModel):
     """The fields of `CascadeModel`, which documents them."""
 
-    dispatch: Literal["opf", "case"] = "opf"
+    contingencies: Contingencies = Contingencies()
     estimate_failure_rates: bool = False
 
     load_std: Numbers = Field(default=0.0, kw_only=False)
     relative_load_std: Numbers = 0.0
     generation_std: Numbers = 0.0
     correlation: Correlation = None
+    non_balancing: tuple[str, ...] = ()
 
     delayed_loading: float = Field(default=1.0, gt=0, allow_inf_nan=False)
     immediate_loading: Numbers = 1.5
@@ -36,6 +37,10 @@ class CascadeSettings(GridModel):
     min_probability: float = Field(default=1e-12, ge=0, le=1)
     min_flow_change: tuple[_Size, _Size] = (0.05, 0.10)
     filter_probability: float = Field(default=1e-10, ge=0, le=1)
+
+    paths: int = Field(default=2000, ge=10)
+    hold_errors: bool = False
+    seed: int = Field(default=0, ge=0)
 
     primary_control: bool = True
     nominal_frequency: float = Field(default=50.0, gt=0, allow_inf_nan=False)
@@ -58,13 +63,20 @@ class CascadeSettings(GridModel):
     @model_validator(mode="after")
     def _check(self) -> Self:
         grid = self.grid
-        if self.dispatch == "opf":
-            if grid.gencost is None:
-                raise GridError(
-                    f"{grid.name} has no generator costs, which the dispatch needs. Add them, or "
-                    'keep the schedule of the case with dispatch="case".'
+        if self.dispatch == "secure" or self.risk_price:
+            raise InputError(
+                'dispatch="secure" and risk_price need the contingency analysis of LODFRiskModel. '
+                'Give the dispatch that it finds as the input schedule, with dispatch="case".'
+            )
+        for name in self.non_balancing:
+            if name not in grid.generator_names:
+                raise InputError(
+                    f"non_balancing: there is no generator {name!r}. "
+                    f"{choices(name, grid.generator_names)}"
                 )
-            find_segments(grid)
+        balancing = grid.gen_balances & ~np.isin(grid.generator_names, self.non_balancing)
+        if self.non_balancing and not grid.gen[balancing, col.PMAX].max(initial=0) > 0:
+            raise InputError("non_balancing names every generator. Leave some to take up errors.")
         for name in ("load_std", "relative_load_std"):
             self._check_each(name, len(grid.loads), "load bus")
         if np.any(self.load_std) and np.any(self.relative_load_std):
@@ -89,7 +101,26 @@ class CascadeSettings(GridModel):
         self._check_correlation()
         self._check_frequencies()
         self._check_references()
+        self._check_memory()
         return self
+
+    def _check_memory(self) -> None:
+        grid = self.grid
+        branches, units = len(grid.branch), len(grid.gen)
+        # A small grid has only so many states, whatever the budget.
+        states = min(self.max_states, 3 ** min(branches, 40))
+        drawn = 16 * (len(grid.bus) + branches) * self.hold_errors
+        needs = {
+            "max_states": states * (22 * branches + 40 * units + 200),
+            "paths": self.paths * (8 * branches + 72 * units + 1000 + drawn),
+        }
+        for name, need in needs.items():
+            if need > memory_limit():
+                raise InputError(
+                    f"{name} = {getattr(self, name):,} needs about {bytes_in_words(need)} of "
+                    f"memory on {grid.name}, and there are {bytes_in_words(memory_limit())}. "
+                    "Lower it."
+                )
 
     def _check_each(
         self, name: str, size: int, element: str, above: float | None = None, finite: bool = True
@@ -118,9 +149,9 @@ class CascadeSettings(GridModel):
                 f"correlation has shape {shape}. Give one number, a matrix for the {loads} load "
                 f"buses, or one for those followed by the {generators} generators."
             )
-        if not self._std.any():
+        if not (std := error_std(self)).any():
             raise InputError("correlation is given, but nothing is uncertain. Give load_std too.")
-        most = max(np.count_nonzero(part) for part in np.split(self._std, [loads]))
+        most = max(np.count_nonzero(part) for part in np.split(std, [loads]))
         factor(self.correlation, shape[0] if shape else int(most))
 
     def _check_frequencies(self) -> None:
@@ -146,22 +177,24 @@ class CascadeSettings(GridModel):
                 "shedding_stages must shed shares above 0 that add up to 1 at most: 0.1 is 10 %."
             )
 
-    @cached_property
-    def _std(self) -> Floats:
-        """MW for each load bus, and then for each generator."""
-        grid = self.grid
-        loads = self.load_std + self.relative_load_std * np.abs(grid.loads)
-        # One number is for what generates: a synchronous condenser has no output to misjudge.
-        meant = (grid.gen[:, col.PMAX] > 0) | (np.ndim(self.generation_std) > 0)
-        return np.r_[loads, self.generation_std * (grid.gen_in_service & meant)]
 
-    def _covariance(self) -> Any:
-        """Of the deviations of those loads and generators, in MW squared."""
-        size, loads = len(self._std), len(self.grid.loads)
-        matrix = np.zeros((size, size))
-        if np.ndim(self.correlation):
-            matrix[: len(self.correlation), : len(self.correlation)] = self.correlation
-        elif self.correlation is not None:
-            matrix[:loads, :loads] = matrix[loads:, loads:] = self.correlation
-        np.fill_diagonal(matrix, 1)
-        return matrix * np.outer(self._std, self._std)
+def error_std(settings: CascadeSettings) -> Floats:
+    """MW of forecast error for each load bus, and then for each generator."""
+    grid = settings.grid
+    loads = settings.load_std + settings.relative_load_std * np.abs(grid.loads)
+    # One number is for what generates: a synchronous condenser has no output to misjudge.
+    meant = (grid.gen[:, col.PMAX] > 0) | (np.ndim(settings.generation_std) > 0)
+    return np.r_[loads, settings.generation_std * (grid.gen_in_service & meant)]
+
+
+def error_covariance(settings: CascadeSettings) -> Floats:
+    """Of the errors of those loads and generators, in MW squared."""
+    std, loads = error_std(settings), len(settings.grid.loads)
+    matrix = np.zeros((len(std), len(std)))
+    correlation: Any = settings.correlation
+    if np.ndim(correlation):
+        matrix[: len(correlation), : len(correlation)] = correlation
+    elif correlation is not None:
+        matrix[:loads, :loads] = matrix[loads:, loads:] = correlation
+    np.fill_diagonal(matrix, 1)
+    return matrix * np.outer(std, std)

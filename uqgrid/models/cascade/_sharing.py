@@ -3,42 +3,52 @@
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.models.cascade._states import marked, sums
-from uqgrid.models.cascade._system import System
 
 # MW.
 _ROUNDING = 1e-9
 
 
 def share(
-    system: System,
-    generation: Floats,
+    output: Floats,
+    least: Floats,
+    most: Floats,
     group: Ints,
     need: Floats,
     gain: Floats,
-    damping: Floats | float = 0.0,
+    damping: Floats,
 ) -> tuple[Floats, Floats]:
     """Meet each group's ``need`` in MW: every generator moves by its gain times a common level.
 
     ``damping`` is a gain per group that has no limit. Returns each generator's change and each
     group's level, which is infinite where the need cannot be met.
     """
-    change, count = np.zeros(generation.shape), len(need)
-    at = marked((need != 0)[group] & (gain > 0))
-    group, output, gain = group[at], generation[at], np.broadcast_to(gain, change.shape)[at]
-    sign = np.sign(need[group])
-    room = np.maximum(
-        np.where(sign > 0, system.most[at[1]] - output, output - system.least[at[1]]), 0
-    )
-    full = room == 0
-    while True:
-        rest = np.abs(need) - sums(group, room * full, count)
-        slope = sums(group, gain * ~full, count) + damping
-        # What rounding leaves of a need that was just met is no shortfall.
-        level = np.divide(rest, slope, out=np.where(rest > _ROUNDING, np.inf, 0), where=slope > 0)
-        move = np.where(full, room, gain * level[group])
-        # A need that takes all the room there is has a level too, whichever way it rounds.
-        if not (reached := move > room + _ROUNDING).any():
-            change[at] = np.minimum(move, room) * sign
-            return change, np.copysign(level, need)
-        full |= reached
+    units, groups = len(output), len(need)
+    room, free = np.zeros(units), np.zeros(units)
+    for unit in range(units):
+        if gain[unit] > 0 and need[group[unit]] != 0:
+            up = need[group[unit]] > 0
+            room[unit] = max(most[unit] - output[unit] if up else output[unit] - least[unit], 0.0)
+            free[unit] = gain[unit] if room[unit] > 0 else 0.0
+    level, slope, reached = np.zeros(groups), np.zeros(groups), True
+    while reached:
+        for each in range(groups):
+            level[each], slope[each] = abs(need[each]), damping[each]
+        for unit in range(units):
+            slope[group[unit]] += free[unit]
+            if free[unit] == 0:
+                level[group[unit]] -= room[unit]
+        for each in range(groups):
+            # What rounding leaves of a need that was just met is no shortfall.
+            unmet = np.inf if level[each] > _ROUNDING else 0.0
+            level[each] = level[each] / slope[each] if slope[each] > 0 else unmet
+        reached = False
+        for unit in range(units):
+            # A need that takes all the room there is has a level too, whichever way it rounds.
+            if free[unit] > 0 and free[unit] * level[group[unit]] > room[unit] + _ROUNDING:
+                free[unit], reached = 0.0, True
+    for unit in range(units):
+        move = min(free[unit] * level[group[unit]], room[unit]) if free[unit] > 0 else room[unit]
+        room[unit] = -move if need[group[unit]] < 0 else move
+    for each in range(groups):
+        level[each] = -abs(level[each]) if need[each] < 0 else abs(level[each])
+    return room, level

@@ -1,109 +1,86 @@
-"""One step of a cascade: what follows a trip, and what may trip next."""
-
-from dataclasses import dataclass
+"""One step of a cascade for a batch of states: a trip, what follows it, and what may trip next."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from uqgrid._core.arrays import Bools, Floats, Ints
-from uqgrid.models.cascade._flows import Flows
-from uqgrid.models.cascade._islands import Islands
-from uqgrid.models.cascade._redispatch import redispatch
-from uqgrid.models.cascade._secondary import reschedule, restore_exchanges
-from uqgrid.models.cascade._shedding import stabilise
-from uqgrid.models.cascade._states import Conditions, Rows, States
+from uqgrid.models._switching import singular
+from uqgrid.models.cascade._chances import DETAILS, expand_each
+from uqgrid.models.cascade._settling import settle_each
+from uqgrid.models.cascade._states import Conditions, Held, Moments, Outcomes, States, marked
 from uqgrid.models.cascade._system import System
-from uqgrid.models.cascade._tripping import delayed_hazard, exclusive, immediate_hazard
+
+_AFRESH = Held(np.zeros((0, 0)), np.zeros((0, 0)))
 
 
-@dataclass
-class Moments(Rows):
-    """States at a moment when branches may trip: before the slow controls act, or after.
+def struck(moments: Moments, moment: Ints, trigger: Ints) -> Bools:
+    """A row for each of some triggers, which marks it and those that strike together with it."""
+    hit, each = moments.together[moment], np.arange(len(moment))
+    hit &= hit[each, trigger, None]
+    hit[each, trigger] = True
+    return hit
 
-    Attributes:
-        flows: The mean MW per branch, which the filters of the next state compare with.
-        together: The branches that trip as one.
-        overloaded: The branches whose trip would more likely come from their loading.
-        lost: The MW of load lost so far.
-        shed: The MW of it that surviving islands have shed since the last moment.
+
+def strike(system: System, states: States, hit: Bools) -> States:
+    """Take out of these states what the marked triggers do."""
+    states.tripped[:, : system.branches] |= hit[:, : system.branches]
+    rows, events = marked(hit[:, system.branches :])
+    if len(rows):
+        event, element = system.events[events].nonzero()
+        states.tripped[rows[event], element] = True
+    return states
+
+
+def settle(system: System, start: Conditions, states: States) -> tuple[Floats, NDArray[np.uint64]]:
+    """Change ``states`` by what follows a trip within seconds.
+
+    Returns the MW shed, and a key that is the same for states that now coincide.
     """
-
-    states: States
-    flows: NDArray[np.float32]
-    together: Bools
-    overloaded: Bools
-    lost: Floats
-    shed: Floats
+    shed, keys = np.empty(len(states)), np.empty(len(states), np.uint64)
+    settle_each(system.graph, system.controls, start, states, shed, keys)
+    return shed, keys
 
 
-@dataclass
-class Expansion(Rows):
-    """What may follow some states.
+def expand(
+    system: System,
+    start: Conditions,
+    states: States,
+    rows: Ints,
+    held: Held | None = None,
+    details: Floats | None = None,
+) -> tuple[Moments, Outcomes]:
+    """The two moments of some rows of settled states, and the chance of each next trip.
 
-    Attributes:
-        before, after: The moments of the random and immediate trips, and of the delayed ones.
-        chances: States by those two moments by branches: the chance that this trip comes next.
-        final: The chance that none does.
-        restored: The MW by which secondary control moved generators, up or down.
-        moved: The MW by which the redispatch moved each generator.
-        islands: How many are alive.
+    ``details`` takes the `DETAILS` of each branch, for the last of the states.
     """
-
-    before: Moments
-    after: Moments
-    chances: Floats
-    final: Floats
-    restored: Floats
-    moved: NDArray[np.float32]
-    islands: Ints
-
-
-def settle(system: System, start: Conditions, states: States) -> tuple[Islands, Floats]:
-    """Change ``states`` by what follows a trip within seconds. Also returns the MW shed."""
-    islands = Islands(system, start, states, system.graph.islands(states.tripped))
-    islands.collapse()
-    shed = stabilise(islands)
-    islands.note_split()
-    return islands, shed
-
-
-def expand(start: Conditions, islands: Islands, shed: Floats) -> Expansion:
-    """Work out the chance of each next trip in settled states, which the controls change."""
-    states, settings = islands.states, islands.system.settings
-    rating, limit = start.rating[states.sample], settings.immediate_loading
-    flows = Flows(islands)
-    mean, spread = flows.mean(), flows.std() / rating
-    random = np.where(islands.energised, start.hazard[states.sample], 0)
-    immediate = immediate_hazard(np.abs(mean) / rating, spread, limit)
-    fast, together, calm = exclusive(random + immediate, settings.simultaneous_probability)
-    entry = states[np.arange(len(states))]
-    before = Moments(
-        entry, mean.astype(np.float32), together, immediate > random, islands.lost(), shed
+    count, triggers = len(rows), len(system.triggers)
+    moments = Moments(
+        states=states[np.repeat(rows, 2)],
+        flows=np.empty((2 * count, system.branches), np.float32),
+        together=np.empty((2 * count, triggers), bool),
+        overloaded=np.zeros((2 * count, triggers), bool),
+        lost=np.empty(2 * count),
+        shed=np.zeros(2 * count),
     )
-    alive = islands.per_state(islands.alive).astype(np.intp)
-
-    shed = restore_exchanges(islands) if settings.secondary_control else np.zeros(len(states))
-    secondary = states.generation - entry.generation
-    restored = np.maximum(
-        np.maximum(secondary, 0).sum(axis=1), np.maximum(-secondary, 0).sum(axis=1)
+    outcomes = Outcomes(
+        chances=np.empty((count, 2, triggers)),
+        calm=np.empty(count),
+        final=np.empty(count),
+        restored=np.zeros(count),
+        moved=np.zeros((count, system.units), np.float32),
+        islands=np.zeros(count, np.intp),
     )
-    if restored.any() or (states.deviation != entry.deviation).any():
-        mean = flows.mean()
-    moved = np.zeros(states.generation.shape)
-    if settings.redispatch:
-        # Where a trip is certain, the operator never gets to act.
-        moved = redispatch(islands, flows, mean * (calm > 0)[:, None], rating)
-    if moved.any():
-        states.generation += moved
-        reschedule(islands, moved)
-        rows = np.flatnonzero(moved.any(axis=1))
-        shift = flows.update((moved[rows] @ islands.system.unit_ptdf)[:, None], rows)[:, 0]
-        mean[rows] += shift * islands.energised[rows]
-    spread *= islands.energised
-    delayed = delayed_hazard(np.abs(mean) / rating, spread, settings.delayed_loading, limit)
-    slow, together, holds = exclusive(delayed, settings.simultaneous_probability)
-    after = Moments(states, mean.astype(np.float32), together, delayed > 0, islands.lost(), shed)
-    chances = np.stack([fast, calm[:, None] * slow], axis=1)
-    return Expansion(
-        before, after, chances, calm * holds, restored, moved.astype(np.float32), alive
-    )
+    if not expand_each(
+        system.graph,
+        system.solver,
+        system.controls,
+        system.sensitivities,
+        system.protection,
+        held or _AFRESH,
+        start,
+        moments,
+        outcomes,
+        np.empty((len(DETAILS), system.branches)) if details is None else details,
+    ):
+        raise singular(system.grid.name)
+    return moments, outcomes

@@ -3,76 +3,91 @@
 They are held as hazards, -log(1 - p), which add up and stay accurate next to 0 and to 1.
 """
 
-from typing import Any
+import math
 
 import numpy as np
-import scipy
 
 from uqgrid._core.arrays import Bools, Floats
-from uqgrid.models.cascade._states import marked
 
 # Standard deviations beyond which a tail, of less than 2e-33, is not worked out.
 _REACH = 12.0
 # Keeps rounding from deciding a loading that lies exactly on a threshold.
-MARGIN = 1e-9
+_MARGIN = 1e-9
+_ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 
 
-def immediate_hazard(loading: Floats, std: Floats, limit: Any) -> Floats:
-    """Of a loading of ``limit`` or more. ``loading`` is the size of the mean, over the rating."""
-    return _hazard(loading, std, limit, limit)
+def trip_hazards(
+    hazard: Floats,
+    mean: Floats,
+    error: Floats,
+    std: Floats,
+    rating: Floats,
+    live: Bools,
+    low: Floats,
+    high: Floats,
+) -> None:
+    """Write the `trip_hazard` of each branch, whose flow in MW is its mean plus an error."""
+    for branch in range(len(mean)):
+        flow, hazard[branch] = abs(mean[branch] + error[branch]), 0.0
+        if flow + _REACH * std[branch] > 0.999 * low[branch] * rating[branch] and live[branch]:
+            loading, spread = flow / rating[branch], std[branch] / rating[branch]
+            hazard[branch] = trip_hazard(loading, spread, low[branch], high[branch])
 
 
-def delayed_hazard(loading: Floats, std: Floats, start: float, limit: Any) -> Floats:
-    """Of a trip whose chance rises from 0 at a loading of ``start`` to 1 at ``limit``."""
-    return _hazard(loading, std, start, limit)
+def trip_hazard(loading: float, std: float, low: float, high: float) -> float:
+    """Of a trip whose chance rises from 0 at a loading of ``low`` to 1 at ``high``.
 
-
-def _hazard(loading: Floats, std: Floats, low: Any, high: Any) -> Floats:
-    step = low is high
-    hazard = np.zeros(loading.shape)
-    near = marked(loading + _REACH * std > low + (-MARGIN if step else MARGIN))
-    if not len(near[0]):
-        return hazard
-    mean, std = loading[near], np.maximum(std[near], 1e-30)
-    low, high = (side[near[-1]] if np.ndim(side) else side for side in (low, high))
-    mean = np.where((mean > high - MARGIN) & (std < MARGIN), 2 * high, mean)
-
-    def chance(mean: Floats) -> Floats:
-        if step:
-            return scipy.special.ndtr((mean - high) / std)
-        return (_excess(mean - low, std) - _excess(mean - high, std)) / (high - low)
-
+    ``loading`` is the size of the mean flow over the rating. If both are equal, the rise is a step.
+    """
+    if not loading + _REACH * std > low + (-_MARGIN if low == high else _MARGIN):
+        return 0.0
+    if loading > high - _MARGIN and std < _MARGIN:
+        return np.inf
+    std = max(std, 1e-30)
+    reverse = _chance(-loading, std, low, high) if _REACH * std - loading > low else 0.0
+    if loading <= (low + high) / 2:
+        trips = max(_chance(loading, std, low, high) + reverse, 0.0)
+        return -math.log1p(-trips) if trips < 1 else np.inf
     # The law is symmetric about its middle. Beyond that, the chance to hold is the small number.
-    beyond = mean > (low + high) / 2
-    forward = chance(np.where(beyond, low + high - mean, mean))
-    reverse = chance(-mean) if np.any(_REACH * std - mean > low) else 0.0
-    small = np.clip(np.where(beyond, forward - reverse, forward + reverse), 0, 1)
-    with np.errstate(divide="ignore"):
-        hazard[near] = -np.where(beyond, np.log(small), np.log1p(-small))
-    return hazard
+    holds = min(_chance(low + high - loading, std, low, high) - reverse, 1.0)
+    return -math.log(holds) if holds > 0 else np.inf
 
 
-def _excess(mean: Floats, std: Floats) -> Floats:
+def _chance(mean: float, std: float, low: float, high: float) -> float:
+    if low == high:
+        return 0.5 * math.erfc((high - mean) / std * _ROOT_HALF)
+    ramp = _excess(mean - low, std)
+    # Ten standard deviations further out, the end of the ramp is lost in rounding.
+    if high - max(mean, low) < 10 * std:
+        ramp -= _excess(mean - high, std)
+    return ramp / (high - low)
+
+
+def _excess(mean: float, std: float) -> float:
     """The expected positive part of a normal variable."""
     z = mean / std
-    return mean * scipy.special.ndtr(z) + std * np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
+    return 0.5 * mean * math.erfc(-z * _ROOT_HALF) + std * _PEAK * math.exp(-0.5 * z * z)
 
 
-def exclusive(hazard: Floats, simultaneous: float) -> tuple[Floats, Bools, Floats]:
-    """Share the chance of any trip among the branches by their hazards.
+def exclusive(hazard: Floats, simultaneous: float, together: Bools, reached: float) -> float:
+    """Turn hazards into the chances of tripping first, in a step that is ``reached`` so often.
 
-    Branches with a probability of ``simultaneous`` or more trip together, and the first of them
-    holds their joint share. Returns the shares, those branches, and the chance of no trip.
+    Hazards of ``simultaneous`` or more are marked in ``together``, and the first of them holds
+    their joint chance. Returns the chance that the step is reached and nothing trips.
     """
-    together = hazard >= (-np.log1p(-simultaneous) if simultaneous < 1 else np.inf)
-    total = hazard.sum(axis=1)
-    weight, whole = hazard.copy(), total.copy()
-    rows = np.flatnonzero(together.any(axis=1))
-    if rows.size:
-        certain = np.isinf(total[rows])
-        weight[rows] = np.where(together[rows] | certain[:, None], 0, hazard[rows])
-        joint = np.where(together[rows], hazard[rows], 0).sum(axis=1)
-        weight[rows, together[rows].argmax(axis=1)] = np.where(certain, 1, joint)
-        whole[rows[certain]] = 1
-    weight *= (-np.expm1(-total) / np.where(whole > 0, whole, 1))[:, None]
-    return weight, together, np.exp(-total)
+    total, joint, first = 0.0, 0.0, -1
+    for index in range(len(hazard)):
+        total += hazard[index]
+        together[index] = hazard[index] >= simultaneous
+    if total >= simultaneous:
+        for index in range(len(hazard)):
+            if together[index]:
+                joint += hazard[index]
+                hazard[index] = 0.0
+                first = index if first < 0 else first
+    scale = -math.expm1(-total) * reached / total if total > 0 else 0.0
+    for index in range(len(hazard)):
+        hazard[index] *= scale
+    if first >= 0:
+        hazard[first] = reached if total == np.inf else joint * scale
+    return reached * math.exp(-total)
