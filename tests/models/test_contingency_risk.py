@@ -89,6 +89,8 @@ def brute_force(model, x):
             found["branch_risk"] += chance * scores
             found["standing_risk"] += chance * np.minimum(scores, already).sum()
             found["overload_probability"] += chance * (scores > 1).any()
+            nearness = np.maximum(abs(after) / x["rating"] - 0.97, 0).sum() / 0.03
+            found["smooth_overload_probability"] += chance * (1 - 1 / (1 + nearness) ** 2)
             found["unlisted_probability"] -= chance
             found["islanding_risk"] += chance * lost
             found["load_cut_off"][members] += lost * (size == 1)

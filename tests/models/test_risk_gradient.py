@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import uqgrid as uq
-from tests.grids import small_grid
 from tests.models.test_contingency_risk import awkward_model, quietly, seeds, varied
 
 
@@ -48,21 +47,12 @@ def test_slopes_equal_differences(seed, order, dispatch, kind):
 
 @settings(max_examples=4)
 @given(seeds, st.sampled_from([1, 2]), st.sampled_from(["opf", "case"]))
-def test_slopes_of_load_lost_and_of_what_is_unlisted(seed, order, dispatch):
+def test_slopes_of_the_other_outputs(seed, order, dispatch):
     model = awkward_model(seed, order, dispatch=dispatch)
     x = varied(model, 2, seed)
     x["load"] *= 1 + seed % 3
-    for output in ("islanding_risk", "unlisted_probability"):
+    for output in ("islanding_risk", "unlisted_probability", "smooth_overload_probability"):
         check_slopes(model, x, output, seed)
-
-
-def test_the_guide_of_the_overload_probability():
-    """Two lines of 100 MW feed one load, and either outage counts with tanh((load - 97) / 3)."""
-    model = uq.LODFRiskModel(small_grid({1: 0, 2: 99}, [(1, 0, 500, 10)], [(1, 2, 0.1, 100)] * 2))
-    guide, loads = model.output_specs()["overload_probability"].guide, np.array([98.0, 103.0])
-    slopes, counted = model.gradient({"load": loads[:, None]}, guide), np.tanh((loads - 97) / 3)
-    assert_allclose(slopes["load"][:, 0], 2 * np.expm1(1e-3) * np.exp(-2e-3) * (1 - counted**2) / 3)
-    assert_allclose(slopes["failure_rate"][:, 0], counted * np.exp(-2e-3) * (2 - np.exp(1e-3)))
 
 
 def test_every_input_of_rts24_has_slopes(rts24):

@@ -54,6 +54,11 @@ class Causes:
         live = np.r_[grid.in_service, grid.gen_in_service].tolist()
         self.elements = membership([[e for e in each if live[e]] for each in lost], len(live))
         self.active: Bools = np.diff(self.elements.indptr) > 0
+        if contingencies and not chosen.branches and not self.active.any():
+            raise InputError(
+                f"every element of the contingencies is out of service in {grid.name}, so the risk "
+                "would be 0. List some that are in service."
+            )
         self._paired = np.flatnonzero(self.active) if chosen.order == 2 else np.zeros(0, np.intp)
         partners = np.arange(len(self._paired))[::-1]
         self._first_pair = len(names) + partners.cumsum() - partners

@@ -125,6 +125,7 @@ class PairScreen:
         self.outages = outages
         self._weak = _WEAK if outages.network.branches > _KEEP_ALL else 0.0
         self._known: dict[int, tuple[_Box, OutagePairs]] = {}
+        self._crowded: set[int] = set()
         found = [(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))]
         for first, factors in outages.terms.columns():
             strong = np.flatnonzero(np.abs(factors) >= self._weak)
@@ -134,7 +135,7 @@ class PairScreen:
 
     def forget(self) -> None:
         """Drop what earlier batches left behind."""
-        self._known = {}
+        self._known, self._crowded = {}, set()
 
     def pairs(self, least: Floats, most: Floats, limit: Floats) -> Iterator[OutagePairs]:
         """Every pair whose flow could reach the line's ``limit``, given that each quantity lies
@@ -158,11 +159,14 @@ class PairScreen:
     def _recall(self, group: OutageGroup, box: _Box) -> OutagePairs | None:
         """The pairs of a box that holds this one, unless they are too many to keep."""
         key = int(group.outages[0])
+        if key in self._crowded:
+            return None
         wider, pairs = self._known.get(key, (box, None))
         if pairs is None or pairs.group is not group or not wider.holds(box):
             wider = box.around(wider)
             found = list(islice(self._candidates(group, wider), 2))
             if len(found) != 1:
+                self._crowded.add(key)
                 return None
             pairs = wider.reaching(found[0])
             self._known[key] = wider, pairs

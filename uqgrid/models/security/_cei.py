@@ -117,7 +117,10 @@ class CEIModel(ACModel):
             point = self._operate(x)
             post, outputs = self._post_outage(x, point), self._operating_values(point, names)
             for group, pairs in post.groups(self._index.start):
-                share_out(cei, group.causes, post.score(group, pairs, self._index))
+                index = post.zeros(group)
+                for some in pairs:
+                    post.score(some, self._index, index)
+                share_out(cei, group.causes, index)
             failed = point.failed
         cei[:, failed] = np.nan
         return {"total": cei.sum(axis=0), "cei": cei.T, **outputs}
@@ -128,7 +131,9 @@ class CEIModel(ACModel):
         post = self._post_outage(x, point)
         adjoint = post.adjoint()
         for group, pairs in post.groups(self._index.start):
-            post.slopes(group, pairs, self._index, np.ones((len(group.outages), 1)), adjoint)
+            index, weights = post.zeros(group), np.ones((len(group.outages), 1))
+            for some in pairs:
+                post.slopes(some, self._index, index, weights, adjoint)
         return self._carry_back(x, point, post, adjoint)
 
     @cached_property

@@ -146,8 +146,15 @@ class Chances:
             add_rows(others, members[:, 0], first)
             add_rows(others, members[:, 1].clip(0), weights * self.alone[members[:, 0]] * paired)
         others *= 1 + self.odds
-        others -= (self.of(members) * weights).sum(axis=0)
+        others -= weighted_sum(weights, self.of(members))
         return others
+
+
+def weighted_sum(values: Floats, weights: Floats) -> Floats:
+    """Over the rows, for each sample. ``weights`` may have one column for all."""
+    if weights.shape[1] == 1:
+        return np.asarray(np.einsum("ps,p->s", values, weights[:, 0]))
+    return np.asarray(np.einsum("ps,ps->s", values, weights))
 
 
 def add_rows(total: Floats, places: Ints, rows: Floats) -> None:

@@ -13,7 +13,7 @@ from uqgrid._core.compiled import can_compile
 from uqgrid._core.errors import InputError, ModelError, choices
 from uqgrid.grid import Causes, Contingencies, Contingency
 from uqgrid.grid.dc import DCOutages, PairScreen
-from uqgrid.models._declared import name_of
+from uqgrid.models._declared import declared_inputs, name_of
 from uqgrid.models._evaluation import distinct_rows, with_defaults
 from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._operated_model import OperatedModel
@@ -78,7 +78,8 @@ class ContingencyModel(DispatchedModel, OperatedModel):
     def evaluate_outputs(
         self, x: Mapping[str, Floats], names: Collection[str]
     ) -> dict[str, Floats]:
-        return self._evaluate(with_defaults(self, x) if "rating" not in x else x, names)
+        complete = all(name in x for name in declared_inputs(self) or ())
+        return self._evaluate(x if complete else with_defaults(self, x), names)
 
     def forget_samples(self) -> None:
         super().forget_samples()

@@ -62,11 +62,21 @@ def _spread(table: Floats, row: int, first: np.uint64, width: np.uint64, into: F
 @compiled
 def score(job: Job, total: Floats) -> None:
     signed, start, ramp, count = np.empty(_TILE), job.start, job.ramp, np.uint64(total.shape[1])
+    # The usual case takes one pass in place of two.
+    quantities, plain = job.quantities, job.factors.shape[1] == job.per_rating.shape[1] == 1
     for first in range(np.uint64(0), count, _TILE):
         width = min(_TILE, count - first)
         for pair in range(len(job.line)):
+            line, row = job.line[pair], job.row[pair]
+            if plain:
+                factor, source = job.factors[pair, 0], job.sources[row, 0]
+                scale = job.per_rating[line, 0]
+                for s in range(width):
+                    flow = quantities[line, first + s] + factor * quantities[source, first + s]
+                    excess = abs(flow) * scale - start
+                    total[row, first + s] += ramp * (excess if excess > 0 else 0.0)
+                continue
             _loadings(job, pair, first, width, signed)
-            row = job.row[pair]
             for s in range(width):
                 excess = abs(signed[s]) - start
                 total[row, first + s] += ramp * (excess if excess > 0 else 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.models._evaluation import with_defaults
 from uqgrid.models._specs import ModelSpec, OutputSpec
+from uqgrid.models.security._chances import weighted_sum
 from uqgrid.models.security._enclosure import Corner, Enclosure
 from uqgrid.models.security._risk_model import RiskModel
 from uqgrid.models.security._risk_sums import DETAILED, RiskSums
@@ -18,7 +19,7 @@ from uqgrid.models.security._severity import Severity
 if TYPE_CHECKING:
     from uqgrid.grid.dc.opf import OperatingPoint
 
-# An outage counts in the guide with the tanh of this score, summed over the lines.
+# An outage counts in the guide with 1 - 1 / (1 + s)**2, where s is this score over all lines.
 _GUIDE = "smooth_overload_probability"
 _NEARNESS = Severity(0.97, ramp=1 / 0.03)
 
@@ -40,7 +41,8 @@ class LODFRiskModel(RiskModel):
     that takes a branch above 100 %); ``unlisted_probability`` (of more causes at once than the list
     allows); ``load_cut_off`` (MW per cause, cut off or left without enough generation) and its
     expectation ``islanding_risk``; ``cost`` (per hour); and ``load_shed`` and ``spill`` (MW given
-    up where no dispatch is feasible).
+    up where no dispatch is feasible). ``generator_output`` is the dispatch in MW, and searches
+    follow ``smooth_overload_probability``, in which an outage counts in part from 97 % on.
 
     Args:
         grid: Needs costs, unless ``dispatch="case"``. Needs ratings and failure rates too, unless
@@ -69,9 +71,8 @@ class LODFRiskModel(RiskModel):
     def gradient(
         self, x: Mapping[str, Floats], output: str | None = None
     ) -> dict[str, Floats] | None:
-        """The slopes in every input of ``risk``, ``islanding_risk``, ``unlisted_probability`` or
-        an output of the dispatch. ``overload_probability`` moves in steps, so searches follow
-        those of "smooth_overload_probability", in which an outage counts in part from 97 % on."""
+        """The slopes in every input of ``risk``, ``islanding_risk``, ``unlisted_probability``,
+        ``smooth_overload_probability`` or an output of the dispatch."""
         slopes_of = {
             "risk": self._risk_slopes,
             "islanding_risk": self._islanding_slopes,
@@ -118,7 +119,7 @@ class LODFRiskModel(RiskModel):
     def _declare_outputs(self) -> dict[str, OutputSpec]:
         outputs = super()._declare_outputs()
         outputs["overload_probability"] = replace(outputs["overload_probability"], guide=_GUIDE)
-        return outputs | self._generator_output_spec()
+        return outputs | self._generator_output_spec() | {_GUIDE: OutputSpec(detail=True)}
 
     def _block(
         self, x: Mapping[str, Floats], names: Collection[str], compiled: bool
@@ -126,13 +127,21 @@ class LODFRiskModel(RiskModel):
         point, chances = self._operate(x), self._chances(x)
         count = len(point.shed)
         sums = RiskSums(chances, len(self.grid.branch), count, names)
-        if not {"risk", "contingency_risk", *DETAILED}.isdisjoint(names):
+        guide = np.zeros(count)
+        if not {"risk", "contingency_risk", _GUIDE, *DETAILED}.isdisjoint(names):
             post, severity = self._post_outage(x, point, compiled), self._severity
-            for group, pairs in post.groups(min(severity.start, 1)):
+            for group, pairs in post.groups(min(severity.start, _NEARNESS.start)):
                 chance = chances.of(group.causes)
-                details = sums.details(chance)
-                sums.add(group.causes, chance, post.score(group, pairs, severity, details), details)
-        outputs = sums.outputs() | self._operating_values(point, names)
+                details, total = sums.details(chance), post.zeros(group)
+                nearness = total + 1 if _GUIDE in names else None
+                for some in pairs:
+                    post.score(some, severity, total, details)
+                    if nearness is not None:
+                        post.score(some, _NEARNESS, nearness)
+                sums.add(group.causes, chance, total, details)
+                if nearness is not None:
+                    guide += weighted_sum(1 - 1 / (nearness * nearness), chance)
+        outputs = sums.outputs() | self._operating_values(point, names) | {_GUIDE: guide}
         if "islanding_risk" in names or "load_cut_off" in names:
             generation = point.generation if self._lost_load.held.size else None
             outputs |= self._load_outputs(chances, names, point.demand, generation, point.capacity)
@@ -148,7 +157,9 @@ class LODFRiskModel(RiskModel):
         post, chances = self._post_outage(x, point, compiled), self._chances(x)
         adjoint, on_expected = post.adjoint(), np.zeros((len(chances.expected), post.count))
         for group, pairs in post.groups(self._severity.start):
-            scores = post.slopes(group, pairs, self._severity, chances.of(group.causes), adjoint)
+            chance, scores = chances.of(group.causes), post.zeros(group)
+            for some in pairs:
+                post.slopes(some, self._severity, scores, chance, adjoint)
             on_expected += chances.slopes(group.causes, scores)
         return [self._rate_slopes(x, on_expected), *self._carry_back(x, point, post, adjoint)]
 
@@ -158,11 +169,14 @@ class LODFRiskModel(RiskModel):
         post, chances = self._post_outage(x, point, compiled), self._chances(x)
         adjoint, on_expected = post.adjoint(), np.zeros((len(chances.expected), post.count))
         for group, found in post.groups(_NEARNESS.start):
-            pairs = list(found)
-            counted = np.tanh(post.score(group, pairs, _NEARNESS))
-            weights = chances.of(group.causes) * (1 - counted**2)
-            post.slopes(group, pairs, _NEARNESS, weights, adjoint)
-            on_expected += chances.slopes(group.causes, counted)
+            pairs, nearness = list(found), post.zeros(group) + 1
+            for some in pairs:
+                post.score(some, _NEARNESS, nearness)
+            uncounted = 1 / (nearness * nearness)
+            weights = 2 * chances.of(group.causes) * uncounted / nearness
+            for some in pairs:
+                post.slopes(some, _NEARNESS, nearness, weights, adjoint)
+            on_expected += chances.slopes(group.causes, 1 - uncounted)
         return [self._rate_slopes(x, on_expected), *self._carry_back(x, point, post, adjoint)]
 
     def _unlisted_slopes(

@@ -3,9 +3,10 @@
 Samples are columns throughout.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy
@@ -114,8 +115,8 @@ class PostOutage:
         floor = min(start, 1)
         while True:
             highest = 0.0
-            for _, found in self.groups(floor):
-                for chunk, _, _, signed in self._tiles(found, self.count):
+            for pairs in chain.from_iterable(found for _, found in self.groups(floor)):
+                for chunk, _, _, signed in self._tiles(pairs, self.count):
                     after = np.abs(signed, out=signed)
                     highest = max(highest, after.max())
                     yield chunk.pairs.outage, chunk.pairs.line, after
@@ -125,24 +126,24 @@ class PostOutage:
             floor = max(highest * (1 - 1e-9), floor - 0.1, 0)
 
     def _tiles(
-        self, found: Iterable[OutagePairs], least: int = _LEAST_COLUMNS
+        self, pairs: OutagePairs, least: int = _LEAST_COLUMNS
     ) -> Iterator[tuple[_Chunk, slice, Floats, Floats]]:
-        """Some pairs, some samples, their quantities, and the pairs' signed loadings."""
-        for pairs in found:
-            width = min(max(_TILE_ENTRIES // len(pairs), least), self.count)
-            step = max(_TILE_ENTRIES // width, len(self.quantities) // 2)
-            shape = len(self.quantities), self._network.branches
-            chunks = [_Chunk(pairs[at : at + step], *shape) for at in range(0, len(pairs), step)]
-            for first in range(0, self.count, width):
-                columns = slice(first, first + width)
-                quantities = np.ascontiguousarray(self.quantities[:, columns])
-                for chunk in chunks:
-                    signed = chunk.rows @ quantities
-                    if self.pickup.differs:
-                        taking, _, amount, _ = self._shifting(chunk.pairs, quantities, columns)
-                        signed[taking] += amount * self._shifted(chunk, taking, columns)
-                    signed *= _part(self._per_rating, chunk.pairs.line, columns)
-                    yield chunk, columns, quantities, signed
+        """Some of the pairs, some samples, their quantities, and the pairs' signed loadings."""
+        width = min(max(_TILE_ENTRIES // len(pairs), least), self.count)
+        # Each tile adds to all branches, which must not cost more than its own pairs do.
+        step = max(_TILE_ENTRIES // width, len(self.quantities) // 2 * _LEAST_COLUMNS // width, 1)
+        shape = len(self.quantities), self._network.branches
+        chunks = [_Chunk(pairs[at : at + step], *shape) for at in range(0, len(pairs), step)]
+        for first in range(0, self.count, width):
+            columns = slice(first, first + width)
+            quantities = np.ascontiguousarray(self.quantities[:, columns])
+            for chunk in chunks:
+                signed = chunk.rows @ quantities
+                if self.pickup.differs:
+                    taking, _, amount, _ = self._shifting(chunk.pairs, quantities, columns)
+                    signed[taking] += amount * self._shifted(chunk, taking, columns)
+                signed *= _part(self._per_rating, chunk.pairs.line, columns)
+                yield chunk, columns, quantities, signed
 
     def _shifting(
         self, pairs: OutagePairs, quantities: Floats, columns: slice
@@ -170,25 +171,23 @@ class PostOutage:
             scores[self._per_rating[lines, columns] == 0] = 0
         return scores, before
 
+    def zeros(self, group: OutageGroup) -> Floats:
+        """A severity of 0 for each outage of a group, for `score` to add to."""
+        return np.zeros((len(group.outages), self.count))
+
     def score(
-        self,
-        group: OutageGroup,
-        found: Iterable[OutagePairs],
-        severity: Severity,
-        details: Details | None = None,
-    ) -> Floats:
-        """The severity of each outage of a group, summed over the lines."""
-        total = np.zeros((len(group.outages), self.count))
+        self, pairs: OutagePairs, severity: Severity, total: Floats, details: Details | None = None
+    ) -> None:
+        """Add the scores of some pairs to the ``total`` of their outages."""
         if self._compiled and severity.ramp:
-            for pairs in found:
-                job = self._job(pairs, severity)
-                if details is None:
-                    _kernels.score(job, total)
-                else:
-                    standing = self._already(severity)
-                    _kernels.score_in_detail(job, total, *standing, *vars(details).values())
-            return total
-        for chunk, columns, _, after in self._tiles(found):
+            job = self._job(pairs, severity)
+            if details is None:
+                _kernels.score(job, total)
+            else:
+                standing = self._already(severity)
+                _kernels.score_in_detail(job, total, *standing, *vars(details).values())
+            return
+        for chunk, columns, _, after in self._tiles(pairs):
             lines = chunk.pairs.line
             scores, _ = self._scores(severity, lines, columns, np.abs(after, out=after))
             total[chunk.span, columns] += chunk.by_outage @ scores
@@ -204,7 +203,6 @@ class PostOutage:
                 details.standing[columns] += shared.sum(axis=0)
             scores *= chances
             details.by_branch[:, columns] += chunk.by_line @ scores
-        return total
 
     def _already(self, severity: Severity) -> tuple[Floats, Bools]:
         """The score of each branch before any outage, and whether it has one in any sample."""
@@ -220,19 +218,17 @@ class PostOutage:
 
     def slopes(
         self,
-        group: OutageGroup,
-        found: Iterable[OutagePairs],
+        found: OutagePairs,
         severity: Severity,
+        total: Floats,
         weights: Floats,
         adjoint: Adjoint,
-    ) -> Floats:
-        """`score`, which also adds the slopes of the severities times each outage's weight."""
-        total = np.zeros((len(group.outages), self.count))
+    ) -> None:
+        """`score`, which also adds the slopes of the scores times their outages' ``weights``."""
         if self._compiled and severity.ramp:
-            for pairs in found:
-                job, rise = self._job(pairs, severity), self._rise(pairs)
-                _kernels.slopes(job, total, rise, weights, *vars(adjoint).values())
-            return total
+            job, rise = self._job(found, severity), self._rise(found)
+            _kernels.slopes(job, total, rise, weights, *vars(adjoint).values())
+            return
         for chunk, columns, quantities, signed in self._tiles(found):
             pairs, after = chunk.pairs, np.abs(signed)
             scores, before = self._scores(severity, pairs.line, columns, after)
@@ -250,7 +246,6 @@ class PostOutage:
                 adjoint.ratings[:, columns] -= on_own * self.before[:, columns]
                 adjoint.quantities[flows, columns] += on_own * np.sign(quantities[flows])
             self._shift_slopes(chunk, columns, quantities, on_flow, adjoint)
-        return total
 
     def _shift_slopes(
         self, chunk: _Chunk, columns: slice, quantities: Floats, on_flow: Floats, adjoint: Adjoint

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from uqgrid._core.arrays import Floats, Ints
-from uqgrid.models.security._chances import Chances, add_rows, share_out
+from uqgrid.models.security._chances import Chances, add_rows, share_out, weighted_sum
 from uqgrid.models.security._post_outage import Details
 from uqgrid.models.security._severity import OVERLOAD, Severity
 
@@ -33,14 +33,13 @@ class RiskSums:
         self, members: Ints, chances: Floats, severity: Floats, details: Details | None
     ) -> None:
         """Add some outages, each once. ``severity`` is overwritten."""
-        severity *= chances
-        self._risk += severity.sum(axis=0)
+        self._risk += weighted_sum(severity, chances)
         if len(self._by_cause):
+            severity *= chances
             share_out(self._by_cause, members, severity)
         if details is not None:
             np.greater(details.overloads, 0, out=severity)
-            severity *= chances
-            self._overloads += severity.sum(axis=0)
+            self._overloads += weighted_sum(severity, chances)
 
     def add_loadings(
         self,
