@@ -14,6 +14,7 @@ from uqgrid._core.frozen import Frozen, FrozenDict, fields_of
 from uqgrid.grid import _checks
 from uqgrid.grid import columns as col
 from uqgrid.grid._names import count_off, unique, with_identifier
+from uqgrid.grid.io import pandapower, powsybl, pypsa
 from uqgrid.grid.io.matpower import further_fields
 
 HOURS_PER_YEAR = 8760
@@ -193,9 +194,23 @@ class Grid(Frozen):
         Bus numbers are the indices of ``net.bus``. The branches are the rows of ``net.line``, then
         those of ``net.trafo``, then any others.
         """
-        from uqgrid.grid.io.pandapower import convert
+        return cls._converted(pandapower.convert(net, name))
 
-        return cls._converted(convert(net, name))
+    @classmethod
+    def from_powsybl(cls, network: Any, *, name: str | None = None) -> Self:
+        """A grid from a pypowsybl network, which is left as it is. It has no costs.
+
+        For a PSS/E RAW file use `read_grid`, which also keeps emergency ratings and zones.
+        """
+        return cls._converted(powsybl.convert(network, name))
+
+    @classmethod
+    def from_pypsa(cls, network: Any, *, snapshot: Any = None, name: str | None = None) -> Self:
+        """A grid from a PyPSA network, which is left as it is, at one snapshot: by default the first.
+
+        `read_snapshots` gives all snapshots as time series.
+        """
+        return cls._converted(pypsa.convert(network, snapshot, name))
 
     @classmethod
     def _converted(cls, fields: dict[str, Any]) -> Self:
@@ -333,8 +348,10 @@ class Grid(Frozen):
     def bus_titles(self) -> tuple[str, ...]:
         """Each bus for a reader: its label, and any name in the case, as in "1001 (ODESSA)"."""
         own = self.case_names.get("bus", self.bus_names)
+        if self.source_format == "psse":
+            own = tuple(map(str, self.buses.tolist()))
         return tuple(
-            f"{label} ({name})" if name not in ("", label) else label
+            label if name in ("", label) or label.endswith(f"(bus {name})") else f"{label} ({name})"
             for label, name in zip(self.bus_names, own, strict=True)
         )
 
@@ -345,8 +362,9 @@ class Grid(Frozen):
         if not buses or ("branch" in self.names and "branch" not in self.identifiers):
             return self.branch_names
         ends = self.bus_rows(self.branch[:, : col.T_BUS + 1]).tolist()
+        named = [own not in ("", str(n)) for own, n in zip(buses, self.buses, strict=True)]
         return tuple(
-            f"{name} ({buses[start]} to {buses[end]})" if buses[start] and buses[end] else name
+            f"{name} ({buses[start]} to {buses[end]})" if named[start] and named[end] else name
             for name, (start, end) in zip(self.branch_names, ends, strict=True)
         )
 
