@@ -13,7 +13,7 @@ from uqgrid._core.errors import GridError, choices, listing, warn
 from uqgrid._core.frozen import Frozen, FrozenDict, fields_of
 from uqgrid.grid import _checks
 from uqgrid.grid import columns as col
-from uqgrid.grid._names import count_off, unique, with_identifier
+from uqgrid.grid._names import count_off, says, unique, with_identifier
 from uqgrid.grid.io import pandapower, powsybl, pypsa
 from uqgrid.grid.io.matpower import further_fields
 
@@ -206,7 +206,7 @@ class Grid(Frozen):
 
     @classmethod
     def from_pypsa(cls, network: Any, *, snapshot: Any = None, name: str | None = None) -> Self:
-        """A grid from a PyPSA network, which is left as it is, at one snapshot: by default the first.
+        """A grid from a PyPSA network at one snapshot, by default the first. It is left as it is.
 
         `read_snapshots` gives all snapshots as time series.
         """
@@ -351,7 +351,7 @@ class Grid(Frozen):
         if self.source_format == "psse":
             own = tuple(map(str, self.buses.tolist()))
         return tuple(
-            label if name in ("", label) or label.endswith(f"(bus {name})") else f"{label} ({name})"
+            label if says(label, name) else f"{label} ({name})"
             for label, name in zip(self.bus_names, own, strict=True)
         )
 
@@ -362,7 +362,10 @@ class Grid(Frozen):
         if not buses or ("branch" in self.names and "branch" not in self.identifiers):
             return self.branch_names
         ends = self.bus_rows(self.branch[:, : col.T_BUS + 1]).tolist()
-        named = [own not in ("", str(n)) for own, n in zip(buses, self.buses, strict=True)]
+        named = [
+            own.lower() not in ("", f"{n}", f"bus {n}")
+            for own, n in zip(buses, self.buses, strict=True)
+        ]
         return tuple(
             f"{name} ({buses[start]} to {buses[end]})" if named[start] and named[end] else name
             for name, (start, end) in zip(self.branch_names, ends, strict=True)

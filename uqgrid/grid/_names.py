@@ -28,3 +28,8 @@ def unique(elements: Iterable[tuple[str, str]]) -> tuple[str, ...]:
     while shared := {name for name, n in Counter(name for name, _ in pairs).items() if n > 1}:
         pairs = [(f"{name} ({place})" if name in shared else name, place) for name, place in pairs]
     return tuple(name for name, _ in pairs)
+
+
+def says(label: str, word: str) -> bool:
+    """Whether a label such as "Mill (bus 7)" already ends with a word, if there is one."""
+    return not word or f" {label.removesuffix(')')}".endswith(f" {word}")

@@ -25,7 +25,7 @@ _COLUMNS: dict[str, dict[str, Any]] = {
     "bus": {"number": 0, "kv": 0.0, "vm": np.nan, "va": 0.0, "vmin": 0.9, "vmax": 1.1}
     | {"area": 1, "zone": 1, "on": True, "reference": False},
     # The shunts g1, b1 are behind the tap, and each end has a switch.
-    "branch": dict.fromkeys(("r", "x", "g1", "b1", "g2", "b2", "tap", "shift"), 0.0)
+    "branch": dict.fromkeys(("r", "x", "g1", "b1", "g2", "b2", "tap", "angle"), 0.0)
     | dict.fromkeys(("rate_a", "rate_b", "rate_c"), 0.0)
     | {"bus1": 0, "bus2": 0, "on1": True, "on2": True, "group": "", "identifier": ""},
     # `holds` a voltage of `vg`, which for `remote` is at another bus. `fixed` never balances.
@@ -74,6 +74,7 @@ def grid_fields(found: Equipment, notes: Notes) -> dict[str, Any]:
     """The fields of the grid, apart from its name and notes."""
     _check_numbers(found)
     live = _supplied(found, notes)
+    _guess_star_voltages(found)
     bus, ac_conductance = _bus_table(found, live)
     branch, shunts = _branch_table(found, notes)
     gen = _gen_table(found, bus, notes)
@@ -124,7 +125,7 @@ def _check_numbers(found: Equipment) -> None:
             found.branch,
             found.branch.on1 & found.branch.on2,
             "impedance or tap position",
-            ["r", "x", "g1", "b1", "g2", "b2", "tap", "shift"],
+            ["r", "x", "g1", "b1", "g2", "b2", "tap", "angle"],
         ),
     ):
         finite = np.isfinite(table[columns].to_numpy(float))
@@ -171,6 +172,17 @@ def _supplied(found: Equipment, notes: Notes) -> Bools:
     return live
 
 
+def _guess_star_voltages(found: Equipment) -> None:
+    """AC flows start from these, and may diverge from a poor guess."""
+    bus, branch = found.bus, found.branch
+    legs = branch[(branch.group != "") & branch.on1 & (branch.tap != 0)]
+    outer = bus.vm.where(bus.vm > 0, 1.0) * np.exp(1j * np.radians(bus.va.fillna(0.0)))
+    inner = outer.to_numpy()[legs.bus1] / (legs.tap * np.exp(1j * np.radians(legs.angle)))
+    weight = 1 / (np.hypot(legs.r, legs.x) + _SHORT)
+    star = (weight * inner).groupby(legs.bus2).sum() / weight.groupby(legs.bus2).sum()
+    bus.loc[star.index, "vm"], bus.loc[star.index, "va"] = star.abs(), np.angle(star, deg=True)
+
+
 def _bus_table(found: Equipment, live: Bools) -> tuple[Floats, Floats]:
     """The table, and the conductance that only AC flows have."""
     bus, load, branch = found.bus, found.load[found.load.on], found.branch
@@ -205,7 +217,7 @@ def _branch_table(found: Equipment, notes: Notes) -> tuple[Floats, Floats]:
         [
             *(numbers[branch.bus1], numbers[branch.bus2]),
             *(branch.r, branch.x.mask(short, _SHORT), 2 * shared),
-            *(branch.rate_a, branch.rate_b, branch.rate_c, branch.tap, branch.shift, on),
+            *(branch.rate_a, branch.rate_b, branch.rate_c, branch.tap, branch.angle, on),
             *np.tile([[-360], [360]], len(branch)),
         ]
     )
@@ -220,7 +232,7 @@ def _gen_table(found: Equipment, bus: Floats, notes: Notes) -> Floats:
     holding = live & gen.holds & (gen.vg > 0)
     notes.warn(
         "{} controls the voltage of another bus. In AC flows it holds its own bus instead, at the "
-        "voltage that the file has there.",
+        "voltage that the file has there, or else at the same set point per unit.",
         gen.name[holding & gen.remote],
     )
     solved = found.bus.vm.to_numpy()[at]

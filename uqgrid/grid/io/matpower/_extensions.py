@@ -41,6 +41,7 @@ _SHUNTS = ("branch_g", "branch_g_asym", "branch_b_asym")
 _ONE_WAY = ("branch_r_asym", "branch_x_asym")
 _KNOWN = {
     *("version", "baseMVA", "bus", "gen", "branch", "gencost", "dcline"),
+    *("areas", "gentype", "genfuel"),
     *(*_UNMODELLED, *_FOR_THE_DISPATCH, *_NAMES.values(), *_SHUNTS, *_ONE_WAY),
 }
 

@@ -119,7 +119,7 @@ class _Reader:
         ohms = two**2 / self._base
         r, x, g, b = (table[f"{name}{side}_at_current_tap"].to_numpy() for name in "rxgb")
         values = {"bus1": start, "bus2": end, "r": r / ohms, "x": x / ohms}
-        values |= {"g1": g * ohms, "b1": b * ohms, "shift": 0.0 - table[f"alpha{side}"]}
+        values |= {"g1": g * ohms, "b1": b * ohms, "angle": 0.0 - table[f"alpha{side}"]}
         return values | {"tap": two / (one * table[f"rho{side}"])}
 
     def transformers(self, table: Frame) -> Frame:

@@ -16,7 +16,7 @@ _NUMBERED = re.compile(r"(?:B|BUS-|A)(\d{1,15})")
 
 def names_of(table: Frame) -> list[str]:
     """The name of each element, or else its id."""
-    names = table["name"] if "name" in table else table.index
+    names = table.get("name", table.index)
     pairs = zip(names, table.index, strict=True)
     return [" ".join(name.split()) or key.strip() for name, key in pairs]
 

@@ -119,8 +119,8 @@ def _equipment(network: Network, raw: RawFile | None, notes: Notes) -> Equipment
             add_raw_columns(found, origins, raw, notes)
         else:
             notes.warn(
-                "pypowsybl keeps neither the emergency ratings, zones and voltage limits of a PSS/E "
-                "file nor its switching devices. read_grid of a RAW file does."
+                "pypowsybl keeps neither the emergency ratings, zones and voltage limits of a "
+                "PSS/E file nor its switching devices. read_grid of a RAW file does."
             )
     if not raw:
         angles = network.get_voltage_angle_limits()

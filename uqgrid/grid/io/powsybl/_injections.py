@@ -55,11 +55,11 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
     def entries(table: Frame, **columns: Any) -> Frame:
         at = buses.at(table)
         values = {"bus": at, "on": table.connected}
-        if "regulating" in table:
+        if "regulated_bus_id" in table:
             target, mode = buses.controlled_by(table), table.regulation_mode
             regulating = table.regulating.astype(bool)
             values |= {"holds": regulating & (mode == "VOLTAGE"), "remote": target != at}
-            values |= {"vg": table.target_v / buses.kv(target)} if "target_v" in table else {}
+            values |= {"vg": table.target_v / buses.kv(target)}
         if "min_q_at_target_p" in table:
             values["qmin"] = table.min_q_at_target_p.fillna(-np.inf)
             values["qmax"] = table.max_q_at_target_p.fillna(np.inf)
@@ -68,9 +68,9 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
     units = network.get_generators(all_attributes=True)
     batteries = network.get_batteries(all_attributes=True)
     compensators = network.get_static_var_compensators(all_attributes=True)
-    notes.add("the battery {} is held at its scheduled power.", names_of(batteries))
+    notes.add("the battery {} is held at its scheduled MW and Mvar.", names_of(batteries))
     notes.add(
-        "the static var compensator {} is a generator of Mvar alone, with its limits at 1 per unit.",
+        "the static var compensator {} is a generator of Mvar, with its limits at 1 per unit.",
         names_of(compensators),
     )
     square = buses.kv(buses.at(compensators)) ** 2
@@ -79,7 +79,7 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
     )
     parts = [
         entries(units, p=units.target_p, q=units.target_q, pmin=units.min_p, pmax=units.max_p),
-        entries(batteries, p=batteries.target_p, q=batteries.target_q, fixed=True, holds=False),
+        entries(batteries, p=batteries.target_p, q=batteries.target_q, fixed=True),
         entries(
             compensators,
             q=-compensators.target_q.where(absorbs, 0.0),

@@ -1,4 +1,4 @@
-"""Give a network from PSS/E its own numbers and identifiers, and what pypowsybl left in the file."""
+"""Give a network from PSS/E its own numbers and identifiers, and what pypowsybl drops."""
 
 import re
 from collections import Counter

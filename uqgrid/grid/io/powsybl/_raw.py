@@ -60,16 +60,19 @@ class RawFile:
         self.text = "".join(f"{line}\n" for _, line in lines)
         head = Record(1, _fields(lines[0][1]) if lines else [])
         try:
-            self.base_mva, self.version = head.number(1, 100), head.number(2)
+            changes, self.base_mva = head.number(0), head.number(1, 100)
+            self.version = head.number(2)
         except GridError:
             self.version = 0
         if self.version not in _VERSIONS or not 0 < self.base_mva < 1e12:
-            found = f"is of version {self.version:g}" if self.version else "states no version"
+            found = "is not that of a RAW file with a version and a base in MVA"
+            if self.version and self.version not in _VERSIONS:
+                found = f"gives the version as {self.version:g}"
             raise GridError(
-                f"{source}: the first line {found}, or no base in MVA. Give a PSS/E RAW file of "
-                "version 32, 33 or 35; PSS/E and PowerWorld can save a case in these."
+                f"{source}: the first line {found}. Give a PSS/E RAW file of version 32, 33 or 35; "
+                "PSS/E and PowerWorld can save a case in these."
             )
-        if head.number(0):
+        if changes:
             raise GridError(f"{source}: the file only changes another case. Save the whole case.")
         self.sections: defaultdict[str, list[list[Record]]] = defaultdict(list)
         self._divide(Record(n, fields) for n, line in lines[3:] if (fields := _fields(line)))

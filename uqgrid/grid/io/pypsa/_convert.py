@@ -74,7 +74,7 @@ def _branches(parts: Components, notes: Notes) -> Frame:
             tap = table.tap_ratio.mask(table.tap_ratio == 0, 1.0)
             # A tap at the to end is the inverse tap at the from end, with other impedances.
             moved = tap.where(table.tap_side == 1, 1.0) ** 2
-            values = {"tap": tap / moved, "shift": table.phase_shift}
+            values = {"tap": tap / moved, "angle": table.phase_shift}
         values |= {name: table[f"{name}_pu"] * BASE_MVA * moved for name in "rx"}
         values |= {n + end: table[f"{n}_pu"] / (2 * BASE_MVA * moved) for n in "gb" for end in "12"}
         size, normal = parts.size(table, "s_nom"), parts.ratings(kind, table)[0]
