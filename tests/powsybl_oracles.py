@@ -14,7 +14,8 @@ def _solve(network, grid, run):
     reference = grid.buses[grid.bus[:, 1] == 3]
     units = np.array(grid.source_ids["gen"])[np.isin(grid.gen[:, 0], reference) & grid.gen_balances]
     options = {"slackBusSelectionMode": "NAME", "newtonRaphsonConvEpsPerEq": "1e-9"}
-    options["slackBusesIds"] = ",".join(network.get_generators().bus_id[units].unique())
+    at = network.get_generators(attributes=["bus_id"]).bus_id
+    options["slackBusesIds"] = ",".join(at[units].unique())
     options |= {
         "generatorsWithZeroMwTargetAreNotStarted": "false",
         "minPlausibleTargetVoltage": "0",

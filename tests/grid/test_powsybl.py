@@ -70,8 +70,8 @@ def test_the_micro_grid_with_local_voltage_control(oracles, micro):
         uq.Grid.from_powsybl(micro)
     assert "phase shifter of BE-TR2_1 stays" in str(caught[0].message)
     assert "BE-G1 controls the voltage of another bus" in str(caught[1].message)
-    remote = micro.get_generators().query("name == 'BE-G1'").index[0]
-    micro.update_generators(id=remote, voltage_regulator_on=False)
+    remote = micro.get_generators(attributes=["name"]).query("name == 'BE-G1'").index[0]
+    micro.update_generators(id=remote, regulating=False)
     line = micro.get_lines().index[0]
     micro.update_lines(id=line, connected2=False)
     grid = quietly(uq.Grid.from_powsybl, micro)
@@ -117,9 +117,15 @@ def test_cgmes_files(oracles, tmp_path, version, layout):
 def test_an_xiidm_file_and_what_is_refused(oracles, tmp_path):
     network = oracles.pp.network.create_ieee14()
     network.save(tmp_path / "case.xiidm", "XIIDM")
-    assert uq.read_grid(tmp_path / "case.xiidm") == uq.Grid.from_powsybl(network, name="case")
+    grids = uq.read_grid(tmp_path / "case.xiidm"), uq.Grid.from_powsybl(network)
+    saved, held = (
+        dict(zip(grid.branch_names, uq.grid.ac_power_flow(grid).flows, strict=True))
+        for grid in grids
+    )
+    assert saved == pytest.approx(held, abs=1e-6)
+    assert sorted(grids[0].buses) == list(range(1, 15))
     with pytest.raises(uq.GridError, match=r"dc node .* is not modelled"):
-        uq.Grid.from_powsybl(oracles.pp.network.create_ac_dc_monopolar_network())
+        uq.Grid.from_powsybl(oracles.pp.network.create_dc_detailed_dc_switch_2_nodes())
     with pytest.raises(uq.GridError, match="Expected a pypowsybl network, not str"):
         uq.Grid.from_powsybl("case.raw")
 

@@ -64,7 +64,11 @@ def test_awkward_grids_equal_their_twins(read, seed, version):
 @slow
 def test_the_texas_grid_equals_its_twin(read):
     twin = uq.read_grid(MATPOWER / "case_ACTIVSg2000.m")
-    assert_twins(read(raw_text(twin)), twin)
+    grid, bus = read(raw_text(twin)), twin.bus.copy()
+    # In PSS/E, a generator without a range of Mvar holds no voltage.
+    ranged = twin.gen[twin.gen_in_service & (twin.gen[:, 3] > twin.gen[:, 4]), 0]
+    bus[(bus[:, 1] == 2) & ~np.isin(bus[:, 0], ranged), 1] = 1
+    assert_twins(grid, twin.replace(bus=bus))
 
 
 def equipment(version):
@@ -111,7 +115,8 @@ def test_equipment_gives_pypowsybls_flows_and_keeps_its_names(read, tmp_path, ve
     # Only the transformer can fail. It does so once, and cuts off the 12 MW of its third winding.
     rates = 1e-6 * np.isin(np.arange(len(grid.branch)), windings)
     model = uq.LODFRiskModel(grid.with_failure_rates(rates), dispatch="case")
-    assert model(load=grid.loads)["islanding_risk"].item() == pytest.approx(12e-6, rel=1e-4)
+    found = model(load=grid.loads, schedule=dc_power_flow(grid).generation)
+    assert found["islanding_risk"].item() == pytest.approx(12e-6, rel=1e-4)
 
 
 def substation(status):

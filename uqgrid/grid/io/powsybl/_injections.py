@@ -59,7 +59,8 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
             target, mode = buses.controlled_by(table), table.regulation_mode
             regulating = table.regulating.astype(bool)
             values |= {"holds": regulating & (mode == "VOLTAGE"), "remote": target != at}
-            values |= {"vg": table.target_v / buses.kv(target)}
+            kv = table.regulation_value.fillna(table.local_target_v)
+            values |= {"vg": kv / buses.kv(target)}
         if "min_q_at_target_p" in table:
             values["qmin"] = table.min_q_at_target_p.fillna(-np.inf)
             values["qmax"] = table.max_q_at_target_p.fillna(np.inf)
@@ -68,6 +69,10 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
     units = network.get_generators(all_attributes=True)
     batteries = network.get_batteries(all_attributes=True)
     compensators = network.get_static_var_compensators(all_attributes=True)
+    notes.warn(
+        "{} controls a reactive flow elsewhere. It keeps its own scheduled Mvar instead.",
+        names_of(units[units.regulating.astype(bool) & (units.regulation_mode != "VOLTAGE")]),
+    )
     notes.add("the battery {} is held at its scheduled MW and Mvar.", names_of(batteries))
     notes.add(
         "the static var compensator {} is a generator of Mvar, with its limits at 1 per unit.",
@@ -78,11 +83,15 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
         compensators.regulation_mode == "REACTIVE_POWER"
     )
     parts = [
-        entries(units, p=units.target_p, q=units.target_q, pmin=units.min_p, pmax=units.max_p),
-        entries(batteries, p=batteries.target_p, q=batteries.target_q, fixed=True),
+        entries(
+            units, p=units.target_p, q=units.local_target_q, pmin=units.min_p, pmax=units.max_p
+        ),
+        entries(batteries, p=batteries.target_p, q=batteries.local_target_q, fixed=True),
         entries(
             compensators,
-            q=-compensators.target_q.where(absorbs, 0.0),
+            q=-compensators.regulation_value.fillna(compensators.local_target_q).where(
+                absorbs, 0.0
+            ),
             qmin=compensators.b_min * square,
             qmax=compensators.b_max * square,
             fixed=True,
@@ -92,7 +101,7 @@ def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
     lcc = network.get_lcc_converter_stations(all_attributes=True)
     fed = _converter_power(network, {**vsc.loss_factor, **lcc.loss_factor}, notes)
     parts.append(
-        entries(vsc, p=[fed.get(key, 0.0) for key in vsc.index], q=vsc.target_q, fixed=True)
+        entries(vsc, p=[fed.get(key, 0.0) for key in vsc.index], q=vsc.local_target_q, fixed=True)
     )
     power = np.array([fed.get(key, 0.0) for key in lcc.index])
     drawn = -np.abs(power) * np.tan(np.arccos(lcc.power_factor.abs()))

@@ -69,13 +69,14 @@ def _buses(parts: Components) -> Frame:
 def _branches(parts: Components, notes: Notes) -> Frame:
     found = []
     for kind, table in parts.branches.items():
-        values, moved = {}, 1.0
+        values, tap, moved = {}, 1.0, 1.0
         if kind == "Transformer":
             tap = table.tap_ratio.mask(table.tap_ratio == 0, 1.0)
             # A tap at the to end is the inverse tap at the from end, with other impedances.
             moved = tap.where(table.tap_side == 1, 1.0) ** 2
             values = {"tap": tap / moved, "angle": table.phase_shift}
-        values |= {name: table[f"{name}_pu"] * BASE_MVA * moved for name in "rx"}
+        # The impedance of PyPSA's linear flow. Its AC flow adds a trace for the magnetising branch.
+        values |= {name: table[f"{name}_pu_eff"] / tap * BASE_MVA * moved for name in "rx"}
         values |= {n + end: table[f"{n}_pu"] / (2 * BASE_MVA * moved) for n in "gb" for end in "12"}
         size, normal = parts.size(table, "s_nom"), parts.ratings(kind, table)[0]
         notes.warn(
