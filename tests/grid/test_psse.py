@@ -68,7 +68,10 @@ def test_the_texas_grid_equals_its_twin(read):
     # In PSS/E, a generator without a range of Mvar holds no voltage.
     ranged = twin.gen[twin.gen_in_service & (twin.gen[:, 3] > twin.gen[:, 4]), 0]
     bus[(bus[:, 1] == 2) & ~np.isin(bus[:, 0], ranged), 1] = 1
-    assert_twins(grid, twin.replace(bus=bus))
+    # Nor does the written file have the charging of transformers.
+    branch = twin.branch.copy()
+    branch[branch[:, 8] != 0, 4] = 0
+    assert_twins(grid, twin.replace(bus=bus, branch=branch))
 
 
 def equipment(version):

@@ -91,6 +91,8 @@ def test_the_snapshots_give_pypsas_flows_and_dispatch(network, tmp_path):
     assert_allclose(series["load"].values, [[70, 25, 0], [90, 25, 12], [60, 25, 8]])
     assert_allclose(series["load"].hours, 2)
 
+    network.links_t.p_set["Tie"], network.storage_units_t.p_set["Battery"] = 10.0, -3.0
+    series = read_snapshots(network, grid)
     network.generators["p_set"] = np.nan
     network.generators_t.p_set = network.generators_t.p_set.iloc[:, :0]
     network.storage_units["state_of_charge_initial"] = 10.0
