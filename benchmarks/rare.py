@@ -177,13 +177,15 @@ def _costs(name: str, model: Any, inputs: Any) -> Iterator[Row]:
 
 def secured(grid: uq.Grid, spare: float) -> uq.Grid:
     """The grid with ratings that every single outage keeps to, by 20 % and ``spare`` MW."""
-    from uqgrid.grid.dc._network import DCNetwork
-    from uqgrid.grid.dc._outages import Outages
+    from uqgrid.grid.dc import DCNetwork, DCOutages
 
-    flows, outages = uq.grid.dc_power_flow(grid).flows, Outages(DCNetwork(grid))
-    blocks = np.array_split(np.arange(len(flows)), len(flows) // 128 + 1)
-    worst = [np.abs(flows[b, None] + outages.factors(b)[0] * flows).max(axis=1) for b in blocks]
-    return grid.with_ratings(1.2 * np.concatenate(worst) + spare)
+    flow, outages = uq.grid.dc_power_flow(grid), DCOutages(DCNetwork(grid))
+    before, worst = np.r_[flow.flows, flow.generation], np.abs(flow.flows)
+    for lines in np.array_split(np.arange(len(worst)), len(worst) // 128 + 1):
+        for group in outages.groups():
+            change = (outages.factors(lines, group) * before[group.sources]).sum(axis=2)
+            worst[lines] = np.fmax(worst[lines], np.fmax.reduce(abs(before[lines, None] + change), 1))
+    return grid.with_ratings(1.2 * worst + spare)
 
 
 def _large_grids() -> Iterator[Row]:

@@ -71,7 +71,7 @@ class ImportanceResult(FailureResult):
 
     def report_findings(self) -> Findings:
         lines = super().report_findings()
-        if self.face_names and 0 < 0.99 * self.union_bound < self.single_face_bound:
+        if self.weights.size and 0 < 0.99 * self.union_bound < self.single_face_bound:
             lines += [
                 "",
                 f"{self.face_names[0]} alone gives over 99 % of the probability, so the weights "
