@@ -184,7 +184,8 @@ def secured(grid: uq.Grid, spare: float) -> uq.Grid:
     for lines in np.array_split(np.arange(len(worst)), len(worst) // 128 + 1):
         for group in outages.groups():
             change = (outages.factors(lines, group) * before[group.sources]).sum(axis=2)
-            worst[lines] = np.fmax(worst[lines], np.fmax.reduce(abs(before[lines, None] + change), 1))
+            after = np.fmax.reduce(np.abs(before[lines, None] + change), axis=1)
+            worst[lines] = np.fmax(worst[lines], after)
     return grid.with_ratings(1.2 * worst + spare)
 
 

@@ -26,18 +26,20 @@ def test_two_normals(estimator):
     assert found.greatest_parameters["x[1].std"] == 2
 
 
-@pytest.mark.parametrize(
-    ("tolerance", "rel"), [(0.1, 0.35), pytest.param(0.015, 0.05, marks=pytest.mark.slow)]
-)
-def test_two_normals_by_subset_simulation(tolerance, rel):
-    estimator = uq.SubsetSimulation(10_000_000, threshold=9, tolerance=tolerance)
+@pytest.mark.slow
+def test_two_normals_by_subset_simulation():
+    estimator = uq.SubsetSimulation(10_000_000, threshold=9, tolerance=0.015)
     model = uq.FunctionModel(lambda x, y: -x - y)
     found = uq.FailureBounds(estimator).run(model, {"x": UNSURE, "y": UNSURE})
-    assert ends(found, 3.679e-15, 6.664e-3, rel)
+    assert ends(found, 3.679e-15, 6.664e-3, 0.05)
 
 
 @pytest.mark.parametrize(
-    ("estimator", "rel"), [(uq.MirrorDescentIS(), 0.01), (uq.SubsetSimulation(50_000), 0.25)]
+    ("estimator", "rel"),
+    [
+        (uq.MirrorDescentIS(), 0.01),
+        pytest.param(uq.SubsetSimulation(50_000), 0.25, marks=pytest.mark.slow),
+    ],
 )
 def test_the_least_may_lie_inside_the_box(estimator, rel):
     x = uq.PBox("normal", mean=uq.Interval(-1, 2), std=1)
@@ -46,6 +48,7 @@ def test_the_least_may_lie_inside_the_box(estimator, rel):
     assert found.least_parameters["x.mean"] == pytest.approx(0, abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_greatest_may_lie_inside_the_box():
     model = uq.FunctionModel(lambda x, a: x - 3 - 4 * (a - 0.3) ** 2)
     inputs = {"x": uq.RandomVariable("normal", mean=0, std=1), "a": uq.Interval(0, 1)}
@@ -87,6 +90,7 @@ def test_random_polytopes_against_a_search_of_the_closed_form(seed):
     assert ends(found, np.exp(least), np.exp(greatest), 0.02)
 
 
+@pytest.mark.slow
 def test_any_family_with_subset_simulation():
     x = uq.PBox("weibull_min", c=uq.Interval(1.8, 2.2), scale=uq.Interval(7, 8))
     found = uq.FailureBounds(uq.SubsetSimulation(threshold=25)).run(
@@ -150,7 +154,7 @@ def test_faces_must_hold_away_from_the_midpoints_too():
         uq.FailureBounds().run(Product(), inputs)
 
 
-@pytest.mark.parametrize("rho", [0.8, 1.0])
+@pytest.mark.parametrize("rho", [0.8, pytest.param(1.0, marks=pytest.mark.slow)])
 def test_correlated_spreads_that_cancel_at_their_greatest(rho):
     a = np.resize([1.0, -1.0], 6)
     x = uq.PBox("normal", mean=np.zeros(6), std=uq.Interval(np.ones(6), 2), correlation=rho)
@@ -169,3 +173,92 @@ def test_subset_simulation_finds_a_limit_that_leads_at_one_corner_only(family):
     found = uq.FailureBounds(uq.SubsetSimulation(1000)).run(model, {"x": x})
     assert list(found.greatest_parameters.values()) == a.tolist()
     assert found.probability.upper > 0.1
+
+
+class Shifted(uq.FailureEstimator):
+    """A user's estimator, which samples three standard deviations out, as two tasks."""
+
+    def estimate_failure(self, run):
+        run.note("Sampled further out.")
+        weights = np.concatenate(list(run.map(weigh, range(2))))
+        return uq.FailureResult(method="shift", value=weights.mean(), std_error=weights.std() / 63)
+
+
+def weigh(run, part):
+    z = 3 + run.rng(part).standard_normal((2000, 1))
+    return np.exp(4.5 - 3 * z[:, 0]) * (run.values(run.space.from_normal(z)) > 0)
+
+
+class Plain(uq.Analysis):
+    def analyse(self, run):
+        return Shifted().analyse(run)
+
+
+def wave(t):
+    return np.sin(t) + 0.1 * t
+
+
+def wavy(z, t):
+    return z - 4 + wave(t)
+
+
+NORMAL = uq.RandomVariable("normal", mean=0, std=1)
+WAVY = {"z": NORMAL, "t": uq.Interval(0, 12)}
+LOW, HIGH = np.quantile(wave(np.linspace(0, 12, 10_001)), [0, 1])
+SLOW = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("estimator", "rel"),
+    [
+        (uq.FORM(), 0.01),
+        (Shifted(), 0.2),
+        pytest.param(Plain(), 0.2, marks=SLOW),
+        pytest.param(uq.LineSampling(), 0.01, marks=SLOW),
+        pytest.param(uq.SubsetSimulation(40_000), 0.25, marks=SLOW),
+    ],
+)
+def test_every_estimator_looks_past_a_local_peak(estimator, rel):
+    found = uq.FailureBounds(estimator).run(uq.FunctionModel(wavy), WAVY)
+    assert ends(found, norm.sf(4 - LOW), norm.sf(4 - HIGH), rel)
+    assert found.greatest_parameters["t"] == pytest.approx(7.95, abs=0.3)
+    assert len(found.notes) == (not isinstance(estimator, uq.SubsetSimulation | uq.LineSampling))
+
+
+@SLOW
+@pytest.mark.parametrize(
+    ("function", "size", "least", "greatest"),
+    [
+        (lambda z, y, t: z - 5 + 2 * np.exp(-((t[:, 0] - 7.3) ** 2) / 0.05), 1, 5, 3),
+        (lambda z, y, t: z - 5 + 0.3 * wave(t).sum(axis=1), 5, 5 - 1.5 * LOW, 5 - 1.5 * HIGH),
+        (lambda z, y, t: np.fmax(z - 4.5, y - 9 + 6 * np.exp(-((t[:, 0] - 3.3) ** 2))), 1, 4.5, 3),
+    ],
+    ids=["a narrow peak", "five waves", "another way to fail"],
+)
+@pytest.mark.parametrize("estimator", [uq.FORM(), uq.SubsetSimulation(40_000)], ids=["form", "sub"])
+@pytest.mark.filterwarnings("ignore:.*more than one failure region")
+def test_ends_that_no_slope_leads_to(estimator, function, size, least, greatest):
+    inputs = {"z": NORMAL, "y": NORMAL, "t": uq.Interval(np.zeros(size), 12)}
+    found = uq.FailureBounds(estimator).run(uq.FunctionModel(function), inputs)
+    assert ends(found, norm.sf(least), norm.sf(greatest), 0.3)
+
+
+@SLOW
+def test_a_users_estimator_sees_its_parameters_on_workers():
+    def study():
+        return uq.Study(WAVY, uq.FunctionModel(wavy), {"bounds": uq.FailureBounds(Shifted())})
+
+    assert study().run(workers=2) == study().run()
+
+
+def test_a_users_estimator_runs_alone_and_must_give_a_probability():
+    class Mean(uq.Analysis):
+        def analyse(self, run):
+            return uq.Result()
+
+    alone = Shifted().run(uq.FunctionModel(wavy), {"z": NORMAL, "t": 0})
+    assert alone.lower < norm.sf(4) < alone.upper and alone.notes == ("Sampled further out.",)
+    with pytest.raises(uq.InputError, match=r"FailureBounds\(Shifted"):
+        Shifted().run(uq.FunctionModel(wavy), WAVY)
+    with pytest.raises(uq.ModelError, match="needs a probability"):
+        uq.FailureBounds(Mean()).run(uq.FunctionModel(wavy), WAVY)

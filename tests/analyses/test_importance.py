@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import uqgrid as uq
-from tests.polytopes import degenerate, known, polygon, published, standard
+from tests.polytopes import degenerate, known, near_copies, polygon, published, standard
 
 SAMPLERS = [
     uq.ALOE,
@@ -190,3 +190,49 @@ def test_intervals_cover(name):
 @pytest.mark.parametrize("unit", [1e-200, 1e200])
 def test_the_unit_of_a_face_does_not_matter(unit):
     assert estimate([[unit, 0]], [3 * unit]).probability == pytest.approx(norm.sf(3))
+
+
+def test_near_copies_of_a_face_cost_no_accuracy():
+    model, truth = near_copies()
+    found = uq.MirrorDescentIS(1000).run(model, standard(model))
+    assert abs(found.value - truth) < 4 * found.std_error < 0.04 * truth
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sampler", SAMPLERS[:2])
+def test_intervals_cover_on_near_copies(sampler):
+    model, truth = near_copies()
+    found = [sampler(1000).run(model, standard(model), seed=seed) for seed in range(150)]
+    assert np.mean([truth in each.interval for each in found]) >= 0.92
+
+
+def test_each_limits_own_probability():
+    model = uq.PolytopeModel([[1, 0], [-1, 0], [0, 1]], [3, 4, 2], names=["flow", "flow", "angle"])
+    found = uq.ALOE(100).run(model, standard(model))
+    exact = {"angle": norm.sf(2), "flow": norm.sf(3) + norm.sf(4)}
+    assert found.limit_probabilities == pytest.approx(exact)
+    assert found.to_tables()["limits"]["limit"] == ["angle", "flow"]
+    assert f"{norm.sf(2):.3g}" in found.summary()
+
+
+def test_a_users_model_may_screen_its_own_faces():
+    class Feeders(uq.Model):
+        def evaluate(self, x):
+            return {"excess": (x["load"] - np.arange(4, 104)).max(axis=1)}
+
+        def faces_near(self, law):
+            distance = (np.arange(4, 104) + law.threshold - law.mean) / law.std
+            near = np.flatnonzero(distance < distance.min() + 1.5)
+            return uq.Faces(
+                {"load": np.eye(100)[near]},
+                near + 4.0,
+                elements=[f"feeder {row}" for row in near],
+                dropped=norm.sf(np.delete(distance, near)).sum(),
+            )
+
+    inputs = {"load": uq.RandomVariable("normal", mean=np.zeros(100), std=1)}
+    found = uq.MirrorDescentIS(1000).run(Feeders(), inputs)
+    assert found.value == pytest.approx(norm.sf([4, 5]).sum(), rel=1e-3)
+    assert found.dropped_bound == pytest.approx(norm.sf([6, 7]).sum(), rel=1e-4)
+    (shares,) = found.report_components().values()
+    assert shares == pytest.approx({"feeder 0": 99.1, "feeder 1": 0.9}, abs=0.2)

@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import binom, lognorm, norm
 
 import uqgrid as uq
-from tests.polytopes import limit_states, standard
+from tests.polytopes import changing_lead, limit_states, standard
 
 X = {"x": uq.RandomVariable("normal", mean=0, std=1)}
 
@@ -33,6 +33,7 @@ def test_threshold_output_and_correlation():
     assert found.plot().get_xlabel() == "product"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The estimate is uncertain")
 def test_the_default_levels_reach_1e_100():
     found = uq.SubsetSimulation(threshold=norm.isf(1e-100)).run(uq.FunctionModel(lambda x: x), X)
@@ -150,3 +151,17 @@ def test_a_count_is_climbed_step_by_step_with_a_warning():
     assert close(found, binom.sf(7, 30, 0.02))
     # Each step is about a tenth as likely as the last, so skipping one would leave few seeds.
     assert found.levels[:, 0].tolist() == [1, 2, 3, 4, 5, 6, 7]
+
+
+def test_a_change_in_the_way_of_failing_is_warned_of():
+    model, inputs, truth = changing_lead()
+    with pytest.warns(uq.UQGridWarning, match="fail in one way at moderate outputs"):
+        assert truth in uq.SubsetSimulation(2000).run(model, inputs).interval
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
+def test_intervals_cover_where_the_lead_changes():
+    model, inputs, truth = changing_lead()
+    found = [uq.SubsetSimulation(2000).run(model, inputs, seed=seed) for seed in range(100)]
+    assert np.mean([truth in each.interval for each in found]) >= 0.92

@@ -6,6 +6,7 @@ from tests.polytopes import polygon
 from uqgrid.testing import check_model
 
 
+@pytest.mark.slow
 def test_the_bundled_study_agrees_with_the_reference(tmp_path):
     study = uq.bundled_study("rts24-rare")
     results = study.run()
@@ -16,6 +17,13 @@ def test_the_bundled_study_agrees_with_the_reference(tmp_path):
     assert {next(iter(result.causes)) for result in results.values()} == {"flow 14-16"}
     study.save(tmp_path / "rare.uq")
     assert uq.Study.load(tmp_path / "rare.uq").results == results
+
+
+def test_the_n_1_study_shows_what_mirror_descent_gains():
+    descent, aloe, subset = uq.bundled_study("rts24-rare-n1").run().values()
+    assert sum(share > 0.2 for share in descent.causes.values()) == 3
+    assert descent.std_error < aloe.std_error / 10
+    assert all(abs(other.value - descent.value) < 4 * other.std_error for other in (aloe, subset))
 
 
 def bounded_study():

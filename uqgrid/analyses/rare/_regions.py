@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats
+from uqgrid._core.errors import InputError, ModelError
 from uqgrid.analyses.linear import Polytope
 from uqgrid.analyses.rare._estimator import FailureEdge
 from uqgrid.analyses.rare._limit_state import LimitState
@@ -82,7 +83,13 @@ class RegionSearch:
             if not self.regions:
                 self._add(self._rng.standard_normal(size) * radius / size**0.25)
         if self.regions:
-            self._probe()
+            try:
+                self._probe()
+            except (InputError, ModelError):
+                self._state.run.note(
+                    "The model refused values far from the design point, so other failure regions "
+                    "were not looked for."
+                )
             likeliest = self.regions[0].chance
             self.regions = [each for each in self.regions if each.chance >= _COUNTED * likeliest]
         return self

@@ -17,7 +17,7 @@ from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UQGridError
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.linear import find_polytope, has_faces, normal_law, worst_corners
-from uqgrid.analyses.optimizers import GradientSearch, function_range
+from uqgrid.analyses.optimizers import Boxes, GradientSearch, function_range
 from uqgrid.analyses.propagation import extreme_parameters
 from uqgrid.analyses.rare._estimator import FailureEdge
 from uqgrid.analyses.rare._marginals import Marginals
@@ -67,9 +67,9 @@ class Search:
         centre = self._visit(np.full(self._size, 0.5))
         for point in self._starts(centre):
             self._visit(point)
-        if not any(visit.edge for visit in self._visits.values()):
+        if (first := next((visit for visit in self._visits.values() if visit.edge), None)) is None:
             return self._by_estimates()
-        for point, _ in self._forecast(centre, 1.0, wide=True) if centre.edge else ():
+        for point, _ in self._forecast(first, 1.0, wide=True):
             self._visit(point)
         starts, ends = list(self._visits.values()), []
         for sign in -1, 1:
@@ -134,9 +134,8 @@ class Search:
         rng, linear = run.rng("forecast", len(self._forecasts)), edge.slopes is not None
         count = min(visit.cost // 100, 12) if wide and not linear else 0
         probes = rng.standard_normal((count, edge.points.shape[1]))
-        probes *= (
-            np.linalg.norm(edge.points, axis=1).mean() / np.linalg.norm(probes, axis=1)[:, None]
-        )
+        radius = np.linalg.norm(edge.points, axis=1).mean()
+        probes *= radius / np.linalg.norm(probes, axis=1, keepdims=True)
         nearby = Nearby(run, visit.point, edge, probes, visit.result.threshold)
         # Between corners, only a model that is not linear can hide an end from the slopes.
         slopes, scan = 2 if nearby.has_gradient else size + 1, 0
@@ -145,18 +144,20 @@ class Search:
         starts = scipy.stats.qmc.LatinHypercube(size, rng=rng).random(scan)
         if scan and size <= _SCANNED_AXES:
             starts = np.vstack([starts, _by_axis(nearby, visit.point)])
-        found = function_range(
-            nearby,
-            np.maximum(visit.point - reach, 0),
-            np.minimum(visit.point + reach, 1),
-            GradientSearch(evaluations=min(16 + 4 * size, 40) * slopes + 2 * scan),
-            rng,
-            gradient=nearby.gradient if nearby.has_gradient else None,
-            starts=np.vstack([visit.point, starts]),
+        boxes = Boxes(
+            lambda _, points: nearby(points),
+            np.maximum(visit.point - reach, 0)[None],
+            np.minimum(visit.point + reach, 1)[None],
+            [rng],
+            gradient=(lambda _, points: nearby.gradient(points)) if nearby.has_gradient else None,
             nudge=nearby.nudge,
         )
-        here = float(nearby(visit.point[None])[0])
-        ends = [(found.least_at, here - found.least), (found.greatest_at, found.greatest - here)]
+        box = np.zeros(len(starts) + 1, np.intp)
+        here = boxes.evaluate(box, boxes.units(box, np.vstack([visit.point, starts])))[0]
+        optimizer = GradientSearch(evaluations=min(16 + 4 * size, 40) * slopes + 3 * len(starts))
+        (optimizer.improve_boxes if linear and not wide else optimizer.search_boxes)(boxes)
+        points = boxes.points(np.zeros(2, np.intp), boxes.positions[:, 0])
+        ends = list(zip(points, np.abs(boxes.extremes[:, 0] - here).tolist(), strict=True))
         return self._forecasts.setdefault((visit, reach), ends)
 
     def _climb(self, visit: Visit, sign: int) -> Visit:
