@@ -246,7 +246,9 @@ def test_ends_that_no_slope_leads_to(estimator, function, size, least, greatest)
 @SLOW
 def test_a_users_estimator_sees_its_parameters_on_workers():
     def study():
-        return uq.Study(WAVY, uq.FunctionModel(wavy), {"bounds": uq.FailureBounds(Shifted())})
+        return uq.Study(
+            WAVY, uq.FunctionModel(wavy), {"bounds": uq.FailureBounds(Shifted())}, seed=1
+        )
 
     assert study().run(workers=2) == study().run()
 

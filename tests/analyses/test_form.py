@@ -112,7 +112,7 @@ def test_a_model_may_refuse_the_far_points_of_the_check():
         return x[:, 0] - 3
 
     found = run(uq.FORM(), root)
-    assert found.value == pytest.approx(norm.sf(3)) and "not looked for" in found.summary()
+    assert found.value == pytest.approx(norm.sf(3)) and "not looked for" in found.notes[0]
 
 
 def test_a_corner_where_two_conditions_meet():
