@@ -40,7 +40,15 @@ from .analyses import (
     Workload,
     compare,
 )
-from .analyses.decision import RankingComparison, RankingComparisonResult, compare_rankings
+from .analyses.decision import (
+    Alternatives,
+    AlternativesResult,
+    BoundsComparison,
+    BoundsComparisonResult,
+    RankingComparison,
+    RankingComparisonResult,
+    compare_rankings,
+)
 from .analyses.optimizers import (
     Boxes,
     CoordinateSearch,
@@ -101,8 +109,12 @@ __all__ = [
     "ALOE",
     "FORM",
     "ACRiskModel",
+    "Alternatives",
+    "AlternativesResult",
     "Analysis",
     "ArchiveError",
+    "BoundsComparison",
+    "BoundsComparisonResult",
     "Boxes",
     "BranchFlows",
     "CEIModel",
