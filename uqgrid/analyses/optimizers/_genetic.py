@@ -50,9 +50,11 @@ class GeneticAlgorithm(Optimizer):
             unit = np.tile(boxes.random(self.population), (2, 1, 1))
             evolve(boxes, unit, np.tile(boxes.wide, (2, 1)), self.generations, self.generations + 1)
             return
-        warm = boxes.has_gradient and boxes.experience > 0
-        rugged = self._search_once(boxes, 2 if warm else 1)
-        rows = np.flatnonzero(rugged & ~boxes.failed & (not warm))
+        if boxes.has_gradient and boxes.experience:
+            # The optima of other boxes take the place of half the starts, and of the repeats.
+            self._follow_slopes(boxes, 2)
+            return
+        rows = np.flatnonzero(self._search_once(boxes) & ~boxes.failed)
         for repeat in range(_REPEATS):
             if rows.size:
                 # Differences can follow slopes too, and find what the axes do not show.
@@ -79,10 +81,10 @@ class GeneticAlgorithm(Optimizer):
         starts, population = 4 * self.population // 5 // thrift, self.population // thrift
         return cross_regimes(boxes, max(starts, 1), max(population, 2), self.generations)
 
-    def _search_once(self, boxes: Boxes, thrift: int = 1) -> Bools:
+    def _search_once(self, boxes: Boxes) -> Bools:
         """Says in which boxes another search might find more."""
         if boxes.has_gradient:
-            return self._follow_slopes(boxes, thrift)
+            return self._follow_slopes(boxes)
         plain = search_axes(boxes, 4 * self.population // 5, self._breed)
         boxes.apply(self._mutate, plain & (boxes.extremes[0] < boxes.extremes[1]))
         return np.asarray(boxes.unsettled.sum(axis=1) >= _RUGGED) | (boxes.scattered > 0)

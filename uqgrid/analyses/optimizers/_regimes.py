@@ -29,10 +29,12 @@ _SCREENED_PER_START, _SCREENED_ENTRIES, _EXPERIENCED = (2, 64), (4096, 768), 32
 _CLIMBS = 2
 # The steps that every climb gets, and that each end's best then goes on for.
 _ROUNDS, _LAST_ROUNDS = 8, 12
-_GENES = 4
+_GENES = 8
 # How many times over a gene at either end adds its jump to the slopes.
 _REACH = 4.0
-_PATIENCE = 1
+_PATIENCE = 2
+# Breeding starts afresh around the new best points if it gained this share of the range.
+_BREEDINGS, _WORTH_BREEDING = 4, 1e-3
 # A point this share of the range above the best point's plane lies in another regime. It is
 # climbed from, in short steps, if it is this near to the best.
 _SURPRISE, _NEAR, _SHORT = 0.02, 0.4, 0.3
@@ -62,9 +64,13 @@ def cross_regimes(boxes: Boxes, starts: int, population: int, generations: int) 
     walkers += leads
     # Once many like it are known, a box is bred in only if it has shown several optima.
     wanted = _rugged(boxes, walkers) | (boxes.experience < _EXPERIENCED)
-    rivals = _breed(boxes, tangents, wanted & ~boxes.failed, population, generations)
-    rest = np.r_[rest, ascend(boxes, rivals, rounds=_ROUNDS, radius=_SHORT)]
-    walkers += rivals
+    for _ in range(_BREEDINGS):
+        if not (wanted := wanted & ~boxes.failed).any():
+            break
+        before = boxes.span()
+        rivals = _breed(boxes, tangents, wanted, population, generations)
+        rest = np.r_[rest, ascend(boxes, rivals, rounds=_ROUNDS, radius=_SHORT, tangents=tangents)]
+        walkers, wanted = walkers + rivals, boxes.span() > before * (1 + _WORTH_BREEDING)
     rank, alike = ranks(boxes, walkers, 0)
     leading = (rank == 0) & (alike > 0) & (rest > 0)
     ascend(boxes, finished := walkers[leading], rounds=_LAST_ROUNDS, radius=_SHORT)
