@@ -155,10 +155,11 @@ def test_a_study_is_the_same_on_workers_and_after_saving(tmp_path):
     options = {"priced": model.replace(risk_price=1e7), **upgrades(model, count=1)}
     inputs = {"load": NOISE, "wind_speed": uq.Interval(5, 10)}
     analyses = {"options": Alternatives(options, 50, costs=2.0)}
-    study = uq.Study(model=model, inputs=inputs, analyses=analyses)
+    study = uq.Study(model=model, inputs=inputs, analyses=analyses, seed=1)
     result = study.run()["options"]
     assert (
-        uq.Study(model=model, inputs=inputs, analyses=analyses).run(workers=2)["options"] == result
+        uq.Study(model=model, inputs=inputs, analyses=analyses, seed=1).run(workers=2)["options"]
+        == result
     )
     study.save(tmp_path / "s.uq")
     loaded = uq.Study.load(tmp_path / "s.uq")

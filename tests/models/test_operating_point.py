@@ -93,6 +93,13 @@ def test_capacities_differ_between_samples_and_take_minimum_outputs_down(grid):
         assert cost == pytest.approx(expected, rel=1e-6)
 
 
+def test_the_capacity_of_a_fixed_injection_is_its_output_in_either_direction():
+    grid = small_grid({1: 0, 2: 50}, [(1, 0, 200, 10), (2, 10, 10, 99)], [(1, 2, 0.1, 999)])
+    model = Operated(grid.replace(fixed_injections=(1,)), minimum_outputs=False)
+    found = model(capacity=[[200, 30], [200, -20]])
+    assert_allclose(found["generation"], [[20, 30], [70, -20]])
+
+
 def test_spill_names_both_remedies_and_relaxed_minimums_remove_it():
     with pytest.warns(uq.UQGridWarning, match="input schedule.*minimum_outputs=False"):
         assert Operated(RTS)(load=0.2 * RTS.loads)["spill"][0] > 400

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import GridError
 from uqgrid.grid import columns as col
 from uqgrid.grid._grid import Grid
@@ -82,7 +82,16 @@ def output_limits(
     if capacity is None:
         return least[:, None] * live, most[:, None] * live
     capacity = np.minimum(capacity, col.UNLIMITED) * live
-    return np.minimum(least[:, None] * live, capacity), capacity
+    least = np.where(steady_injections(grid), np.inf, least)
+    return np.minimum(np.where(live, least[:, None], 0), capacity), capacity
+
+
+def steady_injections(grid: Grid) -> Bools:
+    """The fixed injections that have no range, such as a DC line's ends. Their capacity in a
+    sample is their output, and may have either sign."""
+    return (
+        grid.gen_in_service & ~grid.gen_balances & (grid.gen[:, col.PMIN] == grid.gen[:, col.PMAX])
+    )
 
 
 def _cost_table(grid: Grid) -> Floats:

@@ -268,7 +268,7 @@ class OperatedModel(GridModel):
         if (capacity := self._per_generator(x, "capacity")) is None:
             return None
         grid = self.grid
-        if (low := capacity < np.minimum(grid.gen[:, [col.PMAX]], 0)).any():
+        if (low := capacity < self._least_capacity).any():
             raise InputError(
                 f"capacity[{grid.generator_names[low.any(axis=1).argmax()]}] is "
                 f"{capacity[low][0]:g}. Choose a distribution that stays at 0 or more."
@@ -292,6 +292,13 @@ class OperatedModel(GridModel):
     @property
     def _demand_rows(self) -> Ints:
         return np.r_[self.grid.load_rows, self.grid.bus_rows(self._infeed_buses)]
+
+    @cached_property
+    def _least_capacity(self) -> Floats:
+        from uqgrid.grid.dc.opf import steady_injections
+
+        least = np.minimum(self.grid.gen[:, col.PMAX], 0)
+        return np.where(steady_injections(self.grid), -col.UNLIMITED, least)[:, None]
 
     @cached_property
     def _has_costs(self) -> bool:

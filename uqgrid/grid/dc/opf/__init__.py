@@ -1,6 +1,6 @@
 """The DC dispatch of many samples at once: at least cost, or by the operator's schedule."""
 
-from uqgrid.grid._costs import CostCurves, output_limits
+from uqgrid.grid._costs import CostCurves, output_limits, steady_injections
 from uqgrid.grid.dc.opf._dispatch import Dispatch
 from uqgrid.grid.dc.opf._dispatcher import Dispatcher
 from uqgrid.grid.dc.opf._limits import Security
@@ -19,4 +19,5 @@ __all__ = [
     "Supply",
     "Weights",
     "output_limits",
+    "steady_injections",
 ]

@@ -45,7 +45,9 @@ class Adjoint:
             generators, forced = self._stage.supply.forced()
             shed, spilled = np.split(reliefs[len(forced) :], 2)
             demand += shed * (point.demand > 0) - spilled * (point.demand < 0)
-            lowered = point.capacity[generators] <= np.maximum(forced, 0)[:, None]
+            own, usual = point.capacity[generators], forced[:, None]
+            steady = self._stage.supply.steady[generators, None]
+            lowered = np.where(steady, own * usual > 0, own <= np.maximum(usual, 0))
             capacity[generators] += np.sign(forced)[:, None] * reliefs[: len(forced)] * lowered
         rated = point.ratings == np.where(point.flows > 0, given.most, -given.least)
         limits = self._limits[INTACT] * rated

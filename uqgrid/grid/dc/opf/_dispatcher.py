@@ -71,14 +71,6 @@ class Dispatcher:
         """Drop what earlier samples have taught it."""
         self._use(self._usual)
 
-    @property
-    def supply(self) -> Supply:
-        return self._plan.supply
-
-    def generation(self, dispatch: Dispatch) -> Floats:
-        """The output of each generator, for a dispatch of one sample."""
-        return dispatch.generation[:, 0]
-
     def solve(
         self,
         demand: Floats,
@@ -96,12 +88,12 @@ class Dispatcher:
             np.minimum(most, ratings),
             capacity,
             security,
-            _INSECURITY * self.supply.top_price,
+            _INSECURITY * self._plan.supply.top_price,
         )
         with self._lock:
             varying = (capacity != self._usual_capacity).any(axis=1)
-            if (varying & ~self.supply.varying).any():
-                self._use(self._stages(varying | self.supply.varying))
+            if (varying & ~self._plan.supply.varying).any():
+                self._use(self._stages(varying | self._plan.supply.varying))
             plan = self._plan
             if not self._solvers and demand.shape[1] > 1:
                 # One sample finds most of the tight limits, which saves the others many rounds.

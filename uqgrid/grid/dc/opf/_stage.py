@@ -129,7 +129,8 @@ class Stage:
             ends = supply.limits(given.capacity)
             lower[supply.adjustable], upper[supply.adjustable] = supply.bounds(*ends)
             if self.relieves:
-                forced = np.abs(np.clip(0, *ends))[supply.forced()[0]]
+                generators, usual = supply.forced()
+                forced = np.maximum(np.sign(usual)[:, None] * np.clip(0, *ends)[generators], 0)
                 upper[len(supply.variables.bus) : size - 2 * len(demand)] = forced
         if self.relieves:
             upper[size - 2 * len(demand) : size] = np.maximum(np.vstack([demand, -demand]), 0)

@@ -7,7 +7,7 @@ import scipy
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid import columns as col
-from uqgrid.grid._costs import Segments, find_segments, output_limits
+from uqgrid.grid._costs import Segments, find_segments, output_limits, steady_injections
 from uqgrid.grid._grid import Grid
 
 # What least sum(p**2) adds to a marginal cost at most, as a share of the typical price.
@@ -57,7 +57,7 @@ class Supply:
         apart: Bools | None = None,
     ) -> None:
         self._grid, self._minimum_outputs = grid, minimum_outputs
-        self.live = grid.gen_in_service
+        self.live, self.steady = grid.gen_in_service, steady_injections(grid)
         self.varying = varying = np.zeros(len(grid.gen), bool) if varying is None else varying
         self._limits = limits = np.hstack(output_limits(grid, None, minimum_outputs))
         segments = find_segments(grid, limits)
@@ -73,7 +73,8 @@ class Supply:
         flattest = _TIE_BREAK * np.median(prices) / power
 
         if varying.any():
-            widest = np.column_stack([np.minimum(limits[:, 0], 0), varying * col.UNLIMITED])
+            lowest = np.where(steady_injections(grid), -col.UNLIMITED, np.minimum(limits[:, 0], 0))
+            widest = np.column_stack([lowest, varying * col.UNLIMITED])
             segments = find_segments(grid, np.where(varying[:, None], widest, limits))
         self.base, self._fixed_cost = segments.base, segments.fixed_cost
         owner = np.where(
@@ -125,10 +126,6 @@ class Supply:
     def generation(self, x: Floats) -> Floats:
         """The output of each generator, for one vector of variables or for columns of them."""
         return ((self.outputs_map @ x).T + self.base).T
-
-    def outputs(self, generators: Ints, x: Floats) -> Floats:
-        """The output of some generators for each column of variables."""
-        return self.generation(x)[generators] if generators.size else x[:0]
 
     def forced(self) -> tuple[Ints, Floats]:
         """The generators whose limits exclude zero, and the output nearest to it."""
