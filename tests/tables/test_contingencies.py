@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import uqgrid as uq
 from tests.grids import MATPOWER
 from uqgrid.grid import Contingency
-from uqgrid.tables._contingencies import find_contingency_file, read_contingencies
+from uqgrid.tables import find_contingency_file, read_contingencies
 
 GRID = uq.read_grid("rts24")
 TOWER = Contingency("tower", ["15-21", "15-21#2"], rate=1e-5)
@@ -170,6 +170,13 @@ def test_what_is_left_out_is_named(read):
     assert "line 7 take nothing out" in str(caught[1].message)
     with pytest.warns(uq.UQGridWarning, match="read as events per hour, and reaches 0.3"):
         read("branch,rate\n1-2,0.3")
+
+
+def test_a_number_that_is_the_name_of_another_bus_is_warned_of(read):
+    grid = GRID.replace(names={"bus": [str(number + 1) for number in GRID.buses]})
+    with pytest.warns(uq.UQGridWarning, match="8 may be the name of a bus or the number"):
+        assert read("bus\n8", grid=grid)[0].branches == ("7-8",)
+    assert read("bus\n7", grid=grid, ids="number")[0].branches == ("7-8",)
 
 
 def test_the_list_beside_a_grid(tmp_path):

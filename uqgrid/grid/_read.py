@@ -54,8 +54,9 @@ def read_grid(name_or_path: str | os.PathLike[str]) -> Grid:
             ".nc file, or a .json file from pandapower's to_json."
         )
     fields = _READERS[suffix](path)
+    fields["name"] = path.resolve().name if path.is_dir() else path.stem
     try:
-        return Grid(**fields | {"name": path.resolve().name if path.is_dir() else path.stem})
+        return Grid(**fields)
     except ValueError as error:
         raise GridError(f"{path}: {error}") from None
 

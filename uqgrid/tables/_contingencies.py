@@ -23,6 +23,7 @@ def read_contingencies(
     per: str | None = None,
     column: str | None = None,
     skip_unsupported: bool = False,
+    ids: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -41,7 +42,7 @@ def read_contingencies(
         column: The heading of a table's rates, if it is not a usual one.
         skip_unsupported: Leave out, with a warning, the actions that are no outage of a branch,
             generator or bus, such as a change of load. Otherwise they are refused.
-        sheet, decimal, encoding: For a table, as in `read_branch_table`.
+        ids, sheet, decimal, encoding: For a table, as in `read_branch_table`.
     """
     if not isinstance(path, str | os.PathLike) or not isinstance(grid, Grid):
         raise InputError("read_contingencies takes a path and a Grid.")
@@ -51,14 +52,14 @@ def read_contingencies(
         raise InputError(f"default is {default!r}. Give one rate of 0 or more.")
     path = Path(path).expanduser()
     if reader := {".m": read_contab, ".con": read_con}.get(path.suffix.lower()):
-        if (column, sheet, decimal, encoding) != (None,) * 4:
-            raise InputError(f"{path} is no table. Leave out column, sheet, decimal and encoding.")
+        if (column, ids, sheet, decimal, encoding) != (None,) * 5:
+            raise InputError(f"{path} is no table. Leave out the options that are for tables.")
         try:
             events = reader(path, grid)
         except GridError as error:
             raise InputError(str(error)) from None
     else:
-        events, per = read_event_table(path, grid, per, column, sheet, decimal, encoding)
+        events, per = read_event_table(path, grid, per, column, ids, sheet, decimal, encoding)
 
     events = _with_outages(events, path, skip_unsupported)
     hours = HOURS_PER_YEAR if per == "year" else 1

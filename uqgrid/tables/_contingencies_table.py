@@ -34,7 +34,7 @@ _LISTS = ("branch", "generator", "element")
 _KINDS = dict.fromkeys(("branch", "line", "transformer", "trafo", "cable"), "branch")
 _KINDS |= dict.fromkeys(("generator", "gen", "unit", "machine"), "generator")
 _KINDS |= dict.fromkeys(("bus", "busbar"), "bus")
-_PAIR = re.compile(r"(\d+) ?- ?(\d+)(?: ?# ?(\w+))?")
+_PAIR = re.compile(r"(\d{1,15}) ?- ?(\d{1,15})(?: ?# ?(\w+))?")
 # Per hour. No equipment fails 88 times a year, so such a rate is probably per year.
 _HIGHEST_RATE = 0.01
 
@@ -44,6 +44,7 @@ def read_event_table(
     grid: Grid,
     per: str | None,
     column: str | None,
+    ids: str | None,
     sheet: str | None,
     decimal: str | None,
     encoding: str | None,
@@ -59,7 +60,24 @@ def read_event_table(
     if "rate" in columns:
         rates = table.numbers(columns["rate"], decimal)[:, 0].tolist()
         per = _period(table, columns["rate"][0], per, rates)
-    rows = _Rows(grid)
+
+    def events_with(buses: Buses) -> list[Event]:
+        return _events(table, columns, rates, _Rows(grid, buses))
+
+    def fits(buses: Buses) -> bool:
+        try:
+            return bool(events_with(buses))
+        except InputError:
+            return False
+
+    at = [index for role in ("from", "to", "bus") for index in columns.get(role, ())]
+    cells = [cell for index in at for cell in table.cells(index) if not is_empty(clean(cell))]
+    return events_with(Buses(grid, ids=ids).settled(cells, fits, table.source)), per
+
+
+def _events(
+    table: Table, columns: dict[str, list[int]], rates: list[float], rows: "_Rows"
+) -> list[Event]:
     events: dict[object, Event] = {}
     name: object = None
     for row, (cells, rate) in enumerate(zip(table.rows, rates, strict=True)):
@@ -82,7 +100,7 @@ def read_event_table(
                 event.rate = rate
         except InputError as error:
             raise table.error(str(error), row) from None
-    return list(events.values()), per
+    return list(events.values())
 
 
 def _role(heading: str) -> str:
@@ -145,8 +163,8 @@ def _period(table: Table, column: int, per: str | None, rates: list[float]) -> s
 class _Rows:
     """Finds what the cells of a row take out."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid, self._equipment, self._buses = grid, Equipment(grid), Buses(grid)
+    def __init__(self, grid: Grid, buses: Buses) -> None:
+        self._grid, self._equipment, self._buses = grid, Equipment(grid), buses
         self._own = {
             "branch": [*grid.branch_names, *grid.branch_groups],
             "generator": list(grid.generator_names),
@@ -154,8 +172,9 @@ class _Rows:
         self._names = {kind: Names(names) for kind, names in self._own.items()}
         # The rows that share an identifier are the windings of one transformer.
         self._by_id: dict[tuple[str, str], list[str]] = {}
-        for kind, table in (("branch", "branch"), ("generator", "gen")):
-            for source, name in zip(grid.source_ids.get(table, ()), self._own[kind], strict=False):
+        ids = {"branch": grid.source_ids.get("branch"), "generator": grid.source_ids.get("gen")}
+        for kind, sources in ids.items():
+            for source, name in zip(sources or (), self._own[kind], strict=False):
                 self._by_id.setdefault((kind, key(source)), []).append(name)
 
     def apply(self, event: Event, cells: dict[str, list[str]], place: str) -> None:
@@ -177,7 +196,7 @@ class _Rows:
                 raise InputError("the branch has one end only. Give both buses.")
         if bus := one("bus"):
             if machines or kind == "generator":
-                for machine in machines or [one("circuit")]:
+                for machine in [*machines] or [one("circuit") or ""]:
                     event.add(generators=[self._machine(self._bus(bus), machine)])
                 machines = []
             else:
@@ -197,18 +216,20 @@ class _Rows:
             raise InputError(f"{self._grid.name} has no bus {text!r}. Correct or remove the row.")
         return row
 
-    def _machine(self, bus: int, text: str | None) -> str:
+    def _machine(self, bus: int, text: str) -> str:
         """A generator at a bus, by its name or its identifier."""
-        named = set(self._find("generator", text or "")) & set(self._equipment.at_bus(bus)[1])
-        return named.pop() if named else self._equipment.generator(bus, text)
+        named = set(self._find("generator", text)) & set(self._equipment.at_bus(bus)[1])
+        return named.pop() if named else self._equipment.generator(bus, text or None)
 
     def _add(self, event: Event, kinds: list[str], cell: str) -> None:
         whole = any(self._find(kind, cell) for kind in kinds)
         for text in [cell] if whole else _parts(cell):
             found = {kind: names for kind in kinds if (names := self._find(kind, text))}
             if not found and "branch" in kinds and (pair := _PAIR.fullmatch(text)):
-                ends = [self._bus(pair[1]), self._bus(pair[2])]
-                found = {"branch": [self._equipment.branch(ends, pair[3] or "1")]}
+                ends = [self._buses.numbered.get(int(pair[end])) for end in (1, 2)]
+                if ends[0] is None or ends[1] is None:
+                    raise InputError(f"{self._grid.name} lacks a bus of {text!r}. Correct it.")
+                found = {"branch": [self._equipment.branch([ends[0], ends[1]], pair[3] or "1")]}
             if len(found) > 1:
                 raise InputError(f'{text!r} is a branch and a generator. Add a column "type".')
             if not found:

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,12 @@ from uqgrid.grid.columns import UNLIMITED
 from uqgrid.grid.io.pypsa import find_snapshots, read_network
 from uqgrid.inputs import TimeSeries
 
-_TABLES = {"load": "bus", "capacity": "gen", "schedule": "gen", "rating": "branch"}
+_TABLES: dict[str, Literal["bus", "gen", "branch"]] = {
+    "load": "bus",
+    "capacity": "gen",
+    "schedule": "gen",
+    "rating": "branch",
+}
 
 
 def read_snapshots(

@@ -13,12 +13,12 @@ def find_branches(net: Net, bus: Floats) -> tuple[Floats, list[tuple[str, str]]]
     """The table and its names. What is reactive but has no place in it is added to ``bus``."""
     from pandapower.pypower.idx_brch import BR_B_ASYM
 
-    converted, lookups = net._ppc["branch"].real, net._pd2ppc_lookups
+    converted, lookups = net["_ppc"]["branch"].real, net["_pd2ppc_lookups"]
     branch = np.array(converted[:, : col.ANGMAX + 1])
     ends = np.zeros((len(branch), 2), np.intp)
     names = []
     for kind, (first, last) in lookups["branch"].items():
-        table = net[kind][net._impedance_bb_switches] if kind == "switch" else net[kind]
+        table = net[kind][net["_impedance_bb_switches"]] if kind == "switch" else net[kind]
         ends[first:last] = lookups["bus"][_ends(table, kind, lookups["aux"].get(kind))]
         parts = (" hv", " mv", " lv") if kind == "trafo3w" else ("",)
         names += [(name + part, place) for part in parts for name, place in labels(table, kind)]
@@ -46,7 +46,7 @@ def find_shunts(net: Net) -> Floats | None:
     """Iron losses and the conductance of lines, as a grid's ``branch_shunts``."""
     from pandapower.pypower.idx_brch import BR_G, BR_G_ASYM
 
-    both, more = np.nan_to_num(net._ppc["branch"].real[:, [BR_G, BR_G_ASYM]].T / 2, posinf=0)
+    both, more = np.nan_to_num(net["_ppc"]["branch"].real[:, [BR_G, BR_G_ASYM]].T / 2, posinf=0)
     shunts = np.column_stack([both, 0 * both, both + more, 0 * both])
     return shunts if shunts.any() else None
 

@@ -110,9 +110,9 @@ def _passive(net: Net) -> Net:
 def _fields(net: Net) -> tuple[dict[str, Any], Any]:
     """The fields of the grid, and which loads are cut off."""
     passive = _passive(net)
-    lookups = passive._pd2ppc_lookups
+    lookups = passive["_pd2ppc_lookups"]
     lookup = lookups["bus"]
-    bus = np.array(passive._ppc["bus"][:, : col.VMIN + 1].real)
+    bus = np.array(passive["_ppc"]["bus"][:, : col.VMIN + 1].real)
     rows, bus_labels = _name_buses(net, bus, lookups)
     _set_zones(net, bus, lookups)
     branch, branch_labels = find_branches(passive, bus)

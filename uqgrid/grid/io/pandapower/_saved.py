@@ -31,7 +31,7 @@ def read_network(path: Path) -> dict[str, Any]:
     if not (isinstance(saved, dict) and isinstance(saved.get("bus"), dict)):
         raise GridError(f"{path}: not a pandapower network. Give a file from pandapower's to_json.")
     library()
-    net = {}
+    net: dict[str, Any] = {}
     for name in SETTINGS & saved.keys():
         value = saved[name].get("_object") if isinstance(saved[name], dict) else saved[name]
         if isinstance(value, str | int | float):

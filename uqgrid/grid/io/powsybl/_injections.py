@@ -118,7 +118,7 @@ def _converter_power(network: Network, losses: dict[str, float], notes: Notes) -
         "change it, and its outage is not assessed.",
         names_of(lines),
     )
-    fed = {}
+    fed: dict[str, float] = {}
     for line in lines.itertuples():
         ends = line.converter_station1_id, line.converter_station2_id
         rectifier, inverter = ends if line.converters_mode.startswith("SIDE_1_RECT") else ends[::-1]

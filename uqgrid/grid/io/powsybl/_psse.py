@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -180,7 +181,7 @@ def _add_omitted(found: Equipment, raw: RawFile, notes: Notes) -> None:
             raise GridError(f"line {record.line} has bus {listing(missing)}, which the file lacks.")
     names = [_name(record, 2, 2) for record in devices]
     notes.add("the switching device {} is a branch, with an outage of its own.", names)
-    columns = {f"bus{n + 1}": [row_of[r.bus(n)] for r in devices] for n in (0, 1)}
+    columns: dict[str, Any] = {f"bus{n + 1}": [row_of[r.bus(n)] for r in devices] for n in (0, 1)}
     columns |= {name: [r.number(4 + n) for r in devices] for n, name in enumerate(_RATES)}
     closed = [record.number(16, 1) != 0 for record in devices]
     switches = rows(

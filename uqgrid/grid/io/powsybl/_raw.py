@@ -124,7 +124,8 @@ class RawFile:
 
 def _fields(line: str) -> list[str]:
     """What commas or blanks divide, up to a comment."""
-    fields, position = [], 0
+    fields: list[str] = []
+    position = 0
     while len(fields) < 40 and (found := _FIELD.match(line, position)):
         fields.append((found[1] or found[2] or found[3] or "").strip())
         position = found.end()

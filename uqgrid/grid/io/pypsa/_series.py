@@ -34,7 +34,7 @@ def find_snapshots(network: Network) -> Snapshots:
         on = table.active.to_numpy(bool)
         np.add.at(loads, parts.at(table.bus)[on], power.T[on])
         gen, schedule, capacity = parts.injections()
-        ratings = {}
+        ratings: dict[str, Floats] = {}
         for kind, table in parts.branches.items():
             ratings |= dict(
                 zip(f"{kind} " + table.index, parts.ratings(kind, table).T, strict=True)
