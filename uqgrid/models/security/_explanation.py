@@ -75,11 +75,8 @@ def _leaders(shares: Floats) -> list[int]:
 
 def _branches(found: PairStatistics) -> str:
     titles, shares = found.causes.grid.branch_titles, found.by_branch["risk"] / found.risk
-    first, *others = _leaders(shares)
-    text = f"Branch {titles[first]} carries {_percent(shares[first])} of the risk"
-    if others:
-        text += ", " + _joined([f"{titles[line]} {_percent(shares[line])}" for line in others])
-    return text + "."
+    first, *others = [f"{titles[k]} carries {_percent(shares[k])}" for k in _leaders(shares)]
+    return f"Branch {_joined([f'{first} of the risk', *others])}."
 
 
 def _outages(found: PairStatistics) -> str:

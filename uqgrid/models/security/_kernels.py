@@ -11,9 +11,10 @@ import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.compiled import compiled
-from uqgrid.models.security._severity import OVERLOAD
+from uqgrid.models.security._severity import NEARNESS, OVERLOAD
 
 _TILE = np.uint64(256)
+_NEAR, _NEAR_RAMP = NEARNESS.start, NEARNESS.ramp
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,7 @@ def score_in_detail(
     by_branch: Floats,
     standing: Floats,
     overloads: Floats,
+    nearness: Floats,
 ) -> None:
     signed, chance, start, ramp = np.empty(_TILE), np.empty(_TILE), job.start, job.ramp
     count = np.uint64(total.shape[1])
@@ -105,9 +107,11 @@ def score_in_detail(
             line = job.line[pair]
             for s in range(width):
                 loading = abs(signed[s])
+                near = loading - _NEAR
                 scored = ramp * (loading - start if loading > start else 0.0)
                 total[row, first + s] += scored
                 overloads[row, first + s] += 1.0 if loading > OVERLOAD else 0.0
+                nearness[row, first + s] += _NEAR_RAMP * (near if near > 0 else 0.0)
                 by_branch[line, first + s] += scored * chance[s]
                 signed[s] = scored
             if scoring[line]:

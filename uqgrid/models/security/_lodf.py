@@ -10,18 +10,15 @@ import numpy as np
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.models._evaluation import with_defaults
 from uqgrid.models._specs import ModelSpec, OutputSpec
-from uqgrid.models.security._chances import weighted_sum
 from uqgrid.models.security._enclosure import Corner, Enclosure
 from uqgrid.models.security._risk_model import RiskModel
-from uqgrid.models.security._risk_sums import DETAILED, RiskSums
-from uqgrid.models.security._severity import Severity
+from uqgrid.models.security._risk_sums import RiskSums
+from uqgrid.models.security._severity import NEARNESS
 
 if TYPE_CHECKING:
     from uqgrid.grid.dc.opf import OperatingPoint
 
-# An outage counts in the guide with 1 - 1 / (1 + s)**2, where s is this score over all lines.
 _GUIDE = "smooth_overload_probability"
-_NEARNESS = Severity(0.97, ramp=1 / 0.03)
 
 
 class LODFRiskModel(RiskModel):
@@ -127,21 +124,15 @@ class LODFRiskModel(RiskModel):
         point, chances = self._operate(x), self._chances(x)
         count = len(point.shed)
         sums = RiskSums(chances, len(self.grid.branch), count, names)
-        guide = np.zeros(count)
-        if not {"risk", "contingency_risk", _GUIDE, *DETAILED}.isdisjoint(names):
+        if sums.detailed or "risk" in names or "contingency_risk" in names:
             post, severity = self._post_outage(x, point, compiled), self._severity
-            for group, pairs in post.groups(min(severity.start, _NEARNESS.start)):
-                chance = chances.of(group.causes)
-                details, total = sums.details(chance), post.zeros(group)
-                nearness = total + 1 if _GUIDE in names else None
+            for group, pairs in post.groups(min(severity.start, NEARNESS.start)):
+                chance, total = chances.of(group.causes), post.zeros(group)
+                details = sums.details(chance)
                 for some in pairs:
                     post.score(some, severity, total, details)
-                    if nearness is not None:
-                        post.score(some, _NEARNESS, nearness)
                 sums.add(group.causes, chance, total, details)
-                if nearness is not None:
-                    guide += weighted_sum(1 - 1 / (nearness * nearness), chance)
-        outputs = sums.outputs() | self._operating_values(point, names) | {_GUIDE: guide}
+        outputs = sums.outputs() | self._operating_values(point, names)
         if "islanding_risk" in names or "load_cut_off" in names:
             generation = point.generation if self._lost_load.held.size else None
             outputs |= self._load_outputs(chances, names, point.demand, generation, point.capacity)
@@ -168,14 +159,14 @@ class LODFRiskModel(RiskModel):
     ) -> list[dict[str, Floats]]:
         post, chances = self._post_outage(x, point, compiled), self._chances(x)
         adjoint, on_expected = post.adjoint(), np.zeros((len(chances.expected), post.count))
-        for group, found in post.groups(_NEARNESS.start):
+        for group, found in post.groups(NEARNESS.start):
             pairs, nearness = list(found), post.zeros(group) + 1
             for some in pairs:
-                post.score(some, _NEARNESS, nearness)
+                post.score(some, NEARNESS, nearness)
             uncounted = 1 / (nearness * nearness)
             weights = 2 * chances.of(group.causes) * uncounted / nearness
             for some in pairs:
-                post.slopes(some, _NEARNESS, nearness, weights, adjoint)
+                post.slopes(some, NEARNESS, nearness, weights, adjoint)
             on_expected += chances.slopes(group.causes, 1 - uncounted)
         return [self._rate_slopes(x, on_expected), *self._carry_back(x, point, post, adjoint)]
 

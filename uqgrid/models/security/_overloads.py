@@ -76,7 +76,7 @@ class Overloads(Frozen):
             rows.append([row["outage"], row["branch"], *shown, often, share])
         lines = aligned(rows)
         if len(self) > top:
-            rest = 1 - self.share[:top].sum()
+            rest = 1 - self.share[:top].sum() if self.risk else 0
             lines.append(f"and {len(self) - top:,} more pairs, with {rest:.1%} of the risk")
         return "\n".join(lines)
 

@@ -4,6 +4,7 @@ Samples are columns throughout.
 """
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -14,13 +15,13 @@ import scipy
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid.dc import OutageGroup, OutagePairs, PairScreen
 from uqgrid.models.security import _kernels
-from uqgrid.models.security._chances import adder
+from uqgrid.models.security._chances import adder, weighted_sum
 from uqgrid.models.security._pickup import Pickup
-from uqgrid.models.security._severity import OVERLOAD, Severity
+from uqgrid.models.security._severity import NEARNESS, OVERLOAD, Severity
 
 # Pairs times samples worked on at once: small enough for the processor's cache.
 _TILE_ENTRIES = 2**16
-_LEAST_COLUMNS = 32
+_LEAST_COLUMNS = 64
 # Outages of two causes times samples worked on at once.
 _GROUP_ENTRIES = 2**20
 
@@ -34,12 +35,14 @@ class Details:
         by_branch: The risk on each branch.
         standing: The risk that the branches had scored before the outage.
         overloads: Per outage, above 0 where it overloads a branch.
+        nearness: Per outage, its `NEARNESS`.
     """
 
     chances: Floats
     by_branch: Floats
     standing: Floats
     overloads: Floats
+    nearness: Floats
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,11 @@ class _Chunk:
     @cached_property
     def by_line(self) -> "scipy.sparse.csc_matrix":
         return adder(self.pairs.line, self._branches)
+
+    def weighted_by_line(self, weights: Floats) -> "scipy.sparse.csc_matrix":
+        matrix = copy(self.by_line)
+        matrix.data = weights
+        return matrix
 
 
 class PostOutage:
@@ -191,18 +199,32 @@ class PostOutage:
             lines = chunk.pairs.line
             scores, _ = self._scores(severity, lines, columns, np.abs(after, out=after))
             total[chunk.span, columns] += chunk.by_outage @ scores
-            if details is None:
-                continue
-            np.greater(after, OVERLOAD, out=after)
-            details.overloads[chunk.span, columns] += chunk.by_outage @ after
-            chances = _part(details.chances, chunk.pairs.row, columns)
-            already, scoring = self._already(severity)
-            if (own := np.flatnonzero(scoring[lines])).size:
-                shared = np.minimum(scores[own], already[lines[own], columns])
-                shared *= chances[own]
-                details.standing[columns] += shared.sum(axis=0)
-            scores *= chances
-            details.by_branch[:, columns] += chunk.by_line @ scores
+            if details is not None:
+                self._add_details(details, chunk, columns, after, scores, self._already(severity))
+
+    def _add_details(
+        self,
+        details: Details,
+        chunk: _Chunk,
+        columns: slice,
+        after: Floats,
+        scores: Floats,
+        standing: tuple[Floats, Bools],
+    ) -> None:
+        pairs, (already, scoring) = chunk.pairs, standing
+        if (near := np.flatnonzero(after.max(axis=1) > NEARNESS.start)).size:
+            after, span = after[near], chunk.span
+            by_outage = adder(pairs.row[near] - span.start, span.stop - span.start)
+            details.nearness[span, columns] += by_outage @ NEARNESS(after)
+            details.overloads[span, columns] += by_outage @ np.greater(after, OVERLOAD, out=after)
+        chances = _part(details.chances, pairs.row, columns)
+        if (own := np.flatnonzero(scoring[pairs.line])).size:
+            shared = np.minimum(scores[own], already[pairs.line[own], columns])
+            details.standing[columns] += weighted_sum(shared, chances[own])
+        if chances.shape[1] == 1:
+            details.by_branch[:, columns] += chunk.weighted_by_line(chances.ravel()) @ scores
+        else:
+            details.by_branch[:, columns] += chunk.by_line @ (scores * chances)
 
     def _already(self, severity: Severity) -> tuple[Floats, Bools]:
         """The score of each branch before any outage, and whether it has one in any sample."""

@@ -7,9 +7,9 @@ import numpy as np
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.models.security._chances import Chances, add_rows, share_out, weighted_sum
 from uqgrid.models.security._post_outage import Details
-from uqgrid.models.security._severity import OVERLOAD, Severity
+from uqgrid.models.security._severity import NEARNESS, OVERLOAD, Severity
 
-DETAILED = frozenset({"branch_risk", "standing_risk", "overload_probability"})
+_DETAILED = {"branch_risk", "standing_risk", "overload_probability", "smooth_overload_probability"}
 
 
 class RiskSums:
@@ -17,8 +17,8 @@ class RiskSums:
 
     def __init__(self, chances: Chances, branches: int, count: int, names: Collection[str]) -> None:
         self._chances = chances
-        self._risk, self._standing, self._overloads = np.zeros((3, count))
-        self.detailed = not DETAILED.isdisjoint(names)
+        self._risk, self._standing, self._overloads, self._smooth = np.zeros((4, count))
+        self.detailed = not _DETAILED.isdisjoint(names)
         self._by_branch = np.zeros((branches * self.detailed, count))
         self._by_cause = np.zeros((len(chances.expected) * ("contingency_risk" in names), count))
 
@@ -26,8 +26,8 @@ class RiskSums:
         """Where the scoring of some outages with these chances adds the parts of the risk."""
         if not self.detailed:
             return None
-        overloads = np.zeros((len(chances), len(self._risk)))
-        return Details(chances, self._by_branch, self._standing, overloads)
+        overloads, nearness = np.zeros((2, len(chances), len(self._risk)))
+        return Details(chances, self._by_branch, self._standing, overloads, nearness)
 
     def add(
         self, members: Ints, chances: Floats, severity: Floats, details: Details | None
@@ -40,6 +40,10 @@ class RiskSums:
         if details is not None:
             np.greater(details.overloads, 0, out=severity)
             self._overloads += weighted_sum(severity, chances)
+            np.add(details.nearness, 1, out=severity)
+            severity *= severity
+            np.subtract(1, np.reciprocal(severity, out=severity), out=severity)
+            self._smooth += weighted_sum(severity, chances)
 
     def add_loadings(
         self,
@@ -59,6 +63,7 @@ class RiskSums:
         add_rows(total, row, scores)
         if details is not None:
             add_rows(details.overloads, row, (after > OVERLOAD).astype(float))
+            add_rows(details.nearness, row, NEARNESS(after))
             add_rows(self._by_branch, line, scores * chances[row])
             self._standing += (np.minimum(scores, severity(before)[line]) * chances[row]).sum(
                 axis=0
@@ -73,4 +78,5 @@ class RiskSums:
             "branch_risk": self._by_branch.T,
             "standing_risk": self._standing,
             "overload_probability": self._overloads,
+            "smooth_overload_probability": self._smooth,
         }

@@ -33,8 +33,8 @@ class Severity:
         if self.function is not None and self.uses_before:
             return self.function(after, *before)
         if self.function is not None:
-            # A user's function may change its argument, or return it.
-            return np.array(self.function(after.copy()))
+            # A user's function may change its argument, or return a view.
+            return np.require(self.function(after.copy()), requirements="OW")
         scores = after - self.start
         # Twice as fast against a row of zeros as against the number.
         np.maximum(scores, np.zeros(after.shape[-1]), out=scores)
@@ -53,3 +53,7 @@ class Severity:
             above, below = (self(*at[:moved], end, *at[moved + 1 :]) for end in ends)
             slope.ravel()[places] = (above - below) / (ends[0] - ends[1])
         return slopes
+
+
+# An outage counts as a smooth overload with 1 - 1 / (1 + s)**2, for this score s over all lines.
+NEARNESS = Severity(0.97, ramp=1 / 0.03)
