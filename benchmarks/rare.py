@@ -1,6 +1,7 @@
 """Rare failures: the estimators' statistics over many seeds, their cost, and large grids."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -9,9 +10,9 @@ from scipy.stats import norm
 
 import uqgrid as uq
 from benchmarks._harness import Row, duration, in_new_process, matpower_path, seconds
-from tests.polytopes import known, limit_states, standard
+from tests.polytopes import known, limit_states, lognormal_tail, near_copies, standard
 
-SEEDS, SAMPLES = 200, 1000
+SEEDS, SAMPLES = 100, 1000
 # The relative error of the published polytopes' probabilities: four digits, from four million
 # ALOE samples. The degenerate polytope's near copies add a few parts in ten million.
 REFERENCE_ERROR = {"polygon": 1e-6, "degenerate": 1e-6, "Iceland": 5.4e-4, "Polish": 1.2e-4}
@@ -29,15 +30,18 @@ assert found.relative_error <= 0.01 and 0 < found.value < 0.1, found
 
 def rows() -> Iterator[Row]:
     yield from _statistics()
+    yield from _near_copies()
     yield from _subset_statistics()
     yield from _bounds()
     yield from _cost_of_one_per_cent()
+    yield from _texas()
     yield from _large_grids()
 
 
 def _repeat(analysis: Any, model: Any, inputs: Any, truth: float, seeds: int) -> tuple[Any, float]:
     """The estimates as multiples of the truth, and the share of intervals that cover it."""
-    found = [analysis.run(model, inputs, seed=seed) for seed in range(seeds)]
+    with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
+        found = [analysis.run(model, inputs, seed=seed) for seed in range(seeds)]
     covered = float(np.mean([truth in each.interval for each in found]))
     return np.array([each.value for each in found]) / truth, covered
 
@@ -59,7 +63,8 @@ def _scatter(ratios: Any, covered: float, reference_error: float = 0.0) -> tuple
 
 def _statistics() -> Iterator[Row]:
     for name, (model, truth) in known().items():
-        problem = model, standard(model), truth, SEEDS
+        # The degenerate polytope is slow to set up, and mirror descent hardly errs on it.
+        problem = model, standard(model), truth, SEEDS // 4 if name == "degenerate" else SEEDS
         aloe, aloe_covered = _repeat(uq.ALOE(SAMPLES), *problem)
         peer = f"ALOE: {_rms(aloe):.2%}, {aloe_covered:.1%}"
         most, target = {
@@ -72,6 +77,72 @@ def _statistics() -> Iterator[Row]:
             met = unbiased and _rms(ratios) <= most and min(covered, aloe_covered) >= 0.9
             task = f"Mirror descent ({objective}), {name}, {SAMPLES:,} samples"
             yield Row(task, ours, peer, bias, f"{target}, 90 %, 3 s.e.", met)
+
+
+def _near_copies() -> Iterator[Row]:
+    bundles = (300, 10, 0.003, 4.0), (300, 3, 0.02, 3.0), (20, 5, 0.002, 3.0)
+    for count, size, angle, tau in bundles:
+        model, truth = near_copies(count, size, angle, tau)
+        (ratios, covered), (aloe, aloe_covered) = (
+            _repeat(sampler(SAMPLES), model, standard(model), truth, 2 * SEEDS)
+            for sampler in (uq.MirrorDescentIS, uq.ALOE)
+        )
+        yield Row(
+            f"Mirror descent, {count} near copies in {size} dimensions, {SAMPLES:,} samples",
+            _scatter(ratios, covered)[0],
+            f"ALOE: {_rms(aloe):.2%}, {aloe_covered:.1%}",
+            target="92 % for both",
+            met=min(covered, aloe_covered) >= 0.92,
+        )
+
+
+def _texas() -> Iterator[Row]:
+    grid = uq.read_grid(matpower_path("case_ACTIVSg2000"))
+    load = {"load": uq.RandomVariable("lognormal", mean=grid.loads, std=0.1 * grid.loads)}
+
+    def timed(analysis: Any, inputs: Any = load) -> tuple[Any, float]:
+        start = time.process_time()
+        return analysis.run(uq.DCLimitsModel(grid), inputs), time.process_time() - start
+
+    def shown(found: Any, took: float) -> str:
+        return f"{found.value:.3g} to {found.relative_error:.1%} in {duration(took)}"
+
+    timed(uq.MirrorDescentIS(100))
+    with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
+        ours, peer = timed(uq.MirrorDescentIS(tolerance=0.024)), timed(uq.SubsetSimulation())
+    task = "case_ACTIVSg2000, lognormal loads with 10 % error"
+    yield Row(
+        f"{task}, dispatch included",
+        shown(*ours),
+        f"subset simulation: {shown(*peer)}",
+        f"{peer[1] / ours[1]:.3g}x in time",
+        "2.4 % in a fifth of its time",
+        ours[0].relative_error <= 0.024 and ours[1] <= peer[1] / 5,
+    )
+    (found, took), faces = timed(uq.MirrorDescentIS()), uq.DCLimitsModel(grid).faces()
+    rows, names = faces.A["load"], np.array(faces.names)
+    margin, exact = faces.b - rows @ grid.loads, 0.0
+    for name in list(found.limit_probabilities)[:8]:
+        face = min(np.flatnonzero(names == name), key=margin.__getitem__)
+        # Loads that hardly move this limit count with their means.
+        felt = np.abs(rows[face] * grid.loads) > 0.003 * np.linalg.norm(rows[face] * grid.loads)
+        limit = margin[face] + rows[face, felt] @ grid.loads[felt]
+        exact += lognormal_tail(rows[face, felt], limit, grid.loads[felt], 0.1)
+    off = abs(found.value - exact) / found.std_error
+    yield Row(
+        f"{task}, 10,000 samples",
+        shown(found, took),
+        f"the eight likeliest limits by Fourier inversion, added up: {exact:.3g}",
+        f"{off:.1f} s.e. apart",
+        "3 s.e.",
+        bool(off < 3),
+    )
+    unsure = uq.PBox("lognormal", mean=uq.Interval.around(grid.loads, 0.01), std=0.1 * grid.loads)
+    bounds, took = timed(uq.FailureBounds(uq.MirrorDescentIS(tolerance=0.024)), {"load": unsure})
+    yield Row(
+        f"{task}, bounds for {len(grid.loads):,} means within 1 %",
+        f"{bounds.probability:.2g} in {duration(took)}",
+    )
 
 
 def _subset_statistics() -> Iterator[Row]:
@@ -93,6 +164,21 @@ def _bounds() -> Iterator[Row]:
             f"{off:.1%} off",
             "5 %",
             bool(off < 0.05),
+        )
+    t = np.linspace(0, 12, 100_001)
+    exact = norm.sf(np.quantile(5 - np.sin(t) - 0.1 * t, [1, 0]))
+    model = uq.FunctionModel(lambda z, t: z - 5 + np.sin(t) + 0.1 * t)
+    inputs = {"z": uq.RandomVariable("normal", mean=0, std=1), "t": uq.Interval(0, 12)}
+    for method in uq.FORM(), uq.LineSampling(), uq.SubsetSimulation(tolerance=0.03):
+        found = uq.FailureBounds(method).run(model, inputs)
+        off = np.abs(np.array([*found.probability]) / exact - 1).max()
+        yield Row(
+            f"Bounds over a wave with two peaks, {type(method).__name__}",
+            f"{found.probability:.3g}, {found.evaluations:,} evaluations",
+            f"exact: {uq.Interval(*exact):.3g}",
+            f"{off:.1%} off",
+            "10 %",
+            bool(off < 0.1),
         )
 
 

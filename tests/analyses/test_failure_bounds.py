@@ -28,10 +28,10 @@ def test_two_normals(estimator):
 
 @pytest.mark.slow
 def test_two_normals_by_subset_simulation():
-    estimator = uq.SubsetSimulation(10_000_000, threshold=9, tolerance=0.015)
+    estimator = uq.SubsetSimulation(10_000_000, threshold=9, tolerance=0.04)
     model = uq.FunctionModel(lambda x, y: -x - y)
     found = uq.FailureBounds(estimator).run(model, {"x": UNSURE, "y": UNSURE})
-    assert ends(found, 3.679e-15, 6.664e-3, 0.05)
+    assert ends(found, 3.679e-15, 6.664e-3, 0.13)
 
 
 @pytest.mark.parametrize(

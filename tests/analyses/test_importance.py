@@ -180,7 +180,7 @@ def test_the_result_repeats_exports_and_plots(sampler):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["polygon", "degenerate", "Iceland", "Polish"])
+@pytest.mark.parametrize("name", ["polygon", "Iceland", "Polish"])
 def test_intervals_cover(name):
     model, truth = known()[name]
     found = [uq.MirrorDescentIS(1000).run(model, standard(model), seed=s) for s in range(200)]

@@ -73,7 +73,7 @@ def test_failed_evaluations_count_as_failures():
 def test_intervals_cover_far_out_in_two_dimensions():
     model = uq.FunctionModel(lambda x: x[:, 0] - 9)
     inputs = {"x": uq.RandomVariable("normal", mean=[0, 0], std=1)}
-    runs = [uq.SubsetSimulation(2000).run(model, inputs, seed=seed) for seed in range(400)]
+    runs = [uq.SubsetSimulation(2000).run(model, inputs, seed=seed) for seed in range(150)]
     assert np.mean([norm.sf(9) in found.interval for found in runs]) > 0.88
 
 

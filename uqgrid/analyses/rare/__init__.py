@@ -1,6 +1,5 @@
 """The probability of rare failures, and its bounds over interval parameters."""
 
-from uqgrid.analyses.linear import exposed_corners
 from uqgrid.analyses.rare._bounds import FailureBounds, FailureBoundsResult
 from uqgrid.analyses.rare._design_results import FORMResult, LineSamplingResult
 from uqgrid.analyses.rare._estimator import FailureEdge, FailureEstimator
@@ -26,5 +25,4 @@ __all__ = [
     "MirrorDescentIS",
     "SubsetResult",
     "SubsetSimulation",
-    "exposed_corners",
 ]

@@ -53,7 +53,7 @@ class DesignPointResult(FailureResult):
             for name, share in list(self.importance_factors.items())[:_SHOWN]
         ]
         table = TextTable(rows, ("input", "at the design point", "importance"))
-        return [*super().report_findings(), *(["", table] if rows else [])]
+        return [*super().report_findings(), "", table] if rows else super().report_findings()
 
     def report_values(self) -> dict[str, Any]:
         names = "reliability_index", "design_point", "importance_factors", "region_distances"

@@ -5,17 +5,23 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-import scipy
 from pydantic import Field
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, listing
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
-from uqgrid.analyses.linear import Polytope, find_polytope, has_faces, normal_law
+from uqgrid.analyses.linear import find_polytope, has_faces, normal_law
 from uqgrid.analyses.rare._curved_mixture import CurvedMixture
-from uqgrid.analyses.rare._design_points import DesignPoints, design_points
+from uqgrid.analyses.rare._design_points import design_points
 from uqgrid.analyses.rare._estimator import FailureEdge
+from uqgrid.analyses.rare._importance_findings import (
+    curved_faces,
+    edge_of,
+    flat_faces,
+    notes_on,
+    warn_of_doubts,
+)
 from uqgrid.analyses.rare._importance_result import ImportanceResult
 from uqgrid.analyses.rare._limits import OTHERWISE, check_output, limit_fields
 from uqgrid.analyses.rare._mixture import Mixture
@@ -33,8 +39,6 @@ _COMMON, _PILOT = 0.6, 128
 _STEP, _FLOOR = 1.0, 0.1
 # Roughly the arithmetic of one task.
 _TASK_WORK = 2**32
-# The faces that steer a search over parameters, at most.
-_EDGE = 96
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +91,8 @@ class _FaceSampler(SamplingEstimator):
         if not found.tau.size:
             limits = limit_fields(found, found.tau)
             limits["notes"] += ("No limit can be crossed: the random inputs reach none of them.",)
-            bounds = {"upper": found.dropped, "union_bound": found.dropped}
-            return ImportanceResult(method=self._method, **bounds, **limits), None
+            limits |= {"upper": found.dropped, "union_bound": found.dropped}
+            return ImportanceResult(method=self._method, **limits), None
         mixture = CurvedMixture.around(points) if points else Mixture.of(found)
         chance, (pilot, common) = mixture.chance, _pilot(run, mixture)
         own = None
@@ -101,12 +105,12 @@ class _FaceSampler(SamplingEstimator):
         start = own / own.sum() if own is not None and self._power else chance / chance.sum()
         x = self._sample(run, budget, mixture, tally, start, plain=common)
 
-        value, error, low, high = (figure * tally.scale for figure in tally.estimate())
+        value, error, low, high = (figure * tally.scale for figure in tally.estimate)
         budget.warn_if_short(run, tally.relative_error)
-        _warn(run, found, tally)
+        warn_of_doubts(run, found, tally)
         weights = np.array([chance / chance.sum(), start, x]).T
         limits = limit_fields(found, tally.blame if tally.blame.any() else chance)
-        limits["notes"] += _notes(found, plain=common)
+        limits["notes"] += notes_on(found, plain=common)
         result = ImportanceResult(
             method=self._method,
             value=min(value, 1.0),
@@ -117,11 +121,11 @@ class _FaceSampler(SamplingEstimator):
             convergence=np.array(tally.trace),
             evaluations=(tally.count + pilot) * mixture.flat,
             **limits,
-            **_curved_faces(points, tally, weights)
+            **curved_faces(points, tally, weights)
             if points
-            else _flat_faces(found, tally, weights[:0] if common else weights),
+            else flat_faces(found, tally, weights[:0] if common else weights),
         )
-        return result, _edge(run, found, chance if own is None else own)
+        return result, edge_of(run, found, chance if own is None else own)
 
     def _check(self, run: Run) -> None:
         method = type(self).__name__
@@ -189,62 +193,6 @@ def _pilot(run: Run, mixture: Mixture) -> tuple[int, bool]:
     return _PILOT, bool(chances[0] + (1 - chances[0]) * hits / _PILOT > _COMMON)
 
 
-def _edge(run: Run, found: Polytope, own: Floats) -> FailureEdge:
-    leading = np.argsort(-own, kind="stable")[:_EDGE]
-    found, size = found[leading], run.space.size
-    # A face that is far past its limit, or that no random input moves, must still show the way.
-    scales = np.maximum(found.std, -found.margin / 3)
-    points = found.unit * np.clip(found.tau, -3, 38)[:, None]
-    return FailureEdge(points, own[leading], found.tau, scales, found.rows[:, :size])
-
-
-def _flat_faces(found: Polytope, tally: RunningEstimate, weights: Floats) -> dict[str, Any]:
-    return {
-        "single_face_bound": tally.scale,
-        "union_bound": min(tally.most * tally.scale + found.dropped, 1.0),
-        "face_names": tuple(found.names),
-        "face_distances": found.tau,
-        "weights": weights,
-    }
-
-
-def _curved_faces(points: DesignPoints, tally: RunningEstimate, weights: Floats) -> dict[str, Any]:
-    """Each face once, with its probability from the samples, or from its lines if that is surer."""
-    _, first, face = np.unique(points.found.index, return_index=True, return_inverse=True)
-    total, squares = tally.beyond[:, first]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        error = np.sqrt(np.maximum(squares / total**2 - 1 / tally.count, 0))
-    sampled = error < np.maximum(points.error[first], 0.2)
-    chance = scipy.special.ndtr(-points.found.tau[first])
-    chance = np.minimum(np.where(sampled, total / tally.count * tally.scale, chance), 1)
-    order, names = np.argsort(-chance, kind="stable"), points.found.names
-    return {
-        "single_face_bound": chance.max(),
-        "union_bound": min(chance.sum() + points.found.dropped, 1.0),
-        "face_names": tuple(names[row] for row in first[order]),
-        "face_distances": -scipy.special.ndtri(chance[order]),
-        "face_errors": (chance * np.where(sampled, error, points.error[first]))[order],
-        "weights": np.column_stack([np.bincount(face, column)[order] for column in weights.T]),
-    }
-
-
-def _warn(run: Run, found: Polytope, tally: RunningEstimate) -> None:
-    value, error, _, _ = (figure * tally.scale for figure in tally.estimate())
-    if min(found.dropped, 1 - value) > max(error, (1e-3 if tally.flat else 0.03) * value, 1e-280):
-        run.note(
-            f"There are too many limits to sample them all. Those left out may add up to "
-            f"{found.dropped:.2g} to the probability, which the interval allows for.",
-            warning=True,
-        )
-    if not tally.flat and tally.scale > 1e-300 and tally.rests_on_few:
-        run.note(
-            "A few samples carry much of the estimate, as happens when the inputs' distributions "
-            "bend the limits sharply. The interval is then often too low. Raise samples, and "
-            "compare with SubsetSimulation.",
-            warning=True,
-        )
-
-
 def _take(size: int, left: int) -> int:
     """The size of the next batch, such that no tiny one remains."""
     return left if left < size + _BATCH // 2 else size
@@ -267,18 +215,6 @@ def _descend(point: Floats, moments: Floats, weights: Floats, power: int) -> Flo
     gradient -= np.clip(gradient, -noise, noise)
     point = point * np.exp(_STEP * np.clip(gradient, -1, 1))
     return point / point.sum()
-
-
-def _notes(found: Polytope, *, plain: bool) -> tuple[str, ...]:
-    notes = []
-    if plain:
-        notes.append("Failures are common here, so the inputs' own distribution was sampled.")
-    if found.tau[0] > 37.5:
-        notes.append(
-            f"The nearest limit is {found.tau[0]:.3g} standard deviations away. The probability is "
-            "too small for a float."
-        )
-    return tuple(notes)
 
 
 class ALOE(_FaceSampler):

@@ -52,9 +52,9 @@ class ImportanceResult(FailureResult):
         names, group = np.unique(self.face_names, return_inverse=True)
         errors = self.face_errors if self.face_errors.size else np.zeros(len(group))
         chances = np.minimum(np.bincount(group, scipy.special.ndtr(-self.face_distances)), 1)
-        errors = np.bincount(group, errors)
+        spreads = np.bincount(group, errors)
         order = np.argsort(-chances, kind="stable")
-        return {str(names[row]): Estimate(chances[row], errors[row]) for row in order}
+        return {str(names[row]): Estimate(chances[row], spreads[row]) for row in order}
 
     def _own_probabilities(self) -> Mapping[str, float]:
         return self.limit_probabilities

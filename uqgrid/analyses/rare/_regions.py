@@ -188,15 +188,15 @@ class RegionSearch:
                 other = last
             if other is not None and (corner := _corner(here, other)) is not None:
                 size, step = float(np.linalg.norm(corner)), corner - z
-                slope = min(each.slope * each.unit @ corner for each in (here, other)) / size
+                slope = min(each.slope * float(each.unit @ corner) for each in (here, other)) / size
                 if np.linalg.norm(step) < 0.5:
                     found = replace(here, unit=corner / size, distance=size, slope=slope)
                 if np.linalg.norm(step) < tolerance:
                     break
             else:
                 other, step = None, here.gap * here.unit - _damping(here, last) * here.aside
-            step *= min(1, max(_STRIDE, np.linalg.norm(z)) / np.linalg.norm(step))
-            price = 2 * (np.linalg.norm(z) + _STRIDE) / here.slope
+            step *= min(1, max(_STRIDE, float(np.linalg.norm(z))) / float(np.linalg.norm(step)))
+            price = 2 * (float(np.linalg.norm(z)) + _STRIDE) / here.slope
             last, (z, excess) = here, self._advance(z, excess, step, price)
         return found
 

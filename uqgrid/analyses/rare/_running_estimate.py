@@ -41,6 +41,8 @@ class RunningEstimate:
     def __init__(self, mixture: Mixture, own: Floats | None) -> None:
         self.scale = float(np.exp(mixture.log_chance[0]))
         self.most = min(float(mixture.chance.sum()), 1 / max(self.scale, 1e-300))
+        # The value, its standard error and the ends of its interval.
+        self.estimate = (0.0, np.inf, 0.0, np.inf)
         self.count, self.flat = 0, mixture.flat
         self.beyond = np.zeros((2, len(mixture.tau)))
         self.blame = np.zeros(len(mixture.tau))
@@ -57,12 +59,12 @@ class RunningEstimate:
         self._expected += count * x
         self.blame += batch["blame"]
         self.beyond += batch.get("beyond", 0)
-        value, error, _, _ = self.estimate()
+        value, error, _, _ = self.estimate = self._estimate()
         self.trace.append((self.count, value * self.scale, error * self.scale))
 
     @property
     def relative_error(self) -> float:
-        value, error, _, _ = self.estimate()
+        value, error, _, _ = self.estimate
         return error / value if value else np.inf
 
     @property
@@ -72,8 +74,8 @@ class RunningEstimate:
         few |= self.count * self.relative_error**2 > _MOST_VARIANCE
         return (few and self.relative_error > _SMALL_ERROR) or not self._total
 
-    def estimate(self) -> tuple[float, float, float, float]:
-        """The value, its standard error and its interval, within the bounds that always hold."""
+    def _estimate(self) -> tuple[float, float, float, float]:
+        """For flat faces it is kept within the bounds that always hold."""
         count = self.count
         if self._own is None:
             left, hits = self._left / self.scale, int(self._total)

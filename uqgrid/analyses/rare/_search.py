@@ -119,7 +119,7 @@ class Search:
         optimizer = GradientSearch(evaluations=60 * (min(self._size, 8) + 1) + 8 * self._size)
         box, rng = np.outer([0, 1.0], np.ones(self._size)), self._run.rng("estimates")
         starts = np.array([visit.point for visit in self._visits.values()])
-        found = function_range(index, *box, optimizer, rng, starts=starts, nudge=0.05)
+        found = function_range(index, box[0], box[1], optimizer, rng, starts=starts, nudge=0.05)
         self.settled = not found.doubtful
         return found.least_at, found.greatest_at
 
@@ -198,7 +198,7 @@ def _exposed(run: Run, count: int = 4) -> list[Floats]:
     law, medians = normal_law(there, Marginals(there).covering()), np.zeros((1, space.random.sum()))
     moves = np.abs(input_slopes(space, centre, medians, 0.5)[0]) / 2
     radius = np.bincount(space.parameter_columns, moves, len(law.mean))
-    found = find_polytope(run.model, replace(law, radius=radius))
+    found = find_polytope(run.model, replace(law, radius=radius * 1.0))
     if not (found := found[np.arange(len(found.tau))[:count]]).tau.size:
         return []
     moves = input_slopes(space, centre, found.unit * np.clip(found.tau, 1, 8)[:, None], 0.5)

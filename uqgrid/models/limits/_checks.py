@@ -9,7 +9,7 @@ from uqgrid.grid import columns as col
 from uqgrid.models.limits._table import angle_range
 
 if TYPE_CHECKING:
-    from uqgrid.models.limits._model import DCLimitsModel
+    from uqgrid.models.limits._settings import LimitsSettings
 
 _KINDS = ("thermal", "angle", "generation")
 
@@ -25,7 +25,7 @@ def kinds(value: Any) -> Any:
     return value
 
 
-def settings(model: "DCLimitsModel") -> None:
+def settings(model: "LimitsSettings") -> None:
     _check_limits(model)
     _check_infeed(model)
     if model.emergency_rating is not None and not (
@@ -41,7 +41,7 @@ def settings(model: "DCLimitsModel") -> None:
         )
 
 
-def _check_limits(model: "DCLimitsModel") -> None:
+def _check_limits(model: "LimitsSettings") -> None:
     grid, live = model.grid, model.grid.in_service
     if "thermal" in model.limits and not np.isfinite(grid.ratings[live]).any():
         raise GridError(
@@ -64,7 +64,7 @@ def _check_limits(model: "DCLimitsModel") -> None:
         raise GridError(f"{grid.name} has no angle limits. Give angle_limit, in radians.")
 
 
-def _check_infeed(model: "DCLimitsModel") -> None:
+def _check_infeed(model: "LimitsSettings") -> None:
     buses, forecast = model.generation_buses, model.generation_forecast
     fits = np.shape(forecast) in ((), (len(buses),)) and (buses or not np.any(forecast))
     if not (fits and np.isfinite(forecast).all()):

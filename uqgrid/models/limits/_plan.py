@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.dc import DCNetwork
@@ -46,7 +47,7 @@ class Plan:
         if (names := tuple(names)) not in self._responses:
             grid, outputs = self.network.grid, self.quantities[self.network.branches :]
             hosts, units = grid.gen_bus_rows, np.arange(len(grid.gen))
-            kinds = {
+            kinds: dict[str, tuple[ArrayLike, ...]] = {
                 "load": (grid.load_rows, -1, -1),
                 "generation": (self.infeed_rows, 1, -1),
                 "schedule": (hosts, grid.gen_in_service, units),
@@ -89,10 +90,11 @@ class Plan:
     ) -> tuple[dict[str, Floats], Floats]:
         """Some limits as the ``A`` and ``b`` of faces over some inputs, the others as planned."""
         planned = {name: self.planned[name] for name in names}
-        matrix, offset = self.watch.terms(chosen)
-        rows = self.response(planned).combined_rows(matrix)
+        sources, factors, offset = self.watch.terms(chosen)
+        rows = self.response(planned).combined_rows(sources, factors)
         starts = np.cumsum([len(values) for values in planned.values()])[:-1]
-        b = offset - matrix @ self.quantities + rows @ np.concatenate([*planned.values()])
+        b = offset - (factors * self.quantities[sources]).sum(axis=1)
+        b += rows @ np.concatenate([*planned.values()])
         return dict(zip(planned, np.split(rows, starts, axis=1), strict=True)), b
 
     def faces(self, chosen: ChosenLimits, names: Iterable[str], dropped: float = 0.0) -> Faces:

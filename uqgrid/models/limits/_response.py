@@ -70,13 +70,13 @@ class Response:
         """The change of some quantities per unit of each input."""
         return self._rows(quantities) if self._matrix is None else self._matrix[quantities]
 
-    def combined_rows(self, combination: "scipy.sparse.csr_matrix") -> Floats:
-        """The same for sums of quantities, given by the rows of a sparse matrix."""
-        rows = np.zeros((combination.shape[0], self.inputs))
-        for block in self.blocks(np.unique(combination.indices)):
-            part = combination[:, block]
-            touched = np.flatnonzero(np.diff(part.indptr))
-            rows[touched] += part[touched] @ self.rows(block)
+    def combined_rows(self, sources: Ints, factors: Floats) -> Floats:
+        """The same for sums of quantities: per row, some ``sources`` times their ``factors``."""
+        rows = np.zeros((len(sources), self.inputs))
+        for block in self.blocks(np.arange(len(sources))):
+            for source, factor in zip(sources[block].T, factors[block].T, strict=True):
+                distinct, back = np.unique(source, return_inverse=True)
+                rows[block] += factor[:, None] * self.rows(distinct)[back]
         return rows
 
     @cached_property

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import InputError, choices
@@ -57,7 +56,7 @@ class Watch:
     left_out: tuple[str, ...] = ()
 
     def names(self, chosen: ChosenLimits) -> list[str]:
-        return chosen.names(self.grid, self.outages and self.outages.causes)
+        return chosen.names(self.grid, self.outages.causes if self.outages else None)
 
     def skips(self, side: Ints | int, quantity: Ints, outage: Ints) -> Bools:
         """Which of some limits, given by arrays that broadcast, are `skipped`."""
@@ -65,18 +64,25 @@ class Watch:
         own = (self.skipped.outage * size + self.skipped.quantity) * sides + self.skipped.side
         return np.isin((outage * size + quantity) * sides + side, own)
 
-    def terms(self, chosen: ChosenLimits) -> tuple["scipy.sparse.csr_matrix", Floats]:
-        """Some limits as ``matrix @ quantities - offset``."""
+    def terms(self, chosen: ChosenLimits) -> tuple[Ints, Floats, Floats]:
+        """Per limit: the quantities and their factors whose sum it limits, and that sum's limit."""
         intact, where = chosen.outage == INTACT, (chosen.side, chosen.quantity)
         gain = np.where(intact, self.before.gain[where], self.after.gain[where])
         offset = np.where(intact, self.before.offset[where], self.after.offset[where])
-        matrix = scipy.sparse.identity(self.before.gain.shape[1], format="csr")
-        matrix = matrix[chosen.quantity[intact]]
-        if self.outages is not None and not intact.all():
-            after = self.outages.rows(chosen.quantity[~intact], chosen.outage[~intact])
-            order = np.argsort(np.argsort(~intact, kind="stable"))
-            matrix = scipy.sparse.vstack([matrix, after], format="csr")[order]
-        return matrix.multiply(gain[:, None]).tocsr(), offset
+        outages = None if intact.all() else self.outages
+        groups = list(outages.groups(np.unique(chosen.outage[~intact]))) if outages else []
+        width = 1 + max((group.sources.shape[1] for group in groups), default=0)
+        sources, factors = chosen.quantity[:, None].repeat(width, 1), np.zeros((len(gain), width))
+        factors[:, 0] = 1
+        for group in groups:
+            assert outages is not None
+            row = np.searchsorted(group.outages, chosen.outage).clip(max=len(group.outages) - 1)
+            own = np.flatnonzero(group.outages[row] == chosen.outage)
+            row, lost = row[own], slice(1, 1 + group.sources.shape[1])
+            table, slots = outages.factor_table(chosen.quantity[own])
+            sources[own, lost] = group.sources[row]
+            factors[own, lost] = group.on_sources(table[slots[:, None], group.terms[row]], row)
+        return sources, factors * gain[:, None], offset
 
     def intact(self) -> ChosenLimits:
         return ChosenLimits.intact(*np.isfinite(self.before.offset).nonzero())
