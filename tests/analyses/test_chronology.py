@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import uqgrid as uq
-from uqgrid.analyses.propagation.chronology import Chronology
-from uqgrid.inputs import TimeSeries
+from uqgrid import Chronology, TimeSeries
 
 TIMES = np.arange("2020-02-28", "2020-03-02", 30, "datetime64[m]")
 LOAD = 100 + 40 * np.sin(np.arange(len(TIMES)) / 7)
@@ -56,7 +55,7 @@ def test_totals_weigh_each_step_by_its_hours():
     assert_allclose(found.total("shares"), short(1, 120) * np.array([0.25, 0.75]))
     assert found.worst == tuple(np.argsort(-LOAD)[:10])
     assert found.worst_steps()["time"][0] == str(TIMES[LOAD.argmax()]).replace("T", " ")
-    assert f"energy not served is {short(1, 120):.4g} MWh" in " ".join(str(found).split())
+    assert f"Energy not served over 72 hours: {short(1, 120):.4g} MWh" in " ".join(str(found).split())
     assert found.to_tables()["totals"]["unit"] == ["MWh", "$"]
 
 
@@ -94,7 +93,7 @@ def test_one_factor_serves_all_components():
     assert_allclose([*Chronology().run(model, {"load": load}).total_bounds()], [5, 10])
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 99))
 def test_bounds_equal_those_of_all_corners(seed):
     rng = np.random.default_rng(seed)

@@ -1,6 +1,7 @@
 """Reading a history of loads, infeed, capacities or wind from tables."""
 
 from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,7 @@ def read_history(
             raise series.table.error(
                 f"none of the columns {listing(series.table.headings)} holds a series."
             )
-        start = sum(len(file.chosen) for file in files)
+        places = dict(zip(chosen, count(sum(len(file.chosen) for file in files))))
         for component, indices in sources.parts.items():
             if component in parts:
                 raise series.table.error(
@@ -108,7 +109,7 @@ def read_history(
                     "earlier table has too. Keep one series. Tables for different times are to be "
                     "joined into one."
                 )
-            parts[component] = [start + chosen.index(index) for index in indices]
+            parts[component] = [places[index] for index in indices]
         bases = {
             i: b for c, ii in sources.parts.items() for i in ii if (b := target.base(c)) is not None
         }
@@ -124,7 +125,7 @@ def read_history(
     found, timeline = joined(files, gaps)
     if len(found := found[::every]) < 2:
         raise table.error("fewer than two times are left. A history needs two or more.")
-    totals = {component: found[:, places].sum(axis=1) for component, places in parts.items()}
+    totals = {component: found[:, columns].sum(axis=1) for component, columns in parts.items()}
     fields = target.fields(totals, table.source)
     if isinstance(target, Columns) and isinstance(column, str) and asked:
         fields["values"] = fields["values"][:, 0]

@@ -13,7 +13,7 @@ from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, choices, listing
 from uqgrid.tables._numbers import NumberError, is_number, parse_numbers
 from uqgrid.tables._sheets import MAX_CELLS, Sheet, Source, open_sheets
-from uqgrid.tables._text import Row, clean, is_empty, key, squeezed, stem, words
+from uqgrid.tables._text import Row, clean, is_empty, is_fraction, key, squeezed, stem, words
 from uqgrid.tables._units import is_unit
 
 # How far down the headings may be, in rows that are not blank.
@@ -168,9 +168,10 @@ def read_table(
             faults.append(error)
             continue
         if top:
-            scores = [score(cells) for _, cells in top[: 1 if each.is_headed else None]]
+            heads = top[: 1 if each.is_headed else None]
+            scores = [score([c for c in cells if not is_fraction(c)]) for _, cells in heads]
             # Where nothing fits, the widest row gives the most helpful message.
-            ranks = scores if any(scores) else [len(cells) for _, cells in top[: len(scores)]]
+            ranks = scores if any(scores) else [len(cells) for _, cells in heads]
             start = ranks.index(max(ranks))
             width = len(top[start][1]) * (each.delimiter != " ")
             found.append(((max(scores), width), each, top, start))
@@ -195,6 +196,7 @@ def _build(sheet: Sheet, titles: list[list[str]], found: list[Row], names: set[s
     if spaced:
         headings = _rejoined(headings, len(found[-1][1]))
     repeated = [clean(cell) for cell in found[0][1]]
+    leading = next(filter(None, repeated), "")
     headings[0] = headings[0].lstrip("#% ") or headings[0]
     width = len(headings)
     above = titles[-1] if titles else []
@@ -216,11 +218,12 @@ def _build(sheet: Sheet, titles: list[list[str]], found: list[Row], names: set[s
     for line, cells in found[1:]:
         first = clean(next(cell for cell in cells if cell.strip()))
         start = " ".join(cells[:2]) if spaced else first
-        if (_COMMENT.match(start) or stem(first) in _TOTALS) and key(first) not in names:
+        aside = not first[:1].isdigit() and (_COMMENT.match(start) or stem(first) in _TOTALS)
+        if aside and key(first) not in names:
             if stem(first) not in _TOTALS:
                 table.notes.append(" ".join(cells).lstrip("#% "))
             continue
-        if first in repeated and [clean(cell) for cell in cells] == repeated:
+        if first == leading and [clean(cell) for cell in cells] == repeated:
             continue
         if spaced and len(cells) < width:
             raise InputError(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 # A row's line in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -12,6 +13,7 @@ _PLAIN = _INVISIBLE | dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u22
 _PLAIN |= dict.fromkeys(map(ord, "\u2018\u2019"), "'")
 _FORCED_TEXT = re.compile(r'="(.*)"|\'(.*?)\'?', re.DOTALL)
 _WHOLE = re.compile(r"\+?0*(\d+)(?:[.,]0{1,2}|[.,]0{4,})?")
+_FRACTION = re.compile(r"-?\d*[.,]0*[1-9]\d*")
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _EMPTY = {"", "-", "--", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "\\n", "?"}
 
@@ -41,6 +43,11 @@ def is_empty(cell: str) -> bool:
     return cell.lower() in _EMPTY
 
 
+def is_fraction(cell: str) -> bool:
+    """Whether a cell is plainly a number that is not whole, and so no heading or name."""
+    return bool(_FRACTION.fullmatch(cell))
+
+
 def key(cell: str) -> str:
     """What two spellings of one name or whole number have in common."""
     cell = clean(cell)
@@ -58,6 +65,7 @@ def squeezed(heading: str) -> str:
     return "".join(words(heading))
 
 
+@lru_cache(2**12)
 def stem(heading: str) -> str:
     """A squeezed heading without what it has in brackets, which is mostly a unit."""
     # Twice, for "1/(km h)" in brackets.

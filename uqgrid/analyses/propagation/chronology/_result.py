@@ -1,5 +1,6 @@
 """The outputs of a model at every step, and their totals."""
 
+import re
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -126,7 +127,8 @@ class ChronologyResult(Result):
         unit = self.output_units.get(name, "")
         if not unit and "hours" in self.total_names.get(name, ""):
             return "h"
-        return _TIMES_HOURS.get(unit, unit[:-2] if unit.endswith("/h") else f"{unit} h")
+        bare = re.sub(r" ?(?:/h|per hour)$", "", unit)
+        return _TIMES_HOURS.get(unit, f"{unit} h" if bare == unit else bare)
 
     def _breakdown(self, name: str) -> dict[str, float]:
         """The totals of a vector's components, the greatest first."""
@@ -147,11 +149,15 @@ class ChronologyResult(Result):
         for name in (n for n in self._single if n == self.output or n in self.total_names):
             total, unit = self.totals[name], f" {self._total_unit(name)}".rstrip()
             what = self.total_names.get(name, f"total {name}")
-            said = "is not known, as some steps failed" if np.isnan(total) else _stated(total, unit)
-            if name in self.bounds and np.isfinite(self.bounds[name]).all():
+            said = f"{_figure(total)}{_error(total)}{unit}"
+            if np.isnan(total):
+                said = "not known, as some steps failed"
+            elif name in self.bounds and np.isfinite(self.bounds[name]).all():
                 least, most = map(_figure, self.bounds[name])
-                said += f"; with the imprecise inputs it lies between {least} and {most}{unit}"
-            sentences.append(f"Over {self.hours.sum():,g} hours, the figure for {what} {said}.")
+                said = f"between {least} and {most}{unit}, and {said} at the inputs' midpoints"
+            sentences.append(
+                f"{what[0].upper()}{what[1:]} over {self.hours.sum():,g} hours: {said}."
+            )
         values = self._values(None) * self.hours
         if self.worst and (values >= 0).all() and values.any():
             order = np.argsort(-values)
@@ -179,7 +185,7 @@ class ChronologyResult(Result):
         ]
         head = ["output", "total", "unit", *["bounds"] * bool(self.bounds), "greatest in a step"]
         findings: Findings = [TextTable(rows, head)] if rows else []
-        if self.worst and self._values(None)[self.worst[0]] != 0:
+        if self.worst and self._values(None).any():
             columns = dict(list(self.worst_steps().items())[: 2 + _COLUMNS])
             cells = [[_cell(value) for value in column] for column in columns.values()]
             findings += ["The worst steps:", TextTable([*zip(*cells, strict=True)], [*columns])]
@@ -297,10 +303,6 @@ def _figure(value: float) -> str:
 def _error(total: Estimate) -> str:
     error = total.std_error
     return f" +/- {error:{',.0f' if error >= 10 else '.2g'}}" if error > 0 else ""
-
-
-def _stated(total: Estimate, unit: str) -> str:
-    return f"is {_figure(total)}{_error(total)}{unit}"
 
 
 def _cell(value: object) -> str:
