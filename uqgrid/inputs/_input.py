@@ -119,13 +119,6 @@ class Input(Frozen):
         """The precise input for values of the parameters in `parameter_ranges`."""
         return _Between(source=self, position=values[POSITION])
 
-    # Former names, until their users have moved.
-    def _quantiles(self, probability: ArrayLike) -> tuple[Any, Any]:
-        return self.quantile_bounds(probability)
-
-    def _normal_moments(self) -> tuple[Any, Any] | None:
-        return self.normal_moments()
-
     def plot(self, ax: "Axes | None" = None, *, component: int | None = None) -> "Axes":
         """Draw the CDF or its bounds.
 

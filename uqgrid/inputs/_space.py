@@ -350,8 +350,3 @@ class InputSpace:
             else:
                 levels[name] = np.full((1, width), middle)
         return levels
-
-    # Former names, until their users have moved.
-    _ranges = property(lambda self: self.ranges)
-    _parameter_columns = parameter_columns
-    _constant_rows = constant_rows

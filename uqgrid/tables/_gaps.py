@@ -40,7 +40,8 @@ def find_fillers(column: Floats, speeds: Floats | None) -> tuple[list[float], li
         # A file may have several fillers, each beyond the last, so look a few values deep.
         for cut in range(max(len(ordered) - 3, 1), len(ordered)):
             rest, far = ordered[:cut], sign * ordered[cut:]
-            rest = rest[[not _is_made_up(v) or v > 0 for v in rest[:3]] + [True] * (cut - 3)]
+            # Fillers at the other end are no part of the series' range.
+            rest = rest[sum(v < 0 and _is_made_up(v) for v in rest[:2].tolist()) :]
             if not len(rest):
                 continue
             gap, span = ordered[cut] - rest[-1], rest[-1] - rest[0]

@@ -20,6 +20,8 @@ from uqgrid.tables._table import matching, read_table
 from uqgrid.tables._targets import Columns, ElementValues, Infeeds, Loads, Target
 from uqgrid.tables._text import stem
 
+_LONGEST_HEADING = 1000
+
 
 def read_history(
     path: "Source | Sequence[Source]",
@@ -182,7 +184,8 @@ def _series(
     """The series of a table, and the headings by which some of them are asked for."""
 
     def score(cells: list[str]) -> int:
-        timed = any(mentions_time(cell) and len(cell) < 40 for cell in cells) and len(cells) > 1
+        timed = len(cells) > 1 and any(0 < len(cell) < 40 and mentions_time(cell) for cell in cells)
+        cells = [cell for cell in cells if 0 < len(cell) < _LONGEST_HEADING]
         named = sum(bool(matching(cells, heading)) for heading in headings)
         found = {target.find(cell) for cell in cells} - {None}
         # Data can look like bus numbers, but not like these.

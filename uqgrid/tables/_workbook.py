@@ -5,6 +5,8 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from itertools import compress, repeat
+from operator import is_not
 from typing import Any
 
 from uqgrid._core.errors import InputError, choices
@@ -29,13 +31,18 @@ def open_workbook(data: bytes, source: str, sheet: str | None) -> dict[str, Iter
             "save the table as CSV."
         ) from None
     try:
-        _check_size(data)
+        if excess := _excess(data):
+            raise InputError(
+                f"{source}: {excess}. Remove what the study does not need, or save the table as CSV."
+            )
         # openpyxl warns of styles and extensions, which do not bear on values.
         with warnings.catch_warnings(action="ignore"):
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
                 for only in (True, False)
             )
+    except InputError:
+        raise
     except Exception as error:
         raise _damaged(source, error) from error
     names = [page.title for page in values.worksheets]
@@ -47,20 +54,21 @@ def open_workbook(data: bytes, source: str, sheet: str | None) -> dict[str, Iter
     return {title: _rows(values[name], formulas[name], title) for name, title in titles.items()}
 
 
-def _check_size(data: bytes) -> None:
-    """Refuse, before any of it is parsed, a workbook that would take far longer than its size."""
+def _excess(data: bytes) -> str:
+    """What would make a workbook take far longer than its size says, found without parsing it."""
     most = min(MAX_UNPACKED_BYTES, _ANY_GROWTH + _MOST_GROWTH * len(data))
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         if sum(part.file_size for part in parts) > most:
-            raise ValueError(f"it unpacks to more than the limit of {most:,} bytes for its size")
+            return f"the workbook unpacks to more than the limit of {most:,} bytes for its size"
         for part in parts:
             with archive.open(part) as stream:
                 count = 0
                 while chunk := stream.read(2**22):
                     count += len(_ROW.findall(chunk))
                     if max([count, *map(int, _FAR_ROW.findall(chunk))]) > MAX_ROWS:
-                        raise ValueError(f"a sheet has more than the limit of {MAX_ROWS:,} rows")
+                        return f"a sheet has more than the limit of {MAX_ROWS:,} rows"
+    return ""
 
 
 def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
@@ -69,11 +77,14 @@ def _rows(values: Any, formulas: Any, source: str) -> Iterator[Row]:
     formulas.reset_dimensions()
     written = enumerate(_values(formulas, source), 1)
     for line, row in enumerate(_values(values, source), 1):
-        if None in row:
-            # A formula that was never calculated has no value, and must not pass for empty.
-            typed = next(cells for number, cells in written if number == line)
-            row = tuple([b if a is None else a for a, b in zip(row, typed, strict=True)])
-        yield line, ["" if value is None else as_text(value) for value in row]
+        if None not in row:
+            yield line, [*map(as_text, row)]
+            continue
+        # A formula that was never calculated has no value, and must not pass for empty.
+        typed, cells = next(cells for number, cells in written if number == line), [""] * len(row)
+        for place in compress(range(len(row)), map(is_not, typed, repeat(None))):
+            cells[place] = as_text(typed[place] if row[place] is None else row[place])
+        yield line, cells
 
 
 def _values(page: Any, source: str) -> Iterator[tuple[Any, ...]]:

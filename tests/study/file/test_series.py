@@ -67,7 +67,7 @@ def test_rates_of_generators(read, written, lower, upper):
 
 
 def test_rates_of_listed_events_by_name(read, tables):
-    listed = '{ name = "a", branches = ["1-2"] }, { name = "tower", branches = ["1-3", "1-5"] }'
+    listed = '{ name = "a", branches = ["1-2", "2-4"] }, { name = "tower", branches = ["1-3", "1-5"] }'
     (tables / "events.csv").write_text("contingency,rate\nTower,2\na,1")
     for written in ("each = { tower = 2, a = 1 }", 'file = "events.csv", column = "rate"'):
         study = read(
