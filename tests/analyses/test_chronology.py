@@ -53,6 +53,7 @@ def test_totals_weigh_each_step_by_its_hours():
     assert found.total("cost") == pytest.approx(LOAD.sum())
     assert found.total().std_error == found.total_bounds().width == 0
     assert_allclose(found.total("shares"), short(1, 120) * np.array([0.25, 0.75]))
+    assert found.worst_steps()["greatest shares"] == ["b"] * 10
     assert found.worst == tuple(np.argsort(-LOAD)[:10])
     assert found.worst_steps()["time"][0] == str(TIMES[LOAD.argmax()]).replace("T", " ")
     assert f"Energy not served over 72 hours: {short(1, 120):.4g} MWh" in " ".join(str(found).split())
@@ -184,6 +185,8 @@ def test_a_study_saves_reports_and_runs_on_workers(rts24, tmp_path):
     found = study.run()["year"]
     direct = study.model(load=1.015 * load.values)
     assert_allclose(found.outputs["risk"], direct["risk"], rtol=1e-7, atol=1e-12)
+    worst = study.model.overloads(load=1.015 * load.values[found.worst[0]])
+    assert found.worst_steps()["branch"][0] in str(worst)
     study.save(tmp_path / "year.uq")
     assert uq.Study.load(tmp_path / "year.uq").results["year"] == found
     assert "by day and hour" in study.report(tmp_path / "r.html").read_text("utf-8")

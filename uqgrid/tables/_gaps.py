@@ -37,33 +37,23 @@ def find_fillers(column: Floats, speeds: Floats | None) -> tuple[list[float], li
     doubtful: list[float] = []
     for sign in (-1, 1):
         ordered, times = (sign * values)[::sign], counts[::sign]
+        # Fillers at the other end are no part of the series' range.
+        start = sum(value < 0 and _is_made_up(value) for value in ordered[:2].tolist())
         # A file may have several fillers, each beyond the last, so look a few values deep.
-        for cut in range(max(len(ordered) - 3, 1), len(ordered)):
-            rest, far = ordered[:cut], sign * ordered[cut:]
-            # Fillers at the other end are no part of the series' range.
-            rest = rest[sum(v < 0 and _is_made_up(v) for v in rest[:2].tolist()) :]
-            if not len(rest):
-                continue
+        for cut in range(max(len(ordered) - 3, start + 1), len(ordered)):
+            rest, far = ordered[start:cut], (sign * ordered[cut:]).tolist()
             gap, span = ordered[cut] - rest[-1], rest[-1] - rest[0]
+            size, many = max(span, abs(rest[-1])), len(rest) >= _ENOUGH
             if sign < 0:
                 apart = ordered[cut] > 2 * max(rest[-1], 0)
             else:
-                apart = span > 0 and gap > (1 if speeds is not None else 3) * max(
-                    span, abs(rest[-1])
-                )
-            repeated = times[cut:].min() > 1
-            if apart and all(map(_is_made_up, far)):
-                sure += far.tolist()
-            elif len(rest) >= _ENOUGH and (
-                gap > (2 if repeated else 10) * span
-                or (gap > span / 2 and all(map(_is_made_up, far)))
-            ):
-                sure += [
-                    value
-                    for value in far.tolist()
-                    if abs(value) > 900 and _is_made_up(value) and gap > 2 * span
-                ]
-                doubtful += [value for value in far.tolist() if value not in sure]
+                apart = 0 < (3 if speeds is None else 1) * size < gap
+            made_up = all(map(_is_made_up, far))
+            spans = 0.5 if made_up else 2 if times[cut:].min() > 1 else 10
+            if made_up and apart:
+                sure += far
+            elif (many and gap > spans * span) or (span > 0 and gap > 100 * size):
+                doubtful += far
             else:
                 continue
             break

@@ -6,25 +6,23 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from uqgrid._core.arrays import Floats, read_only
+from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, choices, listing
 from uqgrid._core.frozen import Tagged
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._estimate import mean_of
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.optimizers import Optimizer
 from uqgrid.analyses.propagation.chronology._bounds import extremes, importance, search
 from uqgrid.analyses.propagation.chronology._result import ChronologyResult
 from uqgrid.analyses.propagation.chronology._steps import blocks, drawn_inputs
+from uqgrid.analyses.propagation.chronology._sums import Sums
 from uqgrid.analyses.propagation.chronology._totals import Totals
-from uqgrid.inputs import Estimate, Timeline
+from uqgrid.inputs import Timeline
 from uqgrid.models import Explanation, OutputSpec, declared_outputs, offers
 
 _DRAWS = 4
 _SEARCH_PASSES = 30
-# Steps times components of a breakdown whose values at each step are kept unasked.
-_MOST_DETAILS = 2**22
 
 
 class Chronology(Analysis):
@@ -68,7 +66,7 @@ class Chronology(Analysis):
         return (self.samples or _DRAWS) if drawn_inputs(run.space) else 1
 
     def analyse(self, run: Run) -> ChronologyResult:
-        space, specs, timeline = run.space, declared_outputs(run.model), _timeline(run)
+        space, timeline = run.space, _timeline(run)
         if timeline.gaps:
             run.note(
                 f"{timeline.gaps} The totals cover only the {timeline.hours.sum():,g} hours that "
@@ -79,13 +77,8 @@ class Chronology(Analysis):
         if drawn := drawn_inputs(space):
             run.note(f"Each step is the mean of {draws} draws of {listing(drawn)}.")
         run.expect(None if space.imprecise.any() else timeline.count * draws)
-        outputs, sums, variances = self._go_through(run, draws)
-        replicas = {s.replicates: name for name, s in specs.items() if s.replicates in sums}
-        totals = {
-            name: _estimate(total, variances[name], sums.get(_spec(run, name).replicates))
-            for name, total in sums.items()
-            if name not in replicas
-        }
+        sums = self._go_through(run, draws)
+        outputs, totals = sums.outputs(), sums.totals()
         _warn_of_failures(run, outputs)
         values = outputs[str(run.output)]
         severity = values if values.ndim == 1 else values.sum(axis=1)
@@ -95,12 +88,13 @@ class Chronology(Analysis):
         explanations = _explain(run, draws, worst)
         bounded = self._bound(run, draws, totals) if space.parameters.labels else {}
         return ChronologyResult(
-            outputs={k: read_only(v) for k, v in outputs.items() if k not in replicas},
+            outputs=outputs,
             totals=totals,
             times=timeline.times,
             utc_offsets=timeline.utc_offsets,
             hours=timeline.hours,
             worst=tuple(worst),
+            worst_components=sums.leaders(worst),
             explanations=explanations,
             output_units={name: _spec(run, name).unit for name in totals},
             output_labels={
@@ -112,37 +106,19 @@ class Chronology(Analysis):
             **bounded,
         )
 
-    def _go_through(
-        self, run: Run, draws: int
-    ) -> tuple[dict[str, Floats], dict[str, Floats], dict[str, Floats]]:
-        """The outputs at each step, their totals, and the variances of those due to the draws."""
-        count, specs = _timeline(run).count, declared_outputs(run.model)
-        named = [*(self.keep or ()), *(self.bounds or ())]
+    def _go_through(self, run: Run, draws: int) -> Sums:
+        specs, named = declared_outputs(run.model), [*(self.keep or ()), *(self.bounds or ())]
         wanted = None
         if self.keep is not None:
             main = run.output or next(iter(specs), None)
             wanted = [*named, *filter(None, (_spec(run, n).replicates for n in [*named, main]))]
-        outputs: dict[str, Floats] = {}
-        sums: dict[str, Any] = {}
-        variances: dict[str, Any] = {}
+        sums = Sums(_timeline(run).count, specs)
         for block in blocks(run, draws):
             y = run.evaluate(run.space.central(block.levels), block.name, outputs=wanted)
             for name in (name for name in named if name not in y):
                 raise InputError(f"Chronology: {name!r} is no output. {choices(name, specs or y)}")
-            hours = block.timeline.hours[block.steps]
-            for name, rows in y.items():
-                each = rows.reshape(len(block.steps), draws, *rows.shape[1:])
-                with np.errstate(invalid="ignore"):
-                    mean = each.mean(axis=1) if draws > 1 else rows
-                    sums[name] = sums.get(name, 0) + hours @ mean
-                    spread = hours**2 @ each.var(axis=1, ddof=1) / draws if draws > 1 else 0.0
-                variances[name] = variances.get(name, 0) + spread
-                small = count * mean[0].size <= _MOST_DETAILS or not _spec(run, name).detail
-                if name not in outputs and (small or name in (*named, run.output)):
-                    outputs[name] = np.empty((count, *mean.shape[1:]))
-                if name in outputs:
-                    outputs[name][block.steps] = mean
-        return outputs, sums, variances
+            sums.add(block, y, [*named, str(run.output)])
+        return sums
 
     def _bound(self, run: Run, draws: int, central: Mapping[str, Any]) -> dict[str, Any]:
         """The result's fields on the bounds."""
@@ -204,18 +180,6 @@ def _timeline(run: Run) -> Timeline:
 
 def _spec(run: Run, name: str | None) -> OutputSpec:
     return declared_outputs(run.model).get(str(name), OutputSpec())
-
-
-def _estimate(total: Floats, variance: Floats, replicates: Floats | None) -> Any:
-    """A total with the error of the draws, and with the model's own, which all steps share."""
-    if np.ndim(total):
-        return read_only(total)
-    if replicates is None:
-        return Estimate(float(total), float(np.sqrt(variance)))
-    own = mean_of(replicates)
-    error = float(np.sqrt(variance + own.std_error**2))
-    radius = (own.ends[1] - own) * error / own.std_error if own.std_error > 0 else None
-    return Estimate(float(total), error, (total - radius, total + radius) if radius else None)  # type: ignore[arg-type]
 
 
 def _warn_of_failures(run: Run, outputs: Mapping[str, Floats]) -> None:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SHOWN = 5
-# The columns of a model's explanation that go beside a step, and the width that a cell may take.
+# How many further columns go beside a step in the summary, and the width that a cell may take.
 _COLUMNS, _CELL = 2, 32
 _TIMES_HOURS = {"": "", "MW": "MWh", "kW": "kWh", "GW": "GWh", "1/h": ""}
 
@@ -33,7 +33,8 @@ class ChronologyResult(Result):
         times, utc_offsets: When each step begins on the local clock, and how far that is ahead.
         hours: How long each step lasts.
         worst: The steps with the greatest output, counted from 0, the worst first.
-        explanations: What the model says of each of those, if anything.
+        worst_components: By vector output, its greatest component at each of those.
+        explanations: What the model says of each of those steps, if anything.
         imprecise: The inputs that are known only by their bounds.
         bounds: By output, the least and the greatest total that were found.
         proven: The outputs whose bounds are proven to be the true ones.
@@ -49,6 +50,7 @@ class ChronologyResult(Result):
     utc_offsets: Samples | None = None
     hours: Samples
     worst: tuple[int, ...] = ()
+    worst_components: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     explanations: tuple[Explanation | None, ...] = ()
     imprecise: tuple[str, ...] = ()
     bounds: dict[str, tuple[float, float]] = Field(default_factory=dict)
@@ -94,11 +96,12 @@ class ChronologyResult(Result):
         )
 
     def worst_steps(self) -> dict[str, list[Any]]:
-        """A table of the worst steps, each with the first row of what the model says of it."""
+        """The worst steps, with their greatest components and the model's first row on each."""
         table: dict[str, list[Any]] = {
             "time": [self.timeline.label(step) for step in self.worst],
             self.output: [float(self._values(None)[step]) for step in self.worst],
         }
+        table |= {f"greatest {name}": [*found] for name, found in self.worst_components.items()}
         mains = [next(iter(e.tables.values()), {}) if e else {} for e in self.explanations]
         for heading in dict.fromkeys(heading for main in mains for heading in main):
             cells = [next(iter(main.get(heading, ())), "") for main in mains]
