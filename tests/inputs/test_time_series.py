@@ -142,6 +142,22 @@ def test_faults_are_named(fields, message):
         TimeSeries(**{"values": [1, 2, 3]} | fields)
 
 
+@pytest.mark.slow
+def test_other_analyses_keep_the_steps_whole():
+    """Only steps that move together give 0, or more than 88.5 in a tenth of them."""
+    inputs = {
+        "a": TimeSeries(np.c_[STEPS, STEPS]),
+        "b": TimeSeries(-STEPS * 2, factor=uq.Interval(0, 1)),
+    }
+    for analysis in (uq.Slicing(200, sampler="lhs"), uq.DoubleLoop(6, 2000)):
+        assert_allclose([*analysis.run(BOTH, inputs).mean()], [0, 49], rtol=0.05, atol=1e-9)
+    precise = inputs | {"b": TimeSeries(0 * STEPS)}
+    found = uq.SubsetSimulation(threshold=88.5).run(BOTH, precise)
+    assert found.probability == pytest.approx(0.1, rel=0.25)
+    with pytest.raises(uq.InputError, match="independent"):
+        uq.Sobol().run(BOTH, precise)
+
+
 def test_a_series_takes_no_correlation_and_no_envelope():
     with pytest.raises(uq.InputError, match="'a' is a time series"):
         InputSpace({"a": TimeSeries(STEPS), "b": ERROR}, {}, {("a", "b"): 0.5})

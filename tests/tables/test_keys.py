@@ -103,6 +103,12 @@ def test_a_key_that_other_columns_contradict_is_refused(table, text):
         uq.read_branch_table(table(text), RING, "rating", default=0)
 
 
+def test_a_circuit_completes_a_name(table):
+    grid = small_grid({1: 0, 2: 9}, [(1, 0, 99, 1)], [(1, 2, 0.1, 50)] * 2)
+    path = table("name,from,to,ckt,x\n1-2,1,2,2,5")
+    assert uq.read_branch_table(path, grid, "x", default=0).tolist() == [0, 5]
+
+
 def test_a_files_own_circuit_identifiers(table):
     lines = [(1, 2, 0.1, 50)] * 2
     grid = small_grid({1: 0, 2: 9}, [(1, 0, 99, 1)], lines).replace(

@@ -143,6 +143,14 @@ def test_a_heading_that_mentions_a_time_is_still_a_series(read, heading):
     assert history.names == (heading, "b")
 
 
+def test_a_column_is_a_time_by_what_it_holds(read):
+    assert read(",Day,b\n7,310,1\n0,295,2\n3,333,3").names == ("Day", "b")
+    assert read("date,T,b\n2020-01-01,3,1\n2020-01-02,4,2").names == ("T", "b")
+    assert read("hour,b\n900,1\n901,2\n899,3\n902,4").names == ("b",)
+    remarked = "hour,zone,101,102,201\n1,north,9,30,60\n2,north,9,30,61"
+    assert read(remarked, GRID).values[1].tolist() == [9, 30, 61]
+
+
 def test_no_column_of_numbers_goes_unmentioned(read):
     assert read("time,,b\n1,5.5,1\n2,3.1,2\n3,4.2,3").names == ("column 2", "b")
     with pytest.warns(uq.UQGridWarning, match="'Run hour' is taken for the time"):

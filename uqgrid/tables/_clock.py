@@ -41,6 +41,7 @@ _BESIDE = {"of", "the", "no", "nr", "number", "local", "start", "end", "ending",
 _BESIDE |= {"from", "to", "interval", "stamp", "delivery", "settlement", "trading", "operating"}
 _BESIDE |= {"utc", "gmt", "cet", "cest", "est", "h", "s", "min", "hh", "mm", "unix", "epoch"}
 _PER_HOUR = re.compile(r"(?:/ ?|(?<![a-z])per[ _])hour", re.I)
+_RANGES = {"year": (0, 2200), "month": (1, 12), "day": (1, 31), "hour": (0, 25), "minute": (0, 59)}
 _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 # With fewer rows, measurements may rise in even steps by chance.
 _ENOUGH_ROWS = 12
@@ -68,23 +69,29 @@ def _role(heading: str) -> str:
     return "count" if "count" in roles else next((r for r in roles if r != "time"), "time")
 
 
-def _is_counter(cells: Sequence[str], *, strictly: bool) -> bool:
-    """Whether numbers go on in even steps, or, less ``strictly``, could be times at all."""
+def _is_even(steps: Floats) -> bool:
+    lengths, counts = np.unique(np.round(steps[steps != 0], 6), return_counts=True)
+    return bool(
+        lengths.size and 4 * counts.max() >= 3 * counts.sum() and lengths[counts.argmax()] > 0
+    )
+
+
+def _could_be_time(cells: Sequence[str], role: str) -> bool:
+    """Whether numbers suit that part of a time. Without a ``role`` they must rise evenly."""
     try:
         values = np.array([cell.replace(",", ".") for cell in cells if is_number(cell)], float)
     except ValueError:
         return False
-    steps = np.round(np.diff(values), 6)
-    if not steps.size:
-        return not strictly
-    lengths, counts = np.unique(steps[steps != 0], return_counts=True)
-    even = lengths.size and 4 * counts.max() >= 3 * counts.sum()
-    if strictly:
-        return bool(even and lengths[counts.argmax()] > 0)
-    whole = (values == np.round(values)).all() and values.min() >= 0
-    return bool(
-        even or (steps >= 0).all() or (whole and (values.max() <= 366 or values.min() > 1900))
-    )
+    steps = np.diff(values)
+    if not role or _is_even(steps):
+        return _is_even(steps)
+    if (steps >= 0).all() or _is_even(-steps):
+        return True
+    least, most = _RANGES.get(role, (0, -1))
+    # Rows may be shuffled, and minutes go round.
+    within = least <= values.min() and values.max() <= most
+    counts = role == "count" or _is_even(np.diff(np.unique(values)))
+    return bool((values == np.round(values)).all() and (within or counts))
 
 
 def find_clock(table: Table, *, ordered: bool = True) -> tuple[dict[int, str], list[int]]:
@@ -106,21 +113,32 @@ def find_clock(table: Table, *, ordered: bool = True) -> tuple[dict[int, str], l
         cells = (clean(row[column]) for row in table.rows[:200])
         first = next((cell for cell in cells if not is_empty(cell)), "")
         role = short.get(column) or _role(heading)
+        # A data frame's index comes first, and has no heading.
+        role = "count" if not (heading or column) else role
         if is_stamp(first):
             clock[column] = role if role in ("hour", "period") else "time"
         elif not (role or not heading or mentions_time(heading)):
             continue
         elif not table.is_numeric(column):
             # A series that starts with gaps is still a series.
-            if role or (heading and first and not any(map(is_number, table.cells(column)))):
+            if (role and first) or (
+                heading and first and not any(map(is_number, table.cells(column)))
+            ):
                 clock[column] = role or "count"
         elif not ordered:
             clock |= {column: role} if role else {}
-        elif _is_counter([clean(row[column]) for row in table.rows[:2000]], strictly=not role):
+        elif _could_be_time([clean(row[column]) for row in table.rows[:2000]], role):
             if role or not heading:
                 clock[column] = role or "count"
             elif find_units(heading, False)[0] <= UnitEvidence.WEAK:
                 counters.append(column)
+    if len(clock) > 1 and any(is_stamp(clean(table.rows[0][c])) for c in clock):
+        # Beside a date, T is a temperature.
+        clock = {
+            c: r
+            for c, r in clock.items()
+            if stem(table.headings[c]) != "t" or not table.is_numeric(c)
+        }
     if clock or counters[:1] != [0]:
         return clock, []
     return {0: "count"}, [0] * (len(table.rows) < _ENOUGH_ROWS)

@@ -55,7 +55,7 @@ class Elements:
         self._at: defaultdict[Place, list[int]] = defaultdict(list)
         self._identifiers: Sequence[str] = ()
         self._sources = Names(())
-        self._is_numbered = False
+        self._is_numbered = self._has_names = False
         if grid is None:
             return
         if kind is BRANCH:
@@ -70,6 +70,7 @@ class Elements:
         self._sources = Names(grid.source_ids.get(table, ()))  # type: ignore[call-overload]
         # The user's own numbers for named elements are not rows of our table.
         self._is_numbered = table not in grid.names
+        self._has_names = table in grid.names or table in grid.case_names
 
     @classmethod
     def branches(cls, grid: Grid, ids: str | None = None) -> Self:
@@ -272,7 +273,9 @@ class Elements:
             if [None if row is None else self._places[row] for row in found] == places
         ]
         worded = [f for c, f in named.items() if f in agreeing and not table.is_numeric(c)]
-        for found in [*worded, *marked, *agreeing]:
+        # A name such as "7-3" may leave the circuit to its own column.
+        first = [*worded, *marked] if self._has_names else [*marked, *worded]
+        for found in [*first, *agreeing]:
             if None not in found and len(set(found)) == len(found):
                 return found
         # A column such as "unit" may hold names of the user's own, which are no identifiers.

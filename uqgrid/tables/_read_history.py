@@ -196,9 +196,9 @@ def _series(
 
     table = read_table(path, score, sheet, encoding, target.known.labels if target.grid else ())
     keys = [] if len(headings) > 1 else table.known(target.keys)
-    keys = [
-        c for c in keys if c not in table.unit_columns.values() or isinstance(target, ElementValues)
-    ]
+    if any(target.find(heading) is not None for heading in table.headings):
+        # Beside a column per element, one such as "zone" or "unit" is a remark.
+        keys = [column for column in keys if target.keys[stem(table.headings[column])] == "bus"]
     # Rows that name their bus may name its area too.
     keys.sort(key=lambda c: [*target.keys.values()].index(target.keys[stem(table.headings[c])]))
     # A first heading "Bus" may only say that the other headings are buses.

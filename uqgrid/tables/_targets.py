@@ -158,8 +158,6 @@ class Loads(Target):
     def __init__(self, grid: Grid, spread: str | None, absent: str, ids: str | None) -> None:
         self.grid, self.known = grid, Buses(grid, ids=ids)
         self._spread, self._complete, self._rows = spread, absent != "case", grid.load_rows.tolist()
-        if not self._rows:
-            raise GridError(f"{grid.name} has no loads. Give buses=[...] to read other series.")
         if spread in ("area", "zone"):
             self.keys = {heading: kind for heading, kind in self.keys.items() if kind == spread}
 
@@ -168,6 +166,10 @@ class Loads(Target):
         return self._spread or "bus"
 
     def sources(self, series: Series, asked: Sequence[str], *, partly: bool) -> Sources:
+        if not self._rows:
+            raise GridError(
+                f"{self.grid.name} has no loads. Give buses=[...] to read other series."
+            )
         if not self._spread:
             self._spread = (
                 "system" if len(asked) == 1 else find_spread(series, self.grid, self.known)

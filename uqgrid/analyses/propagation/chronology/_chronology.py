@@ -47,7 +47,7 @@ class Chronology(Analysis):
     keep: tuple[str, ...] | None = None
     worst: int = Field(default=10, ge=0)
     bounds: tuple[str, ...] | None = None
-    pinch: int = Field(default=10, ge=0)
+    pinch: int = Field(default=5, ge=0)
     optimizer: Tagged[Optimizer] | None = None
 
     def expected_workload(self, run: Run) -> Workload:

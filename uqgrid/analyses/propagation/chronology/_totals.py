@@ -43,6 +43,7 @@ class Totals:
         self.labels, self.owners = list(owner_of), np.array([*owner_of.values()])
         place = {label: number for number, label in enumerate(self.labels)}
         self._index: Ints = np.array([place[label] for label in labels], np.intp)
+        self._slopes: dict[tuple[object, ...], Floats | None] = {}
         self.seen: dict[tuple[float, ...], dict[str, float]] = {}
 
     def _space(self, shares: Floats) -> InputSpace:
@@ -67,6 +68,11 @@ class Totals:
 
     def slopes(self, output: str, point: Floats) -> Floats | None:
         """How a total rises across each parameter's interval; None if the model has no slopes."""
+        if (key := (output, *point.tolist())) not in self._slopes:
+            self._slopes[key] = self._find_slopes(output, point)
+        return self._slopes[key]
+
+    def _find_slopes(self, output: str, point: Floats) -> Floats | None:
         shares, space = point[self._index], self.run.space
         here, columns = self._space(shares), space.parameter_columns
         nudges = np.where(shares + _NUDGE <= 1, _NUDGE, -_NUDGE)
