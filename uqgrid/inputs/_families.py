@@ -182,7 +182,8 @@ class _SciPy(Family):
         self.optional = ("loc",) if self.discrete else ("loc", "scale")
         # SciPy has no public way to tell. Without this one, such values are refused by `check`.
         with suppress(AttributeError):
-            self.whole = tuple(s.name for s in distribution._shape_info() if s.integrality)
+            shapes = distribution._shape_info()
+            self.whole = tuple(shape.name for shape in shapes if shape.integrality)
 
     def quantile(self, alpha: Floats, values: Parameters) -> Floats:
         # SciPy puts a discrete variable's quantile at 0 one step below its support.

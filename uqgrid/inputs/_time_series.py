@@ -72,7 +72,7 @@ class TimeSeries(Input):
         if not isinstance(fields, dict):
             return fields
         values, times = fields.get("values"), fields.get("times")
-        index = getattr(values, "index", None)
+        index: Any = getattr(values, "index", None)
         if times is None and (hasattr(index, "tz") or hasattr(index, "total_seconds")):
             times = index
         elif times is None and hasattr(index, "start_time"):

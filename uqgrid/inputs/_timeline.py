@@ -101,26 +101,28 @@ class Timeline:
         return self.times is not None and self.times.dtype.kind == "M"
 
     @cached_property
-    def _local(self) -> Ints:
+    def local(self) -> Ints:
+        """The times in seconds."""
         assert self.times is not None
         return self.times.astype(np.intp)
 
     @cached_property
-    def _instants(self) -> Ints:
+    def instants(self) -> Ints:
+        """The same in UTC, where the offsets are known."""
         if self.utc_offsets is None:
-            return self._local
-        return self._local - np.rint(self.utc_offsets * _HOUR).astype(np.intp)
+            return self.local
+        return self.local - np.rint(self.utc_offsets * _HOUR).astype(np.intp)
 
     @cached_property
     def _spacing(self) -> tuple[int, Ints]:
         """The usual step in seconds, and the seconds from each row to the next."""
-        local = np.diff(self._local)
+        local = np.diff(self.local)
         # Days last from midnight to midnight, also when the clocks change.
-        apart = local if (local > 0).all() and not (local % _DAY).any() else np.diff(self._instants)
+        apart = local if (local > 0).all() and not (local % _DAY).any() else np.diff(self.instants)
         lengths, counts = np.unique(apart[apart > 0], return_counts=True)
         step = int(lengths[counts.argmax()]) if len(lengths) else _HOUR
         if self.is_dated and self.utc_offsets is None and step <= _HOUR:
-            after = self._local[1:]
+            after = self.local[1:]
             months = after.astype("datetime64[s]").astype("datetime64[M]").astype(int) % 12
             sunday = (after // _DAY % 7 == 3) & (after % _DAY <= _CHANGED_BY * _HOUR)
             changed = sunday & np.isin(months, _CHANGING_MONTHS) & (abs(apart - step) == _HOUR)
@@ -167,7 +169,7 @@ class Timeline:
         if self.times is None:
             return f"step {step + 1}"
         if not self.is_dated:
-            return f"hour {self._local[step] / _HOUR:g}"
+            return f"hour {self.local[step] / _HOUR:g}"
         text = str(self.times[step]).replace("T", " ").removesuffix(":00")
         if self.utc_offsets is None:
             return text
@@ -177,9 +179,9 @@ class Timeline:
     def days_and_hours(self) -> tuple[Ints, Floats]:
         """The day of each step, from 0, and the hour of that day at which it begins."""
         if self.is_dated:
-            seconds = self._local - self._local.min() // _DAY * _DAY
+            seconds = self.local - self.local.min() // _DAY * _DAY
         elif self.times is not None:
-            seconds = self._local - self._local.min()
+            seconds = self.local - self.local.min()
         else:
             seconds = np.rint((self.hours.cumsum() - self.hours) * _HOUR).astype(np.intp)
         return seconds // _DAY, seconds % _DAY / _HOUR
@@ -189,7 +191,7 @@ class Timeline:
         count = min(self.count, other.count)
         if self.times is not None and other.times is not None and self.is_dated == other.is_dated:
             zoned = self.utc_offsets is not None and other.utc_offsets is not None
-            mine, theirs = ((t._instants if zoned else t._local)[:count] for t in (self, other))
+            mine, theirs = ((t.instants if zoned else t.local)[:count] for t in (self, other))
             if (differs := mine != theirs).any():
                 row = int(differs.argmax())
                 return f"row {row + 1:,} is {self.label(row)} against {other.label(row)}"

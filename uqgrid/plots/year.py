@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
+import matplotlib.dates
 import numpy as np
-from matplotlib import dates
 from matplotlib.axes import Axes
 
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.plots.style import BLUE, GREY, ORANGE, axes, label_of, rows_from_top, text
+
+# It has no annotations.
+dates: Any = matplotlib.dates
 
 
 def _date_ticks(ax: Axes) -> None:

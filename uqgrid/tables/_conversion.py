@@ -41,7 +41,8 @@ class Conversion:
         asked: The headings as the caller gave them, if the series are chosen by heading.
         bases: For series that may be shares, in p.u. or per cent: the MW that each is a share of.
 
-    It notes in ``speeds`` the series that it converts as speeds.
+    It notes in ``speeds`` the series that it converts as speeds, and in ``mixed`` those whose unit
+    differs between rows.
     """
 
     series: Series
@@ -51,6 +52,7 @@ class Conversion:
     asked: Sequence[str]
     bases: Mapping[int, float] = field(default_factory=dict)
     speeds: set[int] = field(default_factory=set)
+    mixed: set[int] = field(default_factory=set)
     # The names of the series that each warning is about.
     _doubts: defaultdict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
 
@@ -74,6 +76,7 @@ class Conversion:
                 cells = [table.rows[row][units] for row in rows[times].tolist()]
                 each = {cell: self._factor(index, asked, cell) for cell in dict.fromkeys(cells)}
                 factors[times] = [each[cell] for cell in cells]
+                self.mixed.update([index] * (len(set(each.values())) > 1))
                 blank = [time for time, cell in zip(times, cells, strict=True) if not cell.strip()]
                 if blank and not self.unit and len(set(each.values())) > 1:
                     problem = "the unit is empty. Fill it in on every row."

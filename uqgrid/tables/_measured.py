@@ -70,6 +70,8 @@ def measure(
         is_speed = index in conversion.speeds or (
             not conversion.is_power and _SPEED.search(series.names[index])
         )
+        if index in conversion.mixed:
+            raw[:, place] = values[:, place]
         sure, doubtful = find_fillers(raw[:, place], values[:, place] if is_speed else None)
         if fillers is not None:
             sure, doubtful = [], sure + doubtful

@@ -135,7 +135,9 @@ def read_history(
         a if a is None else a[::every] for a in (timeline.times, timeline.utc_offsets)
     )
     problem = files[0].problem
-    return History(**fields, times=times, utc_offsets=offsets, time_problem=problem, unread=unread)
+    return History(
+        **fields, times=times, utc_offsets=offsets, time_problem=problem, unread=tuple(unread)
+    )
 
 
 def _check_options(grid: object, buses: Any, fillers: Any, every: int) -> None:

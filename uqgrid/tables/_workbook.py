@@ -33,7 +33,7 @@ def open_workbook(data: bytes, source: str, sheet: str | None) -> dict[str, Iter
     try:
         if excess := _excess(data):
             raise InputError(
-                f"{source}: {excess}. Remove what the study does not need, or save the table as CSV."
+                f"{source}: {excess}. Remove what the study does not need, or save it as CSV."
             )
         # openpyxl warns of styles and extensions, which do not bear on values.
         with warnings.catch_warnings(action="ignore"):

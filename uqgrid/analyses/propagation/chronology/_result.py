@@ -77,7 +77,7 @@ class ChronologyResult(Result):
             return total
         values = self.outputs[self._known(name, self.outputs)]
         rest = self.hours @ np.where(np.isnan(values), 0, values)
-        return rest if np.ndim(rest) else Estimate(rest, np.nan)
+        return rest if np.ndim(rest) else Estimate(float(rest), np.nan)
 
     def total_bounds(self, name: str | None = None) -> Interval:
         """The least and the greatest total, with each imprecise input fixed over all steps."""

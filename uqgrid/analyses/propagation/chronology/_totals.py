@@ -92,7 +92,7 @@ class Totals:
                         rise = np.where(other[name] == x[name], 0, other[name] - x[name])
                     rises[space.columns[name]] = block.weights @ (gradient[name] * rise)
                 slopes[chosen] += rises[columns[chosen]] / nudges[chosen]
-        return np.bincount(self._index, slopes)
+        return np.bincount(self._index, slopes).astype(float)
 
     def enclosure(self, output: str) -> tuple[float, float] | None:
         """Proven bounds on a total, from those of each step; None if the model has none."""
