@@ -210,6 +210,7 @@ def test_limits(read, monkeypatch, limit):
         read(workbook(data=[["rate"], [1], [2], [3], [4]]))
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, len(CLEAN)), st.integers(0, 9), st.text(',;"\n\t .#-=e012\0²é', max_size=6))
 def test_a_damaged_table_gives_values_or_our_error(read, start, length, piece):

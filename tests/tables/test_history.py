@@ -150,6 +150,7 @@ def test_rows_that_follow_each_other_are_warned_of():
 
 
 @pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.sampled_from([WIDE, LONG]),

@@ -12,6 +12,7 @@ from uqgrid.tables._element_table import (
 from uqgrid.tables._elements import Elements
 from uqgrid.tables._history import History
 from uqgrid.tables._read_history import read_history
+from uqgrid.tables._snapshots import read_snapshots
 
 __all__ = [
     "HOURS",
@@ -25,4 +26,5 @@ __all__ = [
     "read_generator_table",
     "read_history",
     "read_outage_record",
+    "read_snapshots",
 ]

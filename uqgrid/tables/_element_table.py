@@ -13,6 +13,7 @@ from uqgrid.grid import HOURS_PER_YEAR, Grid
 from uqgrid.inputs import Interval
 from uqgrid.tables._column_units import check_units
 from uqgrid.tables._elements import Elements
+from uqgrid.tables._matching import Matching
 from uqgrid.tables._sheets import Source
 from uqgrid.tables._table import matching, read_table
 from uqgrid.tables._units import terms
@@ -46,8 +47,9 @@ class ElementTable:
         self.elements, self._decimal = elements, decimal
         names = *elements.names, *elements.buses.labels
         self.table = table = read_table(path, score, sheet, encoding, names)
-        self._rows = elements.match(table, given, [*map(table.column, columns)])
-        self._keys = elements.key_columns(table) | {*map(table.column, given or ())}
+        self._matching = Matching(elements)
+        self._rows = self._matching.match(table, given, [*map(table.column, columns)])
+        self._keys = self._matching.key_columns(table) | {*map(table.column, given or ())}
 
     def read(
         self, column: str, unit: str | None = None, per: str | None = None, *, signed: bool = False
@@ -128,7 +130,9 @@ class ElementTable:
         for row, item in enumerate(rows):
             entries[item].append(row)
         doubled = [twins for twins in entries.values() if len(twins) > 1]
-        doubled += [t for t in elements.guessed if len(t) > 1 and len(np.unique(values[t])) > 1]
+        doubled += [
+            t for t in self._matching.guessed if len(t) > 1 and len(np.unique(values[t])) > 1
+        ]
         if doubled:
             kind = elements.kind
             places = (

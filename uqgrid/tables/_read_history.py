@@ -12,12 +12,13 @@ from uqgrid.tables._buses import Buses
 from uqgrid.tables._clock import mentions_time
 from uqgrid.tables._conversion import SHARES, Conversion
 from uqgrid.tables._history import History
+from uqgrid.tables._loads import Loads
 from uqgrid.tables._measured import Measured, check_headings, joined, measure
 from uqgrid.tables._series import Series, long, wide
 from uqgrid.tables._sheets import Source
 from uqgrid.tables._sources import SPREADS
 from uqgrid.tables._table import matching, read_table
-from uqgrid.tables._targets import Columns, ElementValues, Infeeds, Loads, Target
+from uqgrid.tables._targets import Columns, ElementValues, Infeeds, Target
 from uqgrid.tables._text import stem
 
 _LONGEST_HEADING = 1000

@@ -10,12 +10,14 @@ from numpy.testing import assert_allclose
 
 import uqgrid as uq
 from tests.study.file.conftest import GRID, LOADS
+from uqgrid.study.toml._entry import Entry
+from uqgrid.study.toml._inputs import read_input
+from uqgrid.study.toml._quantity import Quantity
 
 UNITS = len(GRID.gen)
 PAGE = Path(__file__).parents[3] / "docs" / "reference" / "study-file-inputs.md"
 BLOCKS = re.findall(r"```toml\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
 WITH_UNITS = "contingencies = { generators = true }"
-LOAD_LOSS = 'type = "LoadLossModel"\nnetwork = false'
 
 
 @pytest.fixture(autouse=True)
@@ -67,7 +69,9 @@ def test_rates_of_generators(read, written, lower, upper):
 
 
 def test_rates_of_listed_events_by_name(read, tables):
-    listed = '{ name = "a", branches = ["1-2", "2-4"] }, { name = "tower", branches = ["1-3", "1-5"] }'
+    listed = (
+        '{ name = "a", branches = ["1-2", "2-4"] }, { name = "tower", branches = ["1-3", "1-5"] }'
+    )
     (tables / "events.csv").write_text("contingency,rate\nTower,2\na,1")
     for written in ("each = { tower = 2, a = 1 }", 'file = "events.csv", column = "rate"'):
         study = read(
@@ -94,9 +98,10 @@ def test_capacities_relative_to_the_case_and_by_name(read):
         'column = "rate", per = "year", repair = 40.55556',
     ],
 )
-def test_unavailabilities(read, written):
-    study = read(f'generator_unavailability = {{ file = "units.csv", {written} }}', model=LOAD_LOSS)
-    assert_allclose(study.inputs["generator_unavailability"], np.full(UNITS, 0.04), rtol=1e-6)
+def test_unavailabilities(tables, written):
+    entry = Entry(tomllib.loads(f'x = {{ file = "units.csv", {written} }}')["x"], tables / "s.toml")
+    quantity = Quantity("generator_unavailability", GRID, GRID.generator_names, unit="share")
+    assert_allclose(read_input(entry, quantity), np.full(UNITS, 0.04), rtol=1e-6)
 
 
 def test_outage_statistics_of_the_grid(read):
@@ -120,7 +125,8 @@ def test_loads_correlated_by_area(read):
 
 
 def test_a_series_with_growth_and_an_error(read):
-    lines = 'load = { series = "loads.csv", factor = { lower = "102 %", upper = 1.05 }, error = { std = "3 %" } }'
+    growth = 'factor = { lower = "102 %", upper = 1.05 }'
+    lines = f'load = {{ series = "loads.csv", {growth}, error.std = "3 %" }}'
     error = uq.RandomVariable("normal", mean=0, std=0.03)
     expected = uq.TimeSeries(LOADS, range(40), factor=uq.Interval(1.02, 1.05), error=error)
     assert read(lines).inputs["load"] == expected
@@ -136,7 +142,7 @@ def test_a_series_with_growth_and_an_error(read):
         ('load = { series = "loads.csv", factor = { family = "normal" } }', "unknown key"),
         ('load = { family = "normal", std = 1, correlation = { region = 0.5 } }', "area, zone"),
         (
-            'load = { series = "loads.csv" }\nwind_speed = { series = "some.csv", column = "rate" }',
+            'load.series = "loads.csv"\nwind_speed = { series = "some.csv", column = "rate" }',
             "do not line up",
         ),
     ],
@@ -145,6 +151,22 @@ def test_a_series_with_growth_and_an_error(read):
 def test_faults_are_named(read, lines, message):
     with pytest.raises(uq.InputError, match=message):
         read(lines)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_snapshots_of_a_pypsa_network(read, tables):
+    network = pytest.importorskip("pypsa").Network()
+    network.set_snapshots(range(3))
+    network.add("Bus", ["a", "b"], v_nom=110)
+    network.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=90)
+    network.add("Generator", "g", bus="a", p_nom=100, marginal_cost=5)
+    network.add("Load", "town", bus="b", p_set=[10.0, 30.0, 20.0])
+    network.export_to_netcdf(tables / "n.nc")
+    study = read(
+        'load = { series = "n.nc", factor = 2 }', grid='case = "n.nc"\noutages_per_year = 1'
+    )
+    assert_allclose(np.ravel(study.inputs["load"].quantile([0, 1])), [20, 60])
 
 
 @pytest.mark.slow

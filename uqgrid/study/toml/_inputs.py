@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, choices
 from uqgrid.inputs import (
     FactorCorrelation,
@@ -31,10 +32,12 @@ from uqgrid.study.toml._values import (
     read_share,
     read_value,
 )
+from uqgrid.tables import read_snapshots
 
 _SPREADS = ("std", "scale")
 # The parameters that are in the unit of the input, unlike those of a shape.
 _IN_UNIT = (*_SPREADS, "mean", "loc", "lower", "upper")
+_SERIES = ("series", "factor", "error", "absolute", "hours")
 _COMMON = ("family", "correlation", "truncation")
 _Variable = RandomVariable | PBox
 
@@ -61,10 +64,11 @@ def _fitted(entry: Entry, value: Any, quantity: Quantity) -> Any:
 
 
 def _series(entry: Entry, quantity: Quantity) -> TimeSeries:
-    entry.allow(("series", *HISTORY_KEYS, "factor", "error", "absolute", "hours"))
-    history, absolute = read_measurements(entry, quantity, "series"), entry.get("absolute", False)
+    entry.allow((*_SERIES, *HISTORY_KEYS))
+    absolute = entry.get("absolute", False)
     options: dict[str, Any] = {"absolute": absolute.flag()}
-    labels = quantity.labels if history.values.ndim > 1 else None
+    values, make = _rows(entry, quantity)
+    labels = quantity.labels if values.ndim > 1 else None
     shares = Quantity(quantity.name, quantity.grid, labels, case=1.0, groups=quantity.groups)
     if "hours" in entry:
         options["hours"] = read_numbers(entry["hours"])
@@ -74,7 +78,19 @@ def _series(entry: Entry, quantity: Quantity) -> TimeSeries:
         own = replace(shares, case=None if absolute.value else 1.0)
         options["error"] = _error(entry["error"], own)
     with entry.blamed():
-        return history.time_series(**options)
+        return make(**options)
+
+
+def _rows(entry: Entry, quantity: Quantity) -> tuple[Floats, Callable[..., TimeSeries]]:
+    """The values under ``series``, and what makes a series of them with some options."""
+    given = entry["series"].value
+    if quantity.grid and isinstance(given, str) and given.lower().endswith(".nc"):
+        entry.allow(_SERIES)
+        with entry.blamed():
+            found = read_snapshots(entry["series"].path(), quantity.grid, quantity.name)
+        return found[quantity.name].values, found[quantity.name].replace
+    history = read_measurements(entry, quantity, "series")
+    return history.values, history.time_series
 
 
 def _error(entry: Entry, quantity: Quantity) -> Input:
