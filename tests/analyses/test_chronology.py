@@ -56,7 +56,8 @@ def test_totals_weigh_each_step_by_its_hours():
     assert found.worst_steps()["greatest shares"] == ["b"] * 10
     assert found.worst == tuple(np.argsort(-LOAD)[:10])
     assert found.worst_steps()["time"][0] == str(TIMES[LOAD.argmax()]).replace("T", " ")
-    assert f"Energy not served over 72 hours: {short(1, 120):.4g} MWh" in " ".join(str(found).split())
+    said = " ".join(str(found).split())
+    assert f"Energy not served over 72 hours: {short(1, 120):.4g} MWh" in said
     assert found.to_tables()["totals"]["unit"] == ["MWh", "$"]
 
 
