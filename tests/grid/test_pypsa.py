@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import uqgrid as uq
 from uqgrid.grid import ac_power_flow, dc_opf, dc_power_flow
 from uqgrid.grid.io.pypsa import _saved
-from uqgrid.tables._snapshots import read_snapshots
+from uqgrid.tables import read_snapshots
 
 # PyPSA takes seconds to import.
 pytestmark = pytest.mark.slow
@@ -84,6 +84,9 @@ def test_flows_and_voltages_equal_pypsas(network):
 
 
 def test_the_snapshots_give_pypsas_flows_and_dispatch(network, tmp_path):
+    # PyPSA's optimisation leaves out phase shifts, and fails with an inactive line in a loop.
+    network.remove("Line", "Spare")
+    network.transformers["phase_shift"] = 0.0
     quietly(network.export_to_netcdf, tmp_path / "town.nc")
     grid = quietly(uq.read_grid, tmp_path / "town.nc").with_failure_rates(1e-4)
     series = read_snapshots(tmp_path / "town.nc", grid)
@@ -91,8 +94,6 @@ def test_the_snapshots_give_pypsas_flows_and_dispatch(network, tmp_path):
     assert_allclose(series["load"].values, [[70, 25, 0], [90, 25, 12], [60, 25, 8]])
     assert_allclose(series["load"].hours, 2)
 
-    network.links_t.p_set["Tie"], network.storage_units_t.p_set["Battery"] = 10.0, -3.0
-    series = read_snapshots(network, grid)
     network.generators["p_set"] = np.nan
     network.generators_t.p_set = network.generators_t.p_set.iloc[:, :0]
     network.storage_units["state_of_charge_initial"] = 10.0
