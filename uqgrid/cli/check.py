@@ -58,7 +58,8 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
         ("failure rates", rates),
     ]
     console.say(*(f"  {line}" for line in aligned(rows)))
-    _say_list(console, "From the file", list(grid.conversion_notes))
+    warned = "".join(console.warned)
+    _say_list(console, "From the file", [n for n in grid.conversion_notes if n[1:] not in warned])
     lacks = []
     if grid.failure_rates is None:
         lacks.append("Failure rates. Give outages_per_year under [grid] in the study file.")
@@ -126,10 +127,10 @@ def _forecast(study: Study, workloads: dict[str, Workload | None], console: Cons
         seconds = pace * workload.evaluations
         rows.append((name, f"{workload.evaluations:,.0f} evaluations", seconds_in_words(seconds)))
         if pace > SLOW and seconds > LONG:
-            advice.append(f"{name} takes long on a model this slow. {workload.cheaper}")
+            advice.append(f"A model this slow makes for a long run. {workload.cheaper}")
     console.say(f"To expect, roughly, on one core at {seconds_in_words(pace)} an evaluation:")
     console.say(*(f"  {line}" for line in aligned(rows)))
-    return advice
+    return list(dict.fromkeys(advice))
 
 
 def _say_list(console: Console, title: str, items: list[str]) -> None:

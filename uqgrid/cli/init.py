@@ -17,7 +17,7 @@ from uqgrid.cli.survey import size_of, survey, try_model
 from uqgrid.cli.template import MARK, EventFile, study_text
 from uqgrid.grid import BUNDLED, Grid
 from uqgrid.study.toml import Entry, StudyFileError, build_study
-from uqgrid.tables import find_contingency_file, read_contingencies
+from uqgrid.tables import find_contingency_file, read_contingencies, read_snapshots
 
 
 def main(arguments: argparse.Namespace, console: Console) -> None:
@@ -36,7 +36,7 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         except UQGridError as error:
             console.warn(f"the study takes out each branch, and does not use {beside}: {error}")
     found = survey(grid)
-    text = study_text(grid, found, case, path, events)
+    text = study_text(grid, found, case, path, events, _series(source, grid))
     try:
         # The files' warnings were shown when they were first read.
         with warnings.catch_warnings(action="ignore", category=UQGridWarning):
@@ -59,6 +59,12 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
         f"It makes {text.count(f'# {MARK}:')} assumptions, each marked {MARK}. "
         f"Review them, then: uqgrid run {quoted(path)}"
     )
+
+
+def _series(source: Path, grid: Grid) -> list[str]:
+    """The inputs that vary over the snapshots of a PyPSA network."""
+    found = read_snapshots(source, grid) if grid.source_format == "pypsa" else {}
+    return [name for name, series in found.items() if len(series.values) > 1]
 
 
 def _events(file: Path, grid: Grid, directory: Path) -> EventFile:

@@ -54,14 +54,14 @@ def size_of(grid: Grid) -> str:
 
 
 def seconds_per_sample(study: Study) -> float:
-    """The time of an evaluation, from batches that grow until one takes a fifth of a second."""
+    """The time of an evaluation, from batches that grow until one takes two seconds, or is large."""
     run = Run(study.model, study.inputs, seed=study.seed)
     rng, rows = run.rng(), 1
     while True:
         x = run.space.central(rng.random((rows, int(run.space.random.sum()))))
         began = time.perf_counter()
         run.evaluate(x, outputs=())
-        if (seconds := time.perf_counter() - began) > 0.2 or rows >= 4096:
+        if (seconds := time.perf_counter() - began) > 2 or rows * (run.space.size + 100) > 2**18:
             return seconds / rows
         rows *= 4
 

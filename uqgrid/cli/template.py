@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,7 @@ _EFFORT = (
     (4_000, 1_000, 40, 8),
     (np.inf, 100, 0, 0),
 )
+_CHRONOLOGY = ["", "# Every snapshot in turn.", "[analyses.snapshots]", 'type = "Chronology"']
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,14 @@ class EventFile:
     skipping: bool
 
 
-def study_text(grid: Grid, found: Survey, case: str, path: Path, listed: EventFile | None) -> str:
+def study_text(
+    grid: Grid,
+    found: Survey,
+    case: str,
+    path: Path,
+    listed: EventFile | None,
+    series: Sequence[str],
+) -> str:
     lines = [
         *_comment(
             f"A study of {grid.name}: {size_of(grid)}. Each {MARK} line is a stand-in, not a fact "
@@ -68,8 +77,10 @@ def study_text(grid: Grid, found: Survey, case: str, path: Path, listed: EventFi
             "A percentage is of the value in the grid. A plain number is in MW for a load, and per "
             "hour for a failure rate."
         ),
-        *_input_lines(grid, "listed_rate" if listed else "failure_rate"),
+        *(f"{name} = {{ series = {_string(case)} }}" for name in series),
+        *_input_lines(grid, "listed_rate" if listed else "failure_rate", "load" in series),
         *_analysis_lines(grid, found),
+        *_CHRONOLOGY * bool(series),
     ]
     return "\n".join(lines) + "\n"
 
@@ -184,9 +195,9 @@ def _contingency_lines(listed: EventFile | None, found: Survey) -> list[str]:
     return lines
 
 
-def _input_lines(grid: Grid, rates: str) -> list[str]:
+def _input_lines(grid: Grid, rates: str, has_loads: bool) -> list[str]:
     lines = []
-    if len(grid.loads):
+    if len(grid.loads) and not has_loads:
         lines += _assumed(
             "the loads vary by 5 % with a correlation of 0.5, around means known within 2 %. They "
             "are normal around the case's values. Independent loads would cancel out on a large "
