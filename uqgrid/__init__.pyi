@@ -103,6 +103,7 @@ from .tables import (
     read_generator_table,
     read_history,
     read_outage_record,
+    read_snapshots,
 )
 
 __all__ = [
@@ -209,6 +210,7 @@ __all__ = [
     "read_grid",
     "read_history",
     "read_outage_record",
+    "read_snapshots",
     "read_study",
     "testing",
     "upgrades",

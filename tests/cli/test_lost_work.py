@@ -121,4 +121,4 @@ def test_a_slow_model_names_the_cheaper_route(monkeypatch):
         monkeypatch.setattr(f"uqgrid.analyses.execution._progress.{name}", 0)
     inputs = {"a": uq.RandomVariable("normal", mean=0, std=1)}
     with pytest.warns(uq.UQGridWarning, match="more evaluations of .* Surrogate"):
-        assert not uq.MonteCarlo(100_000).run(uq.FunctionModel(lambda a: a), inputs).notes
+        assert not uq.MonteCarlo(200_000).run(uq.FunctionModel(lambda a: a), inputs).notes

@@ -54,7 +54,7 @@ def size_of(grid: Grid) -> str:
 
 
 def seconds_per_sample(study: Study) -> float:
-    """The time of an evaluation, from batches that grow until one takes two seconds, or is large."""
+    """The time of an evaluation, from batches that grow until one is slow or large."""
     run = Run(study.model, study.inputs, seed=study.seed)
     rng, rows = run.rng(), 1
     while True:

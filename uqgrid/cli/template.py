@@ -21,8 +21,8 @@ _MOST_EXPECTED = 0.15
 _EFFORT = (
     (60, 10_000, 500, 50),
     (250, 10_000, 200, 30),
-    (1_000, 2_000, 100, 20),
-    (4_000, 1_000, 40, 8),
+    (1_000, 2_000, 200, 30),
+    (4_000, 1_000, 160, 24),
     (np.inf, 100, 0, 0),
 )
 _CHRONOLOGY = ["", "# Every snapshot in turn.", "[analyses.snapshots]", 'type = "Chronology"']

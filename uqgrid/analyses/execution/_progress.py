@@ -9,7 +9,7 @@ from uqgrid._core.resources import seconds_in_words
 from uqgrid.analyses._workload import Workload
 
 # In seconds: a slow model's evaluation, the time that shows its pace, and a long wait.
-SLOW, _SETTLED, LONG = 0.02, 5.0, 600.0
+SLOW, _SETTLED, LONG = 0.02, 10.0, 900.0
 
 
 def in_notebook() -> bool:
@@ -31,7 +31,9 @@ class Progress:
         self._unit = "evaluations"
         self._evaluated = 0
         self.workload: Workload | None = None
-        self._began, self._told = time.monotonic(), False
+        # The time and the count at the first report, which includes the model's set-up.
+        self._first: tuple[float, int] | None = None
+        self._told = False
 
     def expect(self, total: int | None, unit: str) -> None:
         self.close()
@@ -65,10 +67,11 @@ class Progress:
 
     def _tell_of_delay(self) -> None:
         """Once, name the cheaper route if a slow model has a long way to go."""
-        elapsed = time.monotonic() - self._began
-        if self._told or not self.workload or elapsed < _SETTLED or not self._evaluated:
+        self._first = self._first or (time.monotonic(), self._evaluated)
+        elapsed, done = time.monotonic() - self._first[0], self._evaluated - self._first[1]
+        if self._told or not self.workload or elapsed < _SETTLED or not done:
             return
-        pace, left = elapsed / self._evaluated, self.workload.evaluations - self._evaluated
+        pace, left = elapsed / done, self.workload.evaluations - self._evaluated
         if pace > SLOW and pace * left > LONG:
             self._told = True
             warn(
