@@ -60,8 +60,7 @@ def network(ax: Axes | None, drawing: Drawing, values: Floats | None, label: str
         _colour(ax, paths, np.where(live, values, 0), width, label)
         _name_largest(ax, drawing, paths[:, 1], np.where(live, values, 0))
     ax.set_aspect("equal", adjustable="datalim")
-    room = 0.33 if _has_long_names(drawing) else 0.13
-    ax.margins(0.04 if values is None else room, 0.04)
+    ax.margins(0.04 if values is None or _has_long_names(drawing) else 0.13, 0.04)
     ax.autoscale_view()
     ax.legend(
         handles=keys,
@@ -164,11 +163,12 @@ def _name_largest(ax: Axes, drawing: Drawing, middles: Points, values: Floats) -
         for row, level in zip(rows, levels, strict=True):
             value = "infinite" if np.isinf(values[row]) else f"{values[row]:.3g}"
             ax.annotate(
-                f"{label_of(drawing.branches[row], 26)}\n{value}",
+                f"{label_of(drawing.branches[row], 24)}\n{value}",
                 (middles[row].real, middles[row].imag),
                 (side, level),
                 textcoords="axes fraction",
-                ha="right" if side else "left",
+                # Long names stand outside the axes, where the layout makes room for them.
+                ha="right" if side != _has_long_names(drawing) else "left",
                 va="center",
                 fontsize=8,
                 color=BLUE,
