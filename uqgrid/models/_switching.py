@@ -43,13 +43,15 @@ class Solver:
     Attributes:
         place: Where in ``y`` each bus's injection goes.
         steps, values: Rows of target and source, and their values.
-        ends: Where in ``y`` the angles at each branch's ends are found.
-        scale: Per branch, the MW per unit of ``y`` at each end.
+        found, unit: Where in ``y`` each bus's angle ends up, and the radians per unit there.
+        ends, scale: The same for both ends of each branch, in MW of its flow.
     """
 
     place: NDArray[np.uint32]
     steps: NDArray[np.uint32]
     values: Floats
+    found: NDArray[np.uint32]
+    unit: Floats
     ends: NDArray[np.uint32]
     scale: Floats
 
@@ -78,6 +80,8 @@ class Solver:
             place=factors.perm_r.astype(np.uint32),
             steps=np.ascontiguousarray(steps, np.uint32),
             values=np.r_[lower.data, (upper.data / diagonal[upper.col])[::-1]],
+            found=factors.perm_c.astype(np.uint32),
+            unit=free / diagonal[factors.perm_c],
             ends=ends.astype(np.uint32),
             scale=network.susceptance[:, None] * free[buses] / diagonal[ends],
         )
@@ -91,14 +95,19 @@ def singular(name: str) -> GridError:
     )
 
 
-def transfer(solver: Solver, injection: Floats, flows: Floats) -> None:
-    """Write the flows that injections cause in the intact grid, leaving phase shifts aside."""
-    steps, values, ends, scale = solver.steps, solver.values, solver.ends, solver.scale
-    y = np.empty(len(injection))
+def eliminate(solver: Solver, injection: Floats) -> Floats:
+    """The vector ``y`` for some injections in the intact grid."""
+    steps, values, y = solver.steps, solver.values, np.empty(len(injection))
     for bus in range(len(injection)):
         y[solver.place[bus]] = injection[bus]
     for step in range(len(values)):
         y[steps[step, 0]] -= values[step] * y[steps[step, 1]]
+    return y
+
+
+def transfer(solver: Solver, injection: Floats, flows: Floats) -> None:
+    """Write the flows that injections cause in the intact grid, leaving phase shifts aside."""
+    ends, scale, y = solver.ends, solver.scale, eliminate(solver, injection)
     for branch in range(len(flows)):
         flows[branch] = (
             scale[branch, 0] * y[ends[branch, 0]] - scale[branch, 1] * y[ends[branch, 1]]
