@@ -19,6 +19,7 @@ from uqgrid.models._variant import Variant
 from uqgrid.models.cascade import BranchFlows, Cascade, CascadeEvent, CascadeModel, CascadeTree
 from uqgrid.models.limits import DCLimitsModel
 from uqgrid.models.linear import Faces, PolytopeModel
+from uqgrid.models.load_loss import LoadLossModel
 from uqgrid.models.security import ACRiskModel, CEIModel, LODFRiskModel
 from uqgrid.models.surrogate import Surrogate
 from uqgrid.models.vulnerability import VulnerabilityModel
@@ -37,6 +38,7 @@ __all__ = [
     "FunctionModel",
     "InputSpec",
     "LODFRiskModel",
+    "LoadLossModel",
     "Model",
     "ModelSpec",
     "Namer",

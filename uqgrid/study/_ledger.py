@@ -17,7 +17,7 @@ from uqgrid.study.archive import Missing
 if TYPE_CHECKING:
     from uqgrid.study._study import Study
 
-_LIBRARIES = ("numpy", "scipy", "pydantic", "deap", "casadi", "lightsim2grid", "highspy", "numba")
+_LIBRARIES = ("numpy", "scipy", "pydantic", "deap", "casadi", "lightsim2grid", "numba")
 
 
 @cache
