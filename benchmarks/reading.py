@@ -9,7 +9,8 @@ import numpy as np
 import scipy
 
 import uqgrid as uq
-from benchmarks._harness import Row, duration, pglib_path, seconds
+from benchmarks._harness import Row, duration, in_new_process, matpower_path, pglib_path, seconds
+from tests.raw_files import raw_text
 
 
 def rows() -> Iterator[Row]:
@@ -26,6 +27,7 @@ def rows() -> Iterator[Row]:
         "1 s",
         ours < 1,
     )
+    yield from _texas()
     cases = [pglib_path(name) for name in ("2869_pegase", "78484_epigrids")]
     yield _growth("a .m case", cases, uq.read_grid)
 
@@ -44,6 +46,32 @@ def rows() -> Iterator[Row]:
         )
         histories = [_write_history(folder, small, hours) for hours in (876, 8760)]
         yield _growth("a load history", histories, lambda file: uq.read_history(file, small))
+
+
+def _texas() -> Iterator[Row]:
+    case, table = matpower_path("case_ACTIVSg2000"), matpower_path("contab_ACTIVSg2000")
+    grid = uq.read_grid(case)
+    ours = seconds(lambda: uq.read_contingencies(table, grid), 3)
+    peer = seconds(lambda: uq.read_grid(case), 3)
+    yield Row(
+        "Read the 3,734 contingencies of ACTIVSg2000",
+        duration(ours),
+        f"its case: {duration(peer)}",
+        f"{ours / peer:.1f} times as long",
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        raw = Path(folder) / "texas.raw"
+        raw.write_text(raw_text(grid))
+        ours, _ = in_new_process(f"import uqgrid; uqgrid.read_grid({str(raw)!r})")
+        peer, _ = in_new_process(f"import pypowsybl; pypowsybl.network.load({str(raw)!r})")
+    yield Row(
+        "Start Python and read ACTIVSg2000 as a PSS/E RAW file",
+        duration(ours),
+        f"pypowsybl's load alone: {duration(peer)}",
+        f"{ours / peer:.1f} times as long",
+        "10 s",
+        ours < 10,
+    )
 
 
 def _growth(kind: str, files: list[Path], read: Callable[[Path], object]) -> Row:

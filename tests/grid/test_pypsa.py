@@ -110,6 +110,16 @@ def test_the_snapshots_give_pypsas_flows_and_dispatch(network, tmp_path):
     assert_allclose(schedule[:, :3], network.generators_t.p, atol=1e-9)
 
 
+def test_a_file_with_lines_and_generators_alone(network, tmp_path):
+    bare = type(network)()
+    bare.add("Bus", ["7", "3"], v_nom=220)
+    bare.add("Line", "a", bus0="3", bus1="7", x=10, s_nom=50)
+    bare.add("Generator", ["g", "pump"], bus=["7", "3"], p_nom=90, p_set=[0, -20])
+    quietly(bare.export_to_netcdf, tmp_path / "bare.nc")
+    grid = uq.read_grid(tmp_path / "bare.nc")
+    assert (grid.buses.tolist(), dc_power_flow(grid).flows.tolist()) == ([7, 3], [-20])
+
+
 def test_what_is_left_out_is_named(network):
     network.add("Bus", "Hydrogen", carrier="H2")
     network.add("Link", "Electrolysis", bus0="Mill", bus1="Hydrogen", p_set=4, efficiency=0.7)

@@ -25,7 +25,9 @@ class Components:
     def static(self, kind: str) -> Frame:
         """All components of a kind. Older versions of PyPSA have no processes."""
         network = self.network
-        return network.c[kind].static if kind in network.all_components else network.links[:0]
+        table = network.c[kind].static if kind in network.all_components else network.links[:0]
+        # An empty table from a file has numbers for its index.
+        return table if len(table) else table.set_axis(table.index.astype(str))
 
     @cached_property
     def buses(self) -> Frame:
