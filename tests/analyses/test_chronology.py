@@ -58,6 +58,7 @@ def test_totals_weigh_each_step_by_its_hours():
     assert found.worst_steps()["time"][0] == str(TIMES[LOAD.argmax()]).replace("T", " ")
     said = " ".join(str(found).split())
     assert f"Energy not served over 72 hours: {short(1, 120):.4g} MWh" in said
+    assert "shares b (75 %) a (25 %)" in said
     assert found.to_tables()["totals"]["unit"] == ["MWh", "$"]
 
 

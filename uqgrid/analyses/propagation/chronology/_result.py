@@ -18,7 +18,8 @@ from uqgrid.models import Explanation
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHOWN = 5
+# How many parts of a vector, and how many intervals, the summary shows.
+_PARTS, _INTERVALS = 3, 10
 # How many further columns go beside a step in the summary, and the width that a cell may take.
 _COLUMNS, _CELL = 2, 32
 _TIMES_HOURS = {"": "", "MW": "MWh", "kW": "kWh", "GW": "GWh", "1/h": ""}
@@ -192,16 +193,12 @@ class ChronologyResult(Result):
             columns = dict(list(self.worst_steps().items())[: 2 + _COLUMNS])
             cells = [[_cell(value) for value in column] for column in columns.values()]
             findings += ["The worst steps:", TextTable([*zip(*cells, strict=True)], [*columns])]
-        for name in self.output_labels:
-            parts, whole = self._breakdown(name), np.sum(self.totals[name])
-            if len(parts) > 1 and whole > 0 and min(parts.values()) >= 0:
-                first = [(label, 100 * value / whole) for label, value in parts.items() if value]
-                shown = ", ".join(f"{label} ({share:.3g} %)" for label, share in first[:_SHOWN])
-                findings.append(f"Most of the total {name}: {shown}.")
+        if rows := [*filter(None, map(self._leading, self.output_labels))]:
+            findings += ["The greatest parts of these totals:", TextTable(rows)]
         if len(self.importance) > 1:
             rows = [
                 [label, f"{'about ' * (label in self.first_order)}{share:z.3g} %"]
-                for label, share in list(self.importance.items())[: 2 * _SHOWN]
+                for label, share in list(self.importance.items())[:_INTERVALS]
             ]
             findings += [
                 f"If one interval were known to be at its midpoint, the bounds of {self.output} "
@@ -213,6 +210,14 @@ class ChronologyResult(Result):
                 f"No bounds were sought for {listing(left)}; bounds=[...] asks for them."
             )
         return findings
+
+    def _leading(self, name: str) -> list[str]:
+        """A row with a vector's greatest shares; empty if its parts are no shares of a whole."""
+        parts, whole = self._breakdown(name), np.sum(self.totals[name])
+        if not (len(parts) > 1 and whole > 0 and min(parts.values()) >= 0):
+            return []
+        cells = [f"{_cell(k)} ({100 * v / whole:.3g} %)" for k, v in parts.items() if v > 0]
+        return [name, *[*cells, *[""] * _PARTS][:_PARTS]]
 
     def _bounds_text(self, name: str) -> str:
         if name not in self.bounds:
