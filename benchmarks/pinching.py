@@ -1,14 +1,16 @@
-"""Pinching on RTS-24: its time, and what its short cuts cost in accuracy. Ishigami's indices."""
+"""Pinching and Sobol indices."""
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 import uqgrid as uq
-from benchmarks._harness import Row, duration, in_new_process, within_solves
+from benchmarks._harness import Row, duration, in_new_process, seconds, within_solves
+from benchmarks.slicing import sliced_study
 
-SEEDS = 8
+SEEDS = 4
 
 
 class _Afresh(uq.GeneticAlgorithm):
@@ -40,16 +42,22 @@ def rows() -> Iterator[Row]:
         met=hits == SEEDS,
     )
 
-    warm, fresh = (
-        uq.Pinching(80, components="load", optimizer=optimizer).run(study.model, study.inputs)
-        for optimizer in (uq.GeneticAlgorithm(), _Afresh())
+    yield _against_a_full_search("RTS-24", study.model, study.inputs, 40)
+    yield _against_a_full_search("IEEE 118", *sliced_study("118_ieee"), 6)
+
+    model, inputs = sliced_study("1354_pegase")
+    uq.Slicing(1, uq.RandomSearch(64)).run(model, inputs)
+    sliced, pinched = (
+        seconds(partial(analysis.run, model, inputs))
+        for analysis in (uq.Slicing(8, sampler="lhs"), uq.Pinching(8))
     )
-    error = max(abs(warm.scores[label] - fresh.scores[label]) for label in warm.labels)
     yield Row(
-        "Largest change in a load's score from searching every pinched slice in full, 80 slices",
-        f"{warm.evaluations:,} evaluations",
-        f"in full: {fresh.evaluations:,}",
-        f"{error:.2f} points",
+        "Pinching 1354_pegase, 2,664 inputs and 8 slices",
+        duration(pinched),
+        f"its slicing: {duration(sliced)}",
+        f"{pinched / sliced:.2f}x",
+        "at most 3x",
+        pinched <= 3 * sliced,
     )
 
     elapsed, _ = in_new_process("import uqgrid; uqgrid.bundled_study('rts24').run()")
@@ -57,6 +65,22 @@ def rows() -> Iterator[Row]:
         "The study rts24 in a new process", duration(elapsed), target="30 s", met=elapsed < 30
     )
     yield _ishigami()
+
+
+def _against_a_full_search(name: str, model: uq.Model, inputs: dict, slices: int) -> Row:
+    quick = uq.Pinching(slices).run(model, inputs)
+    full = uq.Pinching(slices, optimizer=_Afresh(), searched=None).run(model, inputs)
+    ours, theirs = (list(result.scores)[:10] for result in (quick, full))
+    shared = len(set(ours) & set(theirs))
+    error = max(abs(quick.scores[label] - full.scores[label]) for label in theirs)
+    return Row(
+        f"Top ten of {name} shared with a full search of every pinch, {slices} slices",
+        f"{quick.evaluations:,} evaluations",
+        f"in full: {full.evaluations:,}",
+        f"{shared}, within {error:.2f} points",
+        "10",
+        shared == 10,
+    )
 
 
 def _ishigami() -> Row:

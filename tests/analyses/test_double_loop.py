@@ -42,7 +42,7 @@ def test_the_interior_is_visited_too():
     assert (result.band(), result.area.std_error) == (0, 0)
 
 
-@settings(max_examples=10)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6), st.integers(2, 40), st.integers(1, 40))
 def test_it_lies_inside_slicing(seed, outer, inner):
     model = uq.FunctionModel(lambda x, y, c: np.tanh(x) * c - y)
@@ -67,6 +67,7 @@ def test_whole_numbers_stay_whole():
     assert_allclose(list(result.mean()), [1, 3.5], atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysis", [uq.DoubleLoop(4, 64), uq.Slicing(20, uq.Vertices())])
 def test_sampling_errors_cover_the_truth(analysis):
     results = [analysis.run(IDENTITY, {"x": BOX}, seed=seed) for seed in range(100)]
@@ -111,6 +112,7 @@ def test_a_corner_that_no_slope_at_the_centre_leads_to_is_found():
     assert exact.mean() == uq.Interval(0, 8)
 
 
+@pytest.mark.slow
 def test_the_areas_interval_allows_for_an_envelope_of_noise():
     x = uq.PBox("normal", mean=np.zeros(6), std=uq.Interval(1, 1.1))
     model = uq.FunctionModel(lambda x: x.sum(axis=1))

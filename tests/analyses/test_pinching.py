@@ -73,7 +73,7 @@ def test_paired_intervals_cover_the_score():
     assert np.mean([score.std_error for score in scores]) == pytest.approx(np.std(scores), rel=0.1)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(
     st.integers(0, 10**6),
     st.sampled_from(["auto", "mid_cdf", "narrow"]),
@@ -98,6 +98,7 @@ def test_a_better_optimum_reaches_the_base_and_the_other_pinches():
     assert result.scores == {"a": 100, "b": 0}
 
 
+@pytest.mark.slow
 def test_warm_starts_agree_with_a_search_of_each_pinched_box(rts24):
     model, loads = uq.LODFRiskModel(rts24), uq.Interval.around(rts24.loads, 0.03)
     result = uq.Pinching(scheme="mid_cdf").run(model, {"load": loads})

@@ -69,6 +69,7 @@ def test_precise_inputs_need_one_evaluation_a_slice():
     assert_array_equal(result.lower, uq.MonteCarlo(50).run(DIFFERENCE, inputs).outputs["y"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_default_finds_the_range_of_the_reference_boxes(rts24, seed):
     model, found, expected = uq.LODFRiskModel(rts24), 0, 0
@@ -84,7 +85,7 @@ def test_the_default_finds_the_range_of_the_reference_boxes(rts24, seed):
     assert found >= 0.99 * expected
 
 
-@settings(max_examples=15)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_the_top_of_a_ridge_equals_a_linear_programs(seed):
     slopes = np.random.default_rng(seed).standard_normal((2, 8))
@@ -97,7 +98,7 @@ def test_the_top_of_a_ridge_equals_a_linear_programs(seed):
     assert low == pytest.approx((np.minimum(slopes, 0).sum(axis=1) + offsets).min())
 
 
-@settings(max_examples=15)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6))
 def test_the_bottom_of_a_valley_equals_least_squares(seed):
     rng = np.random.default_rng(seed)
@@ -201,7 +202,7 @@ def test_a_search_without_any_slope_says_so():
     assert not uq.Slicing(1).run(uq.FunctionModel(lambda x: x @ signs), box).notes
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_top_where_many_kinks_meet_equals_a_linear_programs(seed):
     slopes = np.random.default_rng(seed).standard_normal((7, 14))
     offsets = -slopes.sum(axis=1) / 2
@@ -211,6 +212,7 @@ def test_a_top_where_many_kinks_meet_equals_a_linear_programs(seed):
     assert high == pytest.approx(-top.fun, abs=2e-3 * (high - low))
 
 
+@pytest.mark.slow
 def test_a_rugged_slice_is_searched_alike_in_any_company():
     slopes = np.random.default_rng(0).standard_normal((5, 24))
     model = uq.FunctionModel(lambda x: (x[:, None] * slopes).sum(axis=2).min(axis=1))

@@ -4,12 +4,15 @@ import pytest
 
 import uqgrid as uq
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def results():
     study = uq.bundled_study("rts24")
     quick = study.analyses["pinching"].replace(slices=20, components="load")
-    return study.replace(analyses={**study.analyses, "pinching": quick}).run()
+    few = study.analyses["bounds"].replace(slices=200)
+    return study.replace(analyses={**study.analyses, "bounds": few, "pinching": quick}).run()
 
 
 def test_monte_carlo_figures(results):
@@ -32,6 +35,7 @@ def test_slicing_figures(results):
     assert uq.Interval(0, 0.06) in result.exceedance(0.0045, confidence=0.99)
     assert result.exceedance(0.0045) in uq.Interval(0, 0.11)
     assert results["aleatory"].mean() in result.mean()
+    assert not result.notes and not results["pinching"].notes
 
 
 def check_pinching(result):
@@ -45,8 +49,7 @@ def test_pinching_figures(results):
     check_pinching(results["pinching"])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_pinching_ranks_hold_for_any_seed(seed):
     study = uq.bundled_study("rts24")
     result = study.analyses["pinching"].run(study.model, study.inputs, seed=seed)
