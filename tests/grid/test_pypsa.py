@@ -39,7 +39,9 @@ def build():
     values = {"r": 0.004, "x": 0.12, "b": -0.01, "g": 0.002, "s_nom": 60}
     n.add("Transformer", "T1", bus0="South", bus1="Mill", tap_ratio=1.03, tap_side=1, **values)
     n.add("Transformer", "T2", bus0="East", bus1="Farm", tap_ratio=0.98, phase_shift=2, **values)
-    n.add("Transformer", "T3", bus0="East", bus1="Farm", type="25 MVA 110/20 kV", tap_position=2)
+    plate = {"s_nom": 25, "vsc": 12, "vscr": 0.3, "pfe": 14, "i0": 0.07, "tap_step": 1.5}
+    n.add("TransformerType", "Ours", **plate)
+    n.add("Transformer", "T3", bus0="East", bus1="Farm", type="Ours", tap_position=2)
     wind = {"p_set": [30, 10, 5], "p_max_pu": [0.9, 0.3, 0.1], "q_set": 2}
     n.add("Generator", "Wind", bus="East", p_nom=50, **wind)
     n.add("Generator", "Gas", bus="South", control="PV", p_nom=80, p_set=20, marginal_cost=60)
@@ -51,7 +53,6 @@ def build():
     n.add("ShuntImpedance", "Bank", bus="Mill", b=0.01)
     n.add("StorageUnit", "Battery", bus="Farm", p_nom=5, max_hours=9, p_set=[-3, -1, 2])
     n.add("Link", "Tie", bus0="North", bus1="East", p_nom=30, efficiency=0.95, p_set=[10, 20, 5])
-    n.transformer_types.loc["25 MVA 110/20 kV", "phase_shift"] = 0
     return n
 
 
@@ -118,6 +119,12 @@ def test_a_file_with_lines_and_generators_alone(network, tmp_path):
     quietly(bare.export_to_netcdf, tmp_path / "bare.nc")
     grid = uq.read_grid(tmp_path / "bare.nc")
     assert (grid.buses.tolist(), dc_power_flow(grid).flows.tolist()) == ([7, 3], [-20])
+
+
+def test_the_mvar_of_an_idle_load_do_not_grow_with_its_mw(network):
+    network.loads.loc["Pumps", "q_set"] = 3.0
+    grid = quietly(uq.Grid.from_pypsa, network)
+    assert (grid.load_buses[-1], grid.bus[4, 3], grid.bus[4, 5]) == (5, 0, -3)
 
 
 def test_what_is_left_out_is_named(network):

@@ -36,7 +36,9 @@ def convert(network: Network, snapshot: Any, name: str | None) -> dict[str, Any]
             raise GridError(f"there is no snapshot {snapshot!r}. See network.snapshots.")
         parts = Components(network, network.snapshots[[position]])
         gen = parts.injections()[0]
-        found = Equipment(BASE_MVA, _buses(parts), _branches(parts, notes), gen, _loads(parts), [])
+        found = Equipment(
+            BASE_MVA, _buses(parts), _branches(parts, notes), gen, _loads(parts, notes), []
+        )
         _set_controls(parts, found)
         fields = grid_fields(found, notes)
         fields["gencost"] = _costs(parts, len(gen))
@@ -94,26 +96,26 @@ def _branches(parts: Components, notes: Notes) -> Frame:
     return stacked(found)
 
 
-def _loads(parts: Components) -> Frame:
+def _loads(parts: Components, notes: Notes) -> Frame:
     table, power = parts.loads()
-    shunts = parts.electric("ShuntImpedance", "bus")
-    square = parts.buses.v_nom[shunts.bus].to_numpy() ** 2
     at, on = parts.at(table.bus), table.active.to_numpy(bool)
     ever = Components(parts.network, parts.network.snapshots).loads()[1].any(axis=0)
-    now = np.bincount(at[on], power[0, on], len(parts.buses))
-    power = power[0] + _TRACE * (ever & (now[at] == 0))
+    idle = np.bincount(at[on], power[0, on], len(parts.buses)) == 0
+    waking = on & ever & idle[at]
+    # Models scale a bus's Mvar with its MW, which would make far too much of them here.
+    reactive, beside = parts.loads("q_set")[1][0], np.isin(at, at[waking])
+    notes.add(
+        "Load {} draws no MW at the grid's snapshot, so its Mvar are a shunt.",
+        table.index[on & beside & (reactive != 0)],
+    )
+    values = {"p": power[0] + _TRACE * waking, "q": reactive * ~beside, "b": -reactive * beside}
+
+    shunts = parts.electric("ShuntImpedance", "bus")
+    square = parts.buses.v_nom[shunts.bus].to_numpy() ** 2
     admittance = {"g": shunts.g * square, "b": shunts.b * square, "bus": parts.at(shunts.bus)}
     return stacked(
         [
-            rows(
-                "load",
-                table.index,
-                table.index,
-                bus=at,
-                on=on,
-                p=power,
-                q=parts.loads("q_set")[1][0],
-            ),
+            rows("load", table.index, table.index, bus=at, on=on, **values),
             rows("load", shunts.index, shunts.index, on=shunts.active, **admittance),
         ]
     )
