@@ -14,18 +14,36 @@ extra_css: [manual.css]
 nav:
   - Start:
       - index.md
-      - reference/conventions.md
-  - Using it:
+      - glossary.md
+  - Guide:
+      - guide/first-study.md
+      - guide/without-python.md
+      - guide/your-grid.md
+      - guide/your-data.md
+      - guide/overloads.md
+      - guide/ac.md
+      - guide/bounds.md
+      - guide/rare-events.md
+      - guide/cascades.md
+      - guide/year.md
+      - guide/load-lost.md
+      - guide/decisions.md
+      - guide/own-model.md
+      - guide/costly-models.md
+      - guide/long-runs.md
+  - Files and commands:
       - reference/grid-files.md
+      - reference/contingency-files.md
       - reference/tables.md
       - reference/study-file.md
+      - reference/study-file-inputs.md
       - reference/command-line.md
       - reference/report.md
       - reference/saving.md
       - reference/parallel.md
-      - reference/extending.md
   - Methods:
       - reference/methods/inputs.md
+      - reference/methods/dispatch.md
       - reference/methods/overload-risk.md
       - reference/methods/ac-risk.md
       - reference/methods/slicing.md
@@ -33,10 +51,17 @@ nav:
       - reference/methods/rare-events.md
       - reference/methods/rankings.md
       - reference/methods/cascades.md
+      - reference/methods/chronology.md
+      - reference/methods/load-loss.md
+      - reference/methods/decisions.md
+      - reference/methods/surrogates.md
   - Reference:
+      - reference/conventions.md
+      - reference/extending.md
+      - reference/api.md
       - reference/validation.md
       - reference/performance.md
-      - reference/api.md
+  - Development:
       - development/architecture.md
 
 validation:

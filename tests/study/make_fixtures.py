@@ -1,7 +1,8 @@
 """Saves a small study of every built-in class: ``python -m tests.study.make_fixtures``.
 
 A fixture stands for the files that users of a release hold, so none is ever written again. For a
-new class or format version, add a study under a new name.
+new class or format version, add a study under a new name. `first_format` shows what the files of
+version 1 hold.
 """
 
 import warnings
@@ -15,7 +16,7 @@ from uqgrid.study.archive._container import FORMAT_VERSION
 FOLDER = Path(__file__).parent / "fixtures"
 
 
-def studies():
+def first_format():
     grid = uq.read_grid("rts24").scaled(rating=0.7).replace(name="Réseau 北")
     load = uq.RandomVariable("normal", mean=grid.loads, std=0.05 * grid.loads, correlation=0.3)
     ratings = np.where(np.arange(len(grid.ratings)) == 0, np.inf, grid.ratings)
@@ -78,6 +79,40 @@ def studies():
     yield "function", uq.Study({"x": wind}, uq.FunctionModel(with_gaps), few, seed=1, **about)
 
 
+def second_format():
+    grid = uq.read_grid("rts24").scaled(rating=0.8)
+    areas = uq.FactorCorrelation.from_groups(np.arange(17) // 6, 0.6, 0.3)
+    load = uq.RandomVariable("normal", mean=grid.loads, std=0.02 * grid.loads, correlation=areas)
+    tower = uq.Contingency("tower", ["15-21", "15-21#2"], rate=1e-5)
+    outages = uq.Contingencies(generators=True, listed=[tower])
+    model = uq.LODFRiskModel(grid, contingencies=outages, dispatch="case")
+    inputs = {"load": load, "listed_rate": uq.Interval.from_counts([2], [2e5])}
+    options = {"today": model, **uq.upgrades(model, count=1)}
+    analyses = {
+        "sample": uq.MonteCarlo(5),
+        "bounds": uq.Slicing(3, uq.GradientSearch()),
+        "options": uq.Alternatives(options, 4),
+        "both": uq.BoundsComparison(model.replace(horizon=2), slices=2),
+    }
+    yield "planning", uq.Study(inputs, model, analyses, seed=1, assumptions=["calm weather"])
+    metrics = {name: uq.VulnerabilityModel(grid, name) for name in ("efficiency", "betweenness")}
+    ranks = {"ranks": uq.RankingComparison(metrics, samples=2)}
+    yield "rankings", uq.Study({"load": load}, uq.CEIModel(grid), ranks, seed=1)
+
+    times = np.datetime64("2024-02-28T22") + np.arange(4)
+    year = {
+        "load": uq.TimeSeries(np.outer([0.8, 0.9, 1, 0.95], grid.loads), times),
+        "generator_unavailability": uq.Interval.around(np.full(len(grid.gen), 0.04), 0.2),
+    }
+    adequacy = uq.LoadLossModel(grid, network=False)
+    yield "year", uq.Study(year, adequacy, {"year": uq.Chronology()}, seed=1)
+
+    x = {"x": uq.RandomVariable("normal", mean=[0, 0], std=1)}
+    surrogate = uq.Surrogate.fit(uq.PolytopeModel([[1.0, 1.0]], [4.0]), x, 12, seed=1)
+    estimators = {"form": uq.FORM(), "lines": uq.LineSampling(10)}
+    yield "surrogate", uq.Study(x, surrogate, estimators, seed=1)
+
+
 def with_gaps(x):
     return np.where(x > 6, np.nan, x)
 
@@ -87,7 +122,7 @@ if __name__ == "__main__":
     from tests.study import make_fixtures
 
     warnings.simplefilter("ignore", uq.UQGridWarning)
-    for name, study in make_fixtures.studies():
+    for name, study in make_fixtures.second_format():
         if not (path := FOLDER / f"format{FORMAT_VERSION}-{name}.uq").exists():
             study.run()
             study.save(path)

@@ -42,7 +42,9 @@ def test_every_saved_value_is_there(path):
     assert study.seed == document["seed"] and len(study.correlation) == len(document["correlation"])
     assert (study.description, [*study.warnings]) == (document["description"], document["warnings"])
     for result in study.results.values():
-        assert result.output in result.summary() and json.dumps(result.to_dict(), allow_nan=False)
+        assert result.report_title() in result.summary() and json.dumps(
+            result.to_dict(), allow_nan=False
+        )
 
 
 @pytest.mark.slow
@@ -69,5 +71,6 @@ def test_every_class_that_a_study_can_hold_has_a_fixture():
         if "." not in tag and issubclass(cls, kinds) and not inspect.isabstract(cls)
     }
     # Bases, stand-ins, and what an analysis makes for its own use.
-    never_saved = {"Result", "FailureResult", "Distribution", "_Between", "_PerComponent"}
+    never_saved = {"Result", "FailureResult", "DesignPointResult", "Distribution"}
+    never_saved |= {"_Between", "_PerComponent"}
     assert {tag for tag in classes - saved if not tag.startswith("Missing")} == never_saved

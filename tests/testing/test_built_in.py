@@ -23,6 +23,7 @@ def norm(x):
     return np.linalg.norm(x, axis=-1)
 
 
+SURROGATE = uq.Surrogate.fit(uq.PolytopeModel([[1.0, 2.0, 3.0]], [1.0]), X, 12, seed=0)
 CASES = {
     "lodf": (uq.LODFRiskModel(GRID), LOAD | RATING | WEATHER),
     "lodf defaults": (uq.LODFRiskModel(GRID), {}),
@@ -34,6 +35,9 @@ CASES = {
     "cascade": (uq.CascadeModel(GRID, relative_load_std=0.05, max_states=100), LOAD | RATING),
     "limits": (uq.DCLimitsModel(GRID), LOAD),
     "limits n-1": (uq.DCLimitsModel(GRID, contingencies=True), LOAD),
+    "load loss": (uq.LoadLossModel(GRID, network=False), LOAD),
+    "load loss with the network": (uq.LoadLossModel(GRID, samples=2048), LOAD | RATING),
+    "surrogate": (SURROGATE, X),
     "polytope": (uq.PolytopeModel(np.eye(3), np.ones(3)), X),
     "function": (uq.FunctionModel(norm), X),
     "function by rows": (uq.FunctionModel(norm, vectorized=False), X),

@@ -20,9 +20,9 @@ _MOST_EXPECTED = 0.15
 # Up to this many branches: the samples, the slices for bounds, and those for pinching.
 _EFFORT = (
     (60, 10_000, 500, 50),
-    (250, 10_000, 200, 30),
-    (1_000, 2_000, 200, 30),
-    (4_000, 1_000, 160, 24),
+    (250, 10_000, 200, 50),
+    (1_000, 2_000, 200, 40),
+    (4_000, 1_000, 100, 40),
     (np.inf, 100, 0, 0),
 )
 _CHRONOLOGY = ["", "# Every snapshot in turn.", "[analyses.snapshots]", 'type = "Chronology"']
@@ -226,7 +226,13 @@ def _analysis_lines(grid: Grid, found: Survey) -> list[str]:
     slow = "" if slices else " On a grid of this size that takes long, so it is switched off."
 
     def searched(purpose: str, name: str, kind: str, count: int, *more: str) -> list[str]:
-        table = [f"[analyses.{name}]", f'type = "{kind}"', f"slices = {count or 8}", *more]
+        table = [
+            f"[analyses.{name}]",
+            f'type = "{kind}"',
+            f"slices = {count or 8}",
+            'sampler = "lhs"',
+            *more,
+        ]
         return ["", *_comment(purpose + slow), *(line if count else f"# {line}" for line in table)]
 
     lines = [
@@ -248,7 +254,7 @@ def _analysis_lines(grid: Grid, found: Survey) -> list[str]:
     if not radial:
         counted = 'output = "overload_probability"'
         lines += searched(
-            "Bounds on the overloads a year.", "overloads", "Slicing", slices // 2, counted
+            "Bounds on the overloads a year.", "overloads", "Slicing", slices // 5, counted
         )
     return lines + searched(
         "Which inputs are worth measuring better.", "what_matters", "Pinching", pinched, *output

@@ -23,7 +23,13 @@ EXAMPLES = {
     "voltage_limits": [0.9, 1.1],
     "limits": ["thermal", "angle"],
     "angle_limit": 0.5,
-    "contingencies": True,
+    "contingencies": uq.Contingencies(listed=[uq.Contingency("a", ["1-2", "1-3"], rate=1e-5)]),
+    # It goes with a severity method of the user's, which a file cannot have.
+    "severity_start": None,
+    "options": {"a": uq.LODFRiskModel(GRID), "b": uq.LODFRiskModel(GRID, margin=0.1)},
+    "models": {"a": uq.LODFRiskModel(GRID), "b": uq.CEIModel(GRID)},
+    "costs": {"b": 2.0},
+    "optimizer": uq.GradientSearch(50),
     "load_std": [1.0] * 17,
     "correlation": np.eye(17).tolist(),
     "output": "cost",
@@ -36,25 +42,35 @@ EXAMPLES = {
     "components": ["load"],
     "groups": {"type": ["load[1]", "load[2]"]},
 }
+OWN_EXAMPLES = {
+    uq.Chronology: {"bounds": ["risk"]},
+    uq.Sobol: {"by": None},
+    uq.Pinching: {"by": None},
+}
 INPUTS = {"x": "x = 1", "failure_rate": "failure_rate = 1e-6"}
 
 
 def exported(base):
     found = (getattr(uq, name) for name in dir(uq))
     classes = [cls for cls in found if isinstance(cls, type) and issubclass(cls, base)]
-    return [cls for cls in classes if not inspect.isabstract(cls) and cls is not uq.FunctionModel]
+    made_in_python = uq.FunctionModel, uq.Surrogate
+    return [cls for cls in classes if not inspect.isabstract(cls) and cls not in made_in_python]
 
 
 def with_every_setting(cls):
     needy = [name for name, f in cls.model_fields.items() if f.is_required() or f.default is None]
-    assert set(needy) <= set(EXAMPLES), "Add an example for each new setting."
-    return cls(**{name: EXAMPLES[name] for name in cls.model_fields if name in EXAMPLES})
+    examples = EXAMPLES | OWN_EXAMPLES.get(cls, {})
+    assert set(needy) <= set(examples), "Add an example for each new setting."
+    return cls(**{name: examples[name] for name in cls.model_fields if name in examples})
 
 
 def toml(value, between=", "):
     if hasattr(value, "model_dump"):
         given = {k: v for k, v in fields_of(value).items() if k != "grid" and v is not None}
-        value = {"type": type(value).__name__, **given}
+        plain = isinstance(value, uq.Contingencies | uq.Contingency)
+        value = given if plain else {"type": type(value).__name__, **given}
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(toml, value))}]"
     if isinstance(value, dict):
         return "{" + between.join(f"{key} = {toml(item)}" for key, item in value.items()) + "}"
     return json.dumps(value, default=np.ndarray.tolist).replace("Infinity", "inf")
