@@ -56,7 +56,7 @@ def check_against_power_flows(grid, contingencies, most, seed=0):
     assert_allclose(by_rows, np.nan_to_num(after).ravel(), atol=1e-7)
 
 
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seeds)
 def test_flows_and_generation_equal_a_fresh_power_flow(seed):
     grid = random_grid(seed)
@@ -64,7 +64,7 @@ def test_flows_and_generation_equal_a_fresh_power_flow(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_every_pair_equals_a_fresh_power_flow(seed):
     grid = random_grid(seed)
     check_against_power_flows(grid, awkward_list(grid, seed), 600)

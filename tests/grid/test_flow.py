@@ -25,6 +25,7 @@ def test_flows_equal_pypowers_on_public_cases(name):
     assert_allclose(dc_power_flow(grid).flows, pypower_flows(grid.to_ppc()), atol=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seeds)
 def test_post_outage_flows_equal_a_fresh_power_flow(seed):

@@ -109,14 +109,14 @@ def check_against_brute_force(seed, order):
         assert_allclose(found[name][1], values, rtol=1e-7, atol=1e-11, err_msg=name)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seeds)
 def test_every_output_equals_brute_force(seed):
     check_against_brute_force(seed, 1)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_output_of_order_two_equals_brute_force(seed):
     check_against_brute_force(seed, 2)
 

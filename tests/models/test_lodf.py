@@ -35,6 +35,7 @@ def test_reference_conditions(rts24, case):
     assert list(found)[:5] == ["risk", "contingency_risk", "cost", "load_shed", "islanding_risk"]
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seeds)
 def test_risk_equals_a_power_flow_per_outage(seed):
@@ -47,7 +48,9 @@ def test_risk_equals_a_power_flow_per_outage(seed):
     assert_allclose(found["islanding_risk"], islanding, rtol=1e-10)
 
 
-@pytest.mark.parametrize("name", ["118_ieee", "500_goc", "1354_pegase"])
+@pytest.mark.parametrize(
+    "name", ["118_ieee", "500_goc", pytest.param("1354_pegase", marks=pytest.mark.slow)]
+)
 def test_screening_skips_no_overload(name):
     grid = pglib(name).with_failure_rates(1e-5)
     factors = noisy(np.ones(len(grid.loads)), 30, 0.03)
@@ -75,6 +78,7 @@ def assert_batch_independent(model, inputs, alone):
         assert_allclose(np.concatenate([one[name] for one in singles]), values[:alone], **near)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(seeds, st.sampled_from(["tied", "mixed"]))
 def test_a_sample_does_not_depend_on_its_batch(seed, costs):
@@ -84,6 +88,7 @@ def test_a_sample_does_not_depend_on_its_batch(seed, costs):
     assert_batch_independent(uq.LODFRiskModel(grid), inputs, 6)
 
 
+@pytest.mark.slow
 def test_batches_of_rts24_across_blocks_and_into_shedding(rts24):
     inputs = {"load": noisy(rts24.loads, 20_000, 0.15), "wind_speed": np.linspace(12, 0, 20_000)}
     assert_batch_independent(uq.LODFRiskModel(rts24), inputs, 20)

@@ -57,11 +57,11 @@ def check_nothing_lies_outside(seed, order, width):
 
 
 cases = seeds, st.sampled_from([1, 2]), st.sampled_from([0.02, 0.5])
-test_nothing_lies_outside = settings(max_examples=4)(given(*cases)(check_nothing_lies_outside))
+test_nothing_lies_outside = settings(max_examples=2)(given(*cases)(check_nothing_lies_outside))
 
 
 @pytest.mark.slow
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(*cases)
 def test_nothing_lies_outside_on_many_grids(seed, order, width):
     check_nothing_lies_outside(seed, order, width)

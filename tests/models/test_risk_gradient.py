@@ -33,6 +33,7 @@ def check_slopes(model, x, output=None, seed=0):
     return slopes
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(
     seeds,
@@ -45,6 +46,7 @@ def test_slopes_equal_differences(seed, order, dispatch, kind):
     check_slopes(model, varied(model, 3, seed), seed=seed)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(seeds, st.sampled_from([1, 2]), st.sampled_from(["opf", "case"]))
 def test_slopes_of_the_other_outputs(seed, order, dispatch):
@@ -53,6 +55,14 @@ def test_slopes_of_the_other_outputs(seed, order, dispatch):
     x["load"] *= 1 + seed % 3
     for output in ("islanding_risk", "unlisted_probability", "smooth_overload_probability"):
         check_slopes(model, x, output, seed)
+
+
+@pytest.mark.parametrize(
+    "kind, output", [(Cubed, "risk"), (uq.CEIModel, "total"), (uq.LODFRiskModel, "islanding_risk")]
+)
+def test_slopes_on_one_awkward_grid(kind, output):
+    model = awkward_model(4, 1, kind, dispatch="case")
+    assert check_slopes(model, varied(model, 2), output)["load"].any()
 
 
 def test_every_input_of_rts24_has_slopes(rts24):

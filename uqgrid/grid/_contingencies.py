@@ -96,7 +96,7 @@ def parallel_circuits(grid: Grid, rate: float | None = None) -> tuple[Contingenc
         if live:
             corridors[frozenset(buses)].append(name)
     return tuple(
-        Contingency(f"all circuits {names[0]}", names, rate=rate)
+        Contingency(f"all circuits {names[0]}", tuple(names), rate=rate)
         for names in corridors.values()
         if len(names) > 1
     )

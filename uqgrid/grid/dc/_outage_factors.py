@@ -260,7 +260,7 @@ class DCOutages:
             rows.append(np.repeat(pairs, factors.shape[1]))
             columns.append(group.sources[row].ravel())
             values.append(factors.ravel())
-        row, column, value = map(np.concatenate, (rows, columns, values))
+        row, column, value = np.concatenate(rows), np.concatenate(columns), np.concatenate(values)
         kept, shape = alive[row], (len(elements), self.size)
         return scipy.sparse.csr_matrix((value[kept], (row[kept], column[kept])), shape=shape)
 

@@ -55,7 +55,7 @@ class OutagePairs:
         """A sparse row per pair: times ``size`` quantities, it gives `after`."""
         values = np.column_stack([np.ones(len(self)), self.factors])
         places = np.column_stack([self.line, self.sources]).astype(np.int32)
-        starts = np.arange(0, values.size + 1, values.shape[1], np.int32)
+        starts = np.arange(0, values.size + 1, values.shape[1], dtype=np.int32)
         return scipy.sparse.csr_matrix((values.ravel(), places.ravel(), starts), (len(self), size))
 
     def after(self, quantities: Floats) -> Floats:

@@ -119,8 +119,8 @@ class Splitter:
         dark = np.zeros(count, bool)
         for each in set(network.island[self.bus_of[elements]].tolist()):
             rivals = np.flatnonzero(island == each)
-            totals = load[rivals], capacity[rivals], sizes[rivals], lowest[rivals]
-            kept = rivals[serves_most_load(*totals)]
+            totals = load[rivals].astype(float), capacity[rivals].astype(float)
+            kept = rivals[serves_most_load(*totals, sizes[rivals], lowest[rivals])]
             dark[rivals] = True
             dark[kept] = capacity[kept] < 1e-6
 

@@ -116,9 +116,9 @@ class CEIModel(ACModel):
         else:
             point = self._operate(x)
             post, outputs = self._post_outage(x, point), self._operating_values(point, names)
-            for group, pairs in post.groups(self._index.start):
+            for group, screened in post.groups(self._index.start):
                 index = post.zeros(group)
-                for some in pairs:
+                for some in screened:
                     post.score(some, self._index, index)
                 share_out(cei, group.causes, index)
             failed = point.failed

@@ -181,5 +181,6 @@ def share_out(by_cause: Floats, members: Ints, values: Floats) -> None:
     if members.shape[1] == 1:
         add_rows(by_cause, members[:, 0], values)
         return
-    for causes in (members[:, 0], np.where(members[:, 1] < 0, *members.T)):
+    first, second = members.T
+    for causes in (first, np.where(second < 0, first, second)):
         add_rows(by_cause, causes, values / 2)

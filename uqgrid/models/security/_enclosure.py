@@ -58,7 +58,8 @@ class Enclosure:
         self._known: tuple[Ints, Floats, Floats] | None = None
 
     def _quantities(self, inputs: Floats) -> Floats:
-        point = self._balancer.solve(*np.split(inputs, [len(self._balancer.demand_rows)]), None)
+        demand, schedule = np.split(inputs, [len(self._balancer.demand_rows)])
+        point = self._balancer.solve(demand, schedule, None)
         return np.vstack([point.flows, point.generation])
 
     def _response(self, varying: Ints, count: int) -> tuple[Floats, Floats]:

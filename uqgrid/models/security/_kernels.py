@@ -31,7 +31,7 @@ class Job:
     ramp: float
 
 
-def _loadings(job: Job, pair: int, first: np.uint64, width: np.uint64, signed: Floats) -> None:
+def _loadings(job: Job, pair: int, first: int, width: np.uint64, signed: Floats) -> None:
     """Put a pair's signed loadings for some samples into ``signed``."""
     quantities, per_rating = job.quantities, job.per_rating
     line, row = job.line[pair], job.row[pair]
@@ -49,7 +49,7 @@ def _loadings(job: Job, pair: int, first: np.uint64, width: np.uint64, signed: F
             signed[s] *= per_rating[line, first + s]
 
 
-def _spread(table: Floats, row: int, first: np.uint64, width: np.uint64, into: Floats) -> None:
+def _spread(table: Floats, row: int, first: int, width: np.uint64, into: Floats) -> None:
     """Copy some samples of a table's row, which may have one column for all."""
     if table.shape[1] == 1:
         value = table[row, 0]
@@ -161,7 +161,7 @@ def slopes(
 
 
 def _carry_back(
-    job: Job, pair: int, first: np.uint64, width: np.uint64, on_flow: Floats, onto: Floats
+    job: Job, pair: int, first: int, width: np.uint64, on_flow: Floats, onto: Floats
 ) -> None:
     """Add slopes in a pair's flow after the outage to the quantities that make it up."""
     line = job.line[pair]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid import Causes
 from uqgrid.models.security._chances import Chances, share_out
 from uqgrid.models.security._overloads import Overloads
@@ -74,7 +74,7 @@ class PairStatistics:
             chances = chances[:, self._solved]
         chances = np.broadcast_to(chances / self.samples, after.shape)
 
-        def total(one: Floats, other: Floats) -> Floats:
+        def total(one: Floats | Bools, other: Floats) -> Floats:
             return np.asarray(np.einsum("ps,ps->p", one, other))
 
         overloads = after > OVERLOAD
@@ -112,8 +112,8 @@ class PairStatistics:
         """``per_year`` turns a chance within the horizon into times a year."""
         pairs, branches = self.pairs, self.causes.grid.branch_names
         return Overloads(
-            outage=self.causes.names_of(pairs["outage"]),
-            branch=[branches[line] for line in pairs["line"].tolist()],
+            outage=tuple(self.causes.names_of(pairs["outage"])),
+            branch=tuple(branches[line] for line in pairs["line"].tolist()),
             **{name: pairs[name].copy() for name in ("before", "after", "highest")},
             per_year=pairs["chance"] * per_year,
             share=pairs["risk"] / (self.risk or 1),

@@ -230,7 +230,7 @@ class PostOutage:
         """The score of each branch before any outage, and whether it has one in any sample."""
         if self._standing is None:
             scores = severity(self.before)
-            self._standing = scores, scores.any(axis=1)
+            self._standing = scores, np.asarray(scores.any(axis=1))
         return self._standing
 
     def adjoint(self) -> Adjoint:

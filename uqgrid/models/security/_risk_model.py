@@ -128,8 +128,8 @@ class RiskModel(ContingencyModel):
         }
         if self.lengths is not None:
             remedy = "With lengths, give one failure rate per branch, in outages per km and hour."
-            per_km = {"unit": "1/(km h)", "default": None, "remedy": remedy}
-            specs["failure_rate"] = replace(specs["failure_rate"], **per_km)
+            per_hour = specs["failure_rate"]
+            specs["failure_rate"] = replace(per_hour, unit="1/(km h)", default=None, remedy=remedy)
         wind = InputSpec(unit="m/s", labels=branches, default=0.0, scalar=True, groups=by_branch)
         return {name: specs[name] for name in self._exposure.inputs} | {"wind_speed": wind}
 

@@ -34,7 +34,7 @@ class Severity:
             return self.function(after, *before)
         if self.function is not None:
             # A user's function may change its argument, or return a view.
-            return np.require(self.function(after.copy()), requirements="OW")
+            return np.require(self.function(after.copy()), requirements=["O", "W"])
         scores = after - self.start
         # Twice as fast against a row of zeros as against the number.
         np.maximum(scores, np.zeros(after.shape[-1]), out=scores)
@@ -44,7 +44,7 @@ class Severity:
     def slopes(self, scores: Floats, *loadings: Floats) -> list[Floats]:
         """The slopes of ``scores`` in each of the loadings that gave them."""
         if self.ramp:
-            return [self.ramp * (scores > 0)]
+            return [np.multiply(scores > 0, self.ramp, dtype=float)]
         places = np.flatnonzero(scores)
         slopes = [np.zeros(scores.shape) for _ in loadings]
         at = [np.broadcast_to(each, scores.shape).ravel()[places] for each in loadings]
