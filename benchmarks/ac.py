@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 import uqgrid as uq
-from benchmarks._harness import Row, duration, rundcopf_seconds, seconds, speedup
+from benchmarks._harness import Row, duration, matpower_path, rundcopf_seconds, seconds, speedup
 
 
 def rows() -> Iterator[Row]:
     yield _ac_risk()
+    yield from _slices()
+    yield from _texas()
     grid = uq.read_grid("ieee118")
     yield from _cascading_index(grid)
     yield from _metrics(grid)
@@ -47,8 +49,50 @@ def _per_sample(model: uq.Model, study: uq.Study, samples: int, repeats: int = 3
 def _ac_risk() -> Row:
     study = uq.bundled_study("rts24-ac")
     peer = seconds(lambda: _pypower_n_minus_1(study.model.grid), 3)
-    ours = _per_sample(study.model, study, 300)
-    return speedup("AC risk on RTS-24, per sample", ours, peer, "runopf and 38 runpf", 50)
+    ours = _per_sample(study.model, study, 1000)
+    return speedup("AC risk on RTS-24, per sample", ours, peer, "runopf and 38 runpf", 500)
+
+
+def _slices() -> Iterator[Row]:
+    study, found = uq.bundled_study("rts24-ac"), {}
+
+    def search(name: str, optimizer: uq.Optimizer, slices: int) -> None:
+        with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
+            found[name] = uq.Slicing(slices, optimizer).run(study.model, study.inputs, seed=1)
+
+    theirs = seconds(lambda: search("genetic", uq.GeneticAlgorithm(), 4)) / 4
+    ours = seconds(lambda: search("slopes", uq.GradientSearch(40), 4)) / 4
+    widths = {name: result.upper - result.lower for name, result in found.items()}
+    share = (widths["slopes"] / widths["genetic"]).min()
+    yield Row(
+        "An AC slice of RTS-24 from 40 evaluations, the worst of four",
+        duration(ours),
+        f"genetic search, {found['genetic'].evaluations // 4:,} evaluations: {duration(theirs)}",
+        f"{100 * share:.1f} % of its range",
+        "97 %",
+        share >= 0.97,
+    )
+    with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
+        whole = seconds(study.run)
+    yield Row("The study rts24-ac, with both p-boxes", duration(whole), "", "", "60 s", whole <= 60)
+
+
+def _texas() -> Iterator[Row]:
+    from pypower.api import ppoption, runpf
+
+    grid = uq.read_grid(matpower_path("case_ACTIVSg2000")).with_failure_rates(1e-5)
+    model, x = uq.ACRiskModel(grid, dispatch="case"), {"load": 1.01 * grid.loads}
+    with warnings.catch_warnings(action="ignore"):
+        flow = seconds(lambda: runpf(grid.to_ppc(), ppoption(VERBOSE=0, OUT_ALL=0)), 2)
+        ours, slopes = seconds(lambda: model(**x)), seconds(lambda: model.gradient(x))
+    peer = flow * len(grid.branch)
+    yield Row(
+        "AC risk on ACTIVSg2000 at its own schedule, per sample",
+        duration(ours),
+        f"one runpf, times 3,206 outages: {duration(peer)}",
+        f"{peer / ours:.0f}x",
+    )
+    yield Row("Its slopes in all inputs", duration(slopes), "", f"{slopes / ours:.1f} samples")
 
 
 def _cascading_index(grid: uq.Grid) -> Iterator[Row]:
