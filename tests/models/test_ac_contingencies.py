@@ -176,7 +176,7 @@ def test_generators_beyond_their_reactive_limits_are_warned_of():
     assert found["beyond_reactive_limits"].tolist() == [2, 0]
     assert uq.ACRiskModel(grid, reactive_limits=True)()["beyond_reactive_limits"] == 0
     # One line takes 500 * (1 - cos 30°) = 67 Mvar at either end.
-    assert "up to 27 Mvar at bus 2" in uq.ACRiskModel(grid).explain_samples({}).sentences[-1]
+    assert "up to 26.99 Mvar at bus 2" in uq.ACRiskModel(grid).explain_samples({}).sentences[-1]
 
 
 def test_the_explanation_names_the_outages_and_buses_concerned():

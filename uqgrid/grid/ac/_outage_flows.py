@@ -17,6 +17,8 @@ from uqgrid.grid.ac._starts import USUAL
 
 # Of the largest weight, what the adjoint equations may miss.
 _ADJOINT_TOLERANCE = 1e-7
+# Broyden's method learns of fewer freed voltages than this in less time than a factorisation takes.
+_MANY_FREED = 8
 
 
 class OutageFlows:
@@ -90,7 +92,8 @@ class OutageFlows:
         return Newton(np.flatnonzero(energised & ~turns), energised & ~rises, energised, heirs)
 
     def _together(self, cases: Cases) -> tuple[Phasors, Bools]:
-        voltage, solved = broyden(cases, self._mismatch, _turn, self._factors[0], TOLERANCE)
+        approximate = self._approximation(cases["free"])
+        voltage, solved = broyden(cases, self._mismatch, _turn, approximate, TOLERANCE)
         low = (np.abs(voltage) < USUAL) & cases["free"][len(voltage) :]
         return voltage, solved & ~low.any(axis=0)
 
@@ -146,7 +149,9 @@ class OutageFlows:
         def advance(found: Phasors, step: Floats) -> Phasors:
             return found + unstacked(step)
 
-        found, solved = broyden(cases, mismatch, advance, self._factors[1], _ADJOINT_TOLERANCE)
+        found, solved = broyden(
+            cases, mismatch, advance, self._usual_transposed, _ADJOINT_TOLERANCE
+        )
         for case in np.flatnonzero(~solved).tolist():
             with self._without(lines[:, case]) as matrix:
                 slopes = jacobian(matrix, voltage[:, case]).T
@@ -189,18 +194,33 @@ class OutageFlows:
             data[entries] = self._circuit.admittance.data[entries]
 
     @cached_property
-    def _factors(self) -> list[Callable[[Floats], Floats]]:
-        """Those of the Jacobian and of its transpose.
+    def _usual(self) -> Callable[[Floats], Floats]:
+        return self._factorise(self._free)
 
-        A held unknown keeps its own slope alone, which is a fair start where a case frees it.
-        """
-        matrix = jacobian(self._circuit.admittance, self._typical)
-        own = np.where(np.abs(matrix.diagonal()) > 1e-6, matrix.diagonal(), 1) * ~self._free
-        matrix = scipy.sparse.diags(1.0 * self._free) @ matrix + scipy.sparse.diags(own)
+    @cached_property
+    def _jacobian(self) -> Any:
+        return jacobian(self._circuit.admittance, self._typical)
+
+    def _approximation(self, free: Bools) -> Callable[[Floats], Floats]:
+        """Where most cases have many generators at their limits, it pays to factorise anew."""
+        most = 2 * np.count_nonzero(free, axis=1) > free.shape[1]
+        if np.count_nonzero(most & ~self._free) < _MANY_FREED:
+            return self._usual
+        return self._factorise(most | self._free)
+
+    def _factorise(self, free: Bools, *, transposed: bool = False) -> Callable[[Floats], Floats]:
+        """A held unknown keeps its own slope alone, which is a fair start where a case frees it."""
+        slopes = self._jacobian.diagonal()
+        own = np.where(np.abs(slopes) > 1e-6, slopes, 1) * ~free
+        matrix = scipy.sparse.diags(1.0 * free) @ self._jacobian + scipy.sparse.diags(own)
         try:
-            return [BatchedLU(matrix), BatchedLU(matrix.T)]
+            return BatchedLU(matrix.T if transposed else matrix)
         except (RuntimeError, np.linalg.LinAlgError):
-            return [np.zeros_like] * 2
+            return np.zeros_like
+
+    @cached_property
+    def _usual_transposed(self) -> Callable[[Floats], Floats]:
+        return self._factorise(self._free, transposed=True)
 
 
 def _single(power: Phasors) -> Floats:

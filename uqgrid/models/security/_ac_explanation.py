@@ -109,7 +109,7 @@ class VoltageStatistics:
             sentences.append("The voltage risk is 0.")
         if (worst := self._reactive)[0]:
             sentences.append(
-                f"Generators pass their reactive limits, by up to {worst[0]:.3g} Mvar at bus "
+                f"Generators pass their reactive limits, by up to {worst[0]:,.4g} Mvar at bus "
                 f"{titles[worst[2]]} after the outage of {causes.title(worst[1])}."
             )
         return Explanation(sentences=tuple(sentences), tables=tables)
