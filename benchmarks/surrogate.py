@@ -16,7 +16,11 @@ Error = Callable[[uq.Model], float]
 
 
 def rows() -> Iterator[Row]:
+    import openturns
     import otbenchmark
+
+    # otbenchmark still uses this class's former name.
+    vars(openturns).setdefault("ComposedDistribution", openturns.JointDistribution)
 
     four, ishigami = (
         otbenchmark.FourBranchSerialSystemReliability(),
@@ -77,7 +81,7 @@ def _row(
     return Row(
         f"{task} from {evaluations} evaluations, error over {_SEEDS} seeds",
         f"median {shown(np.median(ours))}",
-        f"Kriging on a Latin hypercube: median {shown(np.median(theirs))}, worst {shown(max(theirs))}",
+        f"Kriging on a hypercube: median {shown(np.median(theirs))}, worst {shown(max(theirs))}",
         f"worst {shown(max(ours))}",
         shown(target),
         max(ours) <= target,
