@@ -67,7 +67,7 @@ class GeneticAlgorithm(Optimizer):
         if self.refine and not has_gradient:
             work = CoordinateSearch(4 * population // 5).box_workload(dimension, False)
             return replace(work, setting=setting)
-        each = 5 if self.refine else 2 + 1.4 * self.generations
+        each = 15 if self.refine else 2 + 1.4 * self.generations
         memory = 64 * population * dimension
         return Workload(evaluations=each * population, memory=memory, setting=setting)
 
