@@ -114,6 +114,13 @@ def test_steps_other_than_an_hour(read, head, cells, hours):
     assert not timeline.gaps
 
 
+def test_numbered_hours_keep_their_numbers_and_may_start_at_0_or_1(read):
+    texts = [timed("hour", range(start, start + 30)) for start in (1, 0, 5)]
+    assert read(texts[:2]).time_series().timeline.label(29) == "hour 30"
+    with pytest.raises(uq.InputError, match="row 1 is hour 0 against hour 5"):
+        read(texts[1:])
+
+
 def test_a_doubtful_date_is_refused_only_where_times_matter(read):
     text = timed("date", ["01/02/2024", "02/02/2024", "03/02/2024"])
     assert read(text).random_variable().size == 1

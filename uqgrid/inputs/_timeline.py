@@ -192,6 +192,9 @@ class Timeline:
         if self.times is not None and other.times is not None and self.is_dated == other.is_dated:
             zoned = self.utc_offsets is not None and other.utc_offsets is not None
             mine, theirs = ((t.instants if zoned else t.local)[:count] for t in (self, other))
+            # Hours may be counted from 0 or from 1.
+            if not self.is_dated and {*mine[:1], *theirs[:1]} == {0, _HOUR}:
+                mine, theirs = mine - mine[0], theirs - theirs[0]
             if (differs := mine != theirs).any():
                 row = int(differs.argmax())
                 return f"row {row + 1:,} is {self.label(row)} against {other.label(row)}"

@@ -171,7 +171,7 @@ def read_times(
     if seconds is None and unit:
         counts = _numbers(cells[unit][0], headings[unit])
         if days is None and counts.max() > 25:
-            seconds = (counts - counts.min()) * HOUR if unit == "hour" else None
+            seconds = counts * HOUR if unit == "hour" else None
         elif days is not None or unit == "hour":
             seconds = _into_the_day(counts, days if dated else None, unit, headings[unit])
     if "minute" in cells and (unit or seconds is None):

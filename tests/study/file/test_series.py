@@ -154,6 +154,22 @@ def test_faults_are_named(read, lines, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_snapshots_of_a_pypsa_network(read, tables):
+    network = pytest.importorskip("pypsa").Network()
+    network.set_snapshots(range(3))
+    network.add("Bus", ["a", "b"], v_nom=110)
+    network.add("Line", "ab", bus0="a", bus1="b", x=10, s_nom=90)
+    network.add("Generator", "g", bus="a", p_nom=100, marginal_cost=5)
+    network.add("Load", "town", bus="b", p_set=[10.0, 30.0, 20.0])
+    network.export_to_netcdf(tables / "n.nc")
+    study = read(
+        'load = { series = "n.nc", factor = 2 }', grid='case = "n.nc"\noutages_per_year = 1'
+    )
+    assert_allclose(np.ravel(study.inputs["load"].quantile([0, 1])), [20, 60])
+
+
+@pytest.mark.slow
 def test_hourly_costs_equal_pypowers(tables):
     from pypower.api import ppoption, rundcopf
 
