@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import uqgrid as uq
-from uqgrid.analyses.decision import Alternatives
-from uqgrid.models import upgrades
+from uqgrid import Alternatives, upgrades
 
 RTS = uq.read_grid("rts24").scaled(rating=0.7)
 NOISE = uq.RandomVariable("normal", mean=RTS.loads, std=0.03 * RTS.loads)
@@ -39,6 +38,7 @@ def test_changes_are_paired_and_their_intervals_cover():
     assert change.std_error == pytest.approx(0.002, rel=0.3)
 
 
+@pytest.mark.slow
 def test_an_interval_keeps_one_value_for_all_samples():
     result = Alternatives(OPTIONS, 2000).run(Line(), {"x": X, "a": uq.Interval(1, 2)})
     mean, bounds = result.mean()["as it is"], result.change_bounds()
@@ -167,3 +167,17 @@ def test_a_study_is_the_same_on_workers_and_after_saving(tmp_path):
     assert loaded.results["options"].summary() == result.summary()
     study.report(tmp_path / "s.html")
     assert "gen 23" in (tmp_path / "s.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_bundled_study_draws_the_frontier_and_ranks_upratings():
+    results = uq.bundled_study("rts24-decide").run()
+    frontier = results["frontier"]
+    risk, cost = frontier.mean(), frontier.mean("cost")
+    priced = ["plain", *(name for name in frontier.options if name != "secure")]
+    assert (np.diff([risk[name] for name in priced]) < 0).all()
+    assert (np.diff([cost[name] for name in priced]) > 0).all()
+    assert cost["secure"] / cost["plain"] == pytest.approx(1.096, abs=0.001)
+    assert frontier.verdicts()["secure"] == "worse"
+    assert {"plain", "secure"} <= {text.get_text() for text in frontier.plot().texts}
+    assert results["upratings"].options[0] == "14-16"

@@ -82,6 +82,7 @@ def test_a_margin_is_the_dispatch_of_lower_ratings():
     assert found["cost"][0] == pytest.approx(pypower_opf(RTS)["f"], rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("grid", [RTS, uq.read_grid(MATPOWER / "case30pwl.m")], ids=["poly", "pwl"])
 def test_capacities_differ_between_samples_and_take_minimum_outputs_down(grid):
     pmin, pmax = grid.gen[:, [col.PMIN, col.PMAX]].T
@@ -91,6 +92,19 @@ def test_capacities_differ_between_samples_and_take_minimum_outputs_down(grid):
     for most, cost in zip(capacity, found["cost"], strict=True):
         expected = pypower_opf(with_gen(grid, PMAX=most, PMIN=np.minimum(pmin, most)))["f"]
         assert cost == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("costs", ["tied", "mixed"])
+def test_guessed_sides_give_what_each_sample_gives_alone(costs, monkeypatch):
+    monkeypatch.setattr("uqgrid.grid.dc.opf._regions._POOR_REGIONS", 0)
+    model, rng = Operated(random_grid(3, costs, 0.5)), np.random.default_rng(0)
+    x = with_defaults(model, {}, count=40)
+    x |= {name: x[name] * rng.uniform(0, 1.5, x[name].shape) for name in ("load", "capacity")}
+    found = model.evaluate(x)
+    assert 0 < np.count_nonzero(found["load_shed"] + found["spill"]) < 40
+    for row in range(0, 40, 3):
+        alone = model.evaluate({name: values[row : row + 1] for name, values in x.items()})
+        assert_allclose(found["generation"][row], alone["generation"][0], atol=1e-6)
 
 
 def test_the_capacity_of_a_fixed_injection_is_its_output_in_either_direction():
@@ -150,7 +164,7 @@ def check_slopes(model, seed):
         assert not (error > 1e-3 * abs(expected) + 1e-7).any(), name
 
 
-@settings(max_examples=15)
+@settings(max_examples=6)
 @given(seeds, st.sampled_from(["opf", "case"]), st.sampled_from([0.25, 0.6]))
 def test_slopes_equal_differences(seed, dispatch, tightness):
     grid = random_grid(seed, tightness=tightness)

@@ -172,6 +172,7 @@ SETTINGS = [{"dispatch": "secure"}, {"risk_price": 3e6}, {"dispatch": "secure", 
 
 
 @quiet
+@pytest.mark.slow
 @pytest.mark.parametrize("chosen", SETTINGS, ids=str)
 def test_a_batch_equals_its_samples_alone(chosen):
     model = uq.LODFRiskModel(RTS.scaled(rating=0.85), **chosen)
@@ -185,6 +186,7 @@ def test_a_batch_equals_its_samples_alone(chosen):
 
 
 @quiet
+@pytest.mark.slow
 @pytest.mark.parametrize("chosen", SETTINGS[:2], ids=str)
 def test_a_capacity_acts_as_the_cases_pmax_would(chosen, bundled):
     grid = RTS.scaled(load=0.8, rating=0.7)
@@ -216,6 +218,13 @@ def test_gradients_equal_differences(chosen, bundled):
     model = uq.LODFRiskModel(RTS.scaled(load=0.9, rating=0.7), contingencies=LISTS[1], **chosen)
     for output in ["risk", "cost"] + ["insecurity"] * (model.dispatch == "secure"):
         check_gradient(model, 0, output)
+
+
+@pytest.mark.parametrize("chosen", SETTINGS[:2], ids=str)
+def test_a_model_without_probabilities_dispatches_alike(chosen):
+    grid = RTS.scaled(rating=0.8)
+    expected = uq.LODFRiskModel(grid, **chosen)()["generator_output"]
+    assert_allclose(uq.CEIModel(grid, **chosen)()["generator_output"], expected, atol=1e-6)
 
 
 def test_a_severity_of_ones_own_is_not_priced():

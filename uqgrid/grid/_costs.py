@@ -61,7 +61,7 @@ class CostCurves:
 
     def marginal(self, generation: Floats) -> Floats:
         """What each generator's last MW costs."""
-        slopes = polyval(generation, polyder(self._powers), tensor=False)
+        slopes = np.asarray(polyval(generation, polyder(self._powers), tensor=False), float)
         beyond = generation[self._kinked] > self._kink[:, None]
         np.add.at(slopes, self._kinked, beyond * self._bend[:, None])
         return slopes

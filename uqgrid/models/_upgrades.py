@@ -116,7 +116,7 @@ def uprated(model: GridModel, row: int, factor: float) -> GridModel:
 
 def doubled(model: GridModel, row: int) -> GridModel:
     """The model with a copy of one branch as its last. The two fail independently."""
-    settings = {name: getattr(model, name, None) for name in _SETTINGS}
+    settings: dict[str, Any] = {name: getattr(model, name, None) for name in _SETTINGS}
     longer = {name: _with_copy(own, row) for name, own in settings.items() if np.ndim(own) == 1}
     return model.replace(grid=_with_circuit(model.grid, row), **longer)
 

@@ -82,7 +82,7 @@ class Variant:
             np.divide(new, old, out=scale, where=(new != old) & (old != 0) & ~fixed)
             scale[fixed] = 0
             shift = np.where(fixed | (old == 0), new, 0)
-        elif (unknown := np.flatnonzero(columns < 0)).size:
+        elif unknown := np.flatnonzero(columns < 0).tolist():
             raise InputError(
                 f"{name_of(self.model)} needs {name!r} for "
                 f"{listing(str((own.labels or ())[column]) for column in unknown)}, which the "

@@ -11,12 +11,10 @@ Pairs = Mapping[str, tuple[float, float]]
 # The options that a figure of changes shows.
 _MOST_ROWS = 40
 # A line of text and a character of it, as shares of the axes.
-_LINE, _CHARACTER = 0.05, 0.013
+_LINE, _CHARACTER = 0.05, 0.015
 
 
-def frontier(
-    ax: Axes | None, points: Pairs, baseline: str, ranges: Pairs, spread: str, across: str, up: str
-) -> Axes:
+def frontier(ax: Axes | None, points: Pairs, baseline: str, across: str, up: str) -> Axes:
     """A named point per option, and a line through those that no other beats in both."""
     ax = axes(ax, across, up)
     points = {name: point for name, point in points.items() if np.isfinite(point).all()}
@@ -28,10 +26,6 @@ def frontier(
             best.append(point)
     if len(best) > 1:
         ax.plot(*np.transpose(best), color=BLUE, linewidth=1, alpha=0.6, label="frontier")
-    shown = [name for name in points if name in ranges and np.isfinite(ranges[name]).all()]
-    if shown:
-        ends = np.transpose([ranges[name] for name in shown])
-        ax.hlines([points[name][1] for name in shown], *ends, GREY, alpha=0.35, lw=3, label=spread)
     for name, point in points.items():
         color = "black" if name == baseline else BLUE if point in best else RED
         ax.plot(*point, "s" if name == baseline else "o", color=color, markersize=6)
@@ -39,7 +33,7 @@ def frontier(
     ax.ticklabel_format(useOffset=False)
     ax.locator_params(axis="x", nbins=6)
     _name_points(ax, points, baseline)
-    if shown or len(best) > 1:
+    if len(best) > 1:
         legend_above(ax)
     return ax
 
@@ -87,8 +81,8 @@ def changes(
     widths = np.array([values[name] for name in names])
     ax.barh(range(len(names)), widths, color=[RED if width > 0 else BLUE for width in widths])
     if rows := [r for r, name in enumerate(names) if np.isfinite(ranges.get(name, np.nan)).all()]:
-        ends = np.transpose([ranges[names[row]] for row in rows])
-        ax.hlines(rows, *ends, "black", linewidth=1.2, label=spread)
+        low, high = np.transpose([ranges[names[row]] for row in rows])
+        ax.hlines(rows, low, high, "black", linewidth=1.2, label=spread)
         legend_above(ax)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(names)), map(label_of, names))

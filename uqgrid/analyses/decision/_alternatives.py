@@ -7,7 +7,6 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import FailedEvaluationWarning, InputError, choices, listing, warn
 from uqgrid._core.frozen import FrozenDict, Tagged
 from uqgrid.analyses._analysis import Analysis
@@ -101,7 +100,13 @@ class Alternatives(Analysis):
             for name, own in parts.items()
         }
         run.output = output = parts[self.baseline][0]["output"]
+        for name, own in outputs.items():
+            if output not in own:
+                raise InputError(
+                    f"Option {name!r} has no output {output!r}. {choices(output, own)}"
+                )
         tallies[self.baseline].check_used(run.model, [*run.space.inputs, *run.space.constants])
+        _report_alerts(run, tallies)
 
         extremes, reached = {}, {}
         tasks = [(model, output) for model in self.options.values()] * bounded
@@ -109,7 +114,9 @@ class Alternatives(Analysis):
             extremes[name], reached[name] = found["changes"], found["reached"]
             tallies[name].add(Tally.from_plain(found["tally"]))
             run.advance(2 * count)
-        _report(run, tallies, output, outputs)
+        if failed := _where({name: tally.failed for name, tally in tallies.items()}, tallies):
+            run.note(message := f"{failed} failed (NaN). They are not counted as safe.")
+            warn(message, FailedEvaluationWarning)
         specs = {
             k: v for model in reversed(models.values()) for k, v in declared_outputs(model).items()
         }
@@ -224,26 +231,17 @@ def _mean_generation(
     return found
 
 
-def _report(
-    run: Run,
-    tallies: Mapping[str, Tally],
-    output: str,
-    outputs: Mapping[str, Mapping[str, Floats]],
-) -> None:
-    """Tell of failures and alerts, once for all the options that had each."""
-    for name, own in outputs.items():
-        if output not in own:
-            raise InputError(f"Option {name!r} has no output {output!r}. {choices(output, own)}")
-
-    def where(counts: Mapping[str, int]) -> str:
-        hit = ((name, count) for name, count in counts.items() if count)
-        return listing(
-            (f"{n:,} of {tallies[k].evaluations:,} evaluations of {k!r}" for k, n in hit), 4
-        )
-
-    if failed := where({name: tally.failed for name, tally in tallies.items()}):
-        run.note(message := f"{failed} failed (NaN). They are not counted as safe.")
-        warn(message, FailedEvaluationWarning)
+def _report_alerts(run: Run, tallies: Mapping[str, Tally]) -> None:
+    """Each alert once, for all the options that had it."""
     for alert in sorted({alert for tally in tallies.values() for alert in tally.alerts}):
         counts = {name: tally.alerts[alert] for name, tally in tallies.items()}
-        run.note(f"In {where(counts)}, {alert}", warning=True)
+        run.note(f"In {_where(counts, tallies)}, {alert}", warning=True)
+
+
+def _where(counts: Mapping[str, int], tallies: Mapping[str, Tally]) -> str:
+    parts = [
+        f"{count:,} of {tallies[name].evaluations:,} evaluations of {name!r}"
+        for name, count in counts.items()
+        if count
+    ]
+    return listing(parts, 4)

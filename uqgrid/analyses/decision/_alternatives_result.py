@@ -22,6 +22,8 @@ _SHOWN = "cost", "load_shed", "islanding_risk", "load_loss", "insecurity"
 _ROUNDING = 1e-9
 # The redispatch from which a summary lists a generator.
 _LEAST_MW = 0.05
+# The generators and the options in one table of it.
+_ROWS, _COLUMNS = 15, 6
 _VERDICTS = {
     "better": "Better{}: {}.",
     "worse": "Worse{}: {}.",
@@ -157,33 +159,25 @@ class AlternativesResult(Result):
         from uqgrid.plots import decisions
 
         risks, costs = self.mean(), self.mean("cost")
-        before, bounds = risks[self.baseline], self._spreads()
         points = {name: (risks[name].value, cost.value) for name, cost in costs.items()}
-        ranges = {name: (before + low, before + high) for name, (low, high) in bounds.items()}
         labels = f"mean {quantity_of(self)}", f"mean {self._heading('cost')}"
-        return decisions.frontier(ax, points, self.baseline, ranges, self._spread_name, *labels)
+        return decisions.frontier(ax, points, self.baseline, *labels)
 
     def plot_changes(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each option's change of the output, with its bounds or its 95 % interval."""
         from uqgrid.plots import decisions
 
         changes = {name: change.value for name, change in self._ordered().items()}
+        bounds = self.change_bounds(sampling_error=not self.extremes)
+        ranges = {name: (float(ends.lower), float(ends.upper)) for name, ends in bounds.items()}
+        spread = "bounds on the change" if self.extremes else "95 % interval"
         label = f"change of {quantity_of(self)} against {self.baseline!r}"
-        return decisions.changes(ax, changes, self._spreads(), self._spread_name, label)
+        certain = self.exact and not self.extremes
+        return decisions.changes(ax, changes, {} if certain else ranges, spread, label)
 
     @property
     def _has_cost(self) -> bool:
         return "cost" in self.outputs[self.baseline] and self.output != "cost"
-
-    @property
-    def _spread_name(self) -> str:
-        return "bounds on the change" if self.extremes else "95 % interval of the change"
-
-    def _spreads(self) -> dict[str, tuple[float, float]]:
-        if self.exact and not self.extremes:
-            return {}
-        bounds = self.change_bounds(sampling_error=not self.extremes)
-        return {name: (float(ends.lower), float(ends.upper)) for name, ends in bounds.items()}
 
     def _ordered(self) -> dict[str, Estimate]:
         return dict(sorted(self.change().items(), key=lambda item: np.nan_to_num(item[1].value)))
@@ -247,30 +241,38 @@ class AlternativesResult(Result):
         for output in _SHOWN:
             if output != self.output and output in self.outputs[self.baseline]:
                 change = self.change(output)
-                if any(change.values()):
+                # A further circuit makes every other lone outage a hair less likely.
+                size = abs(self.mean(output)[self.baseline]) * (output == "islanding_risk")
+                if any(abs(own) > 1e-3 * size for own in change.values()):
                     cells = [_with_error(change[name]) if name in change else "" for name in names]
                     columns[f"change of {self._heading(output)}"] = cells
         return ["", _table(columns)] * (len(columns) > 1)
 
     def _redispatch_lines(self) -> Findings:
-        moves = {
-            k: own
-            for k, own in self.redispatch().items()
-            if any(abs(v) >= _LEAST_MW for v in own.values())
-        }
-        if not moves:
-            return []
-        rows = []
-        for name, own in moves.items():
-            units = sorted(
-                (unit for unit in own if abs(own[unit]) >= _LEAST_MW), key=lambda u: -abs(own[u])
-            )
-            largest = listing((f"{unit} {own[unit]:+.1f}" for unit in units), 3)
-            rows.append((name, f"{sum(mw for mw in own.values() if mw > 0):.1f}", largest))
-        return ["", TextTable(rows, ("option", "MW raised", "largest mean redispatch (MW)"))]
+        """The generators that move most, in a table for each few options."""
+        findings: Findings = []
+        moves = self.redispatch()
+        names = [k for k, own in moves.items() if max(map(abs, own.values())) >= _LEAST_MW]
+        for start in range(0, len(names), _COLUMNS):
+            some = {name: moves[name] for name in names[start : start + _COLUMNS]}
+            most = {
+                u: max(abs(own.get(u, 0)) for own in some.values())
+                for own in some.values()
+                for u in own
+            }
+            units = sorted((u for u in most if most[u] >= _LEAST_MW), key=lambda unit: -most[unit])
+            rows = [
+                (unit, *(f"{own.get(unit, 0):+z.1f}" for own in some.values()))
+                for unit in units[:_ROWS]
+            ]
+            findings += ["", TextTable(rows, ("mean redispatch (MW)", *some))]
+            if len(units) > _ROWS:
+                findings.append(f"and {len(units) - _ROWS:,} more, in the table 'redispatch'")
+        return findings
 
     def report_figures(self, others: Mapping[str, Result]) -> Figures:
-        figures: Figures = {f"Cost against {self.output}": self.plot} if self._has_cost else {}
+        differs = self._has_cost and any(self.change("cost").values())
+        figures: Figures = {f"Cost against {self.output}": self.plot} if differs else {}
         return figures | {f"The change of {self.output} by option": self.plot_changes}
 
     def report_values(self) -> dict[str, Any]:

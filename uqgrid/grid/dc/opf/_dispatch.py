@@ -100,9 +100,10 @@ class Dispatch(OperatingPoint):
 
     @cached_property
     def unsecured(self) -> tuple[Ints, Ints, Ints, Floats]:
-        passed = self.passed(SECURE)
-        pair, sample, excess = (part[np.argsort(-passed[2], kind="stable")] for part in passed)
-        return self.pairs.line[pair], self.pairs.outage[pair], sample, excess
+        pair, sample, excess = self.passed(SECURE)
+        order = np.argsort(-excess, kind="stable")
+        pair = pair[order]
+        return self.pairs.line[pair], self.pairs.outage[pair], sample[order], excess[order]
 
     def passed(self, kind: int) -> tuple[Ints, Ints, Floats]:
         """The limits of a kind that are passed: which, in which sample, and by how many MW."""

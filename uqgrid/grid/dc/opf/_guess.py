@@ -6,7 +6,7 @@ precise enough to settle ties, but from its guess the active-set method mostly n
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats
+from uqgrid._core.arrays import Bools, Floats
 from uqgrid.grid.dc.opf._program import QuadraticProgram, Sides
 
 _STEPS = 60
@@ -71,9 +71,9 @@ def _guess(program: QuadraticProgram, lower: Floats, upper: Floats) -> Sides:
     return sides
 
 
-def _newton(rows: Floats, give: Floats, binding: np.ndarray, residual: Floats) -> Floats:
+def _newton(rows: Floats, give: Floats, binding: Bools, residual: Floats) -> Floats:
     """The direction in which the prices move, scaled to a largest entry of 1."""
-    used = binding.any(axis=0).nonzero()[0]
+    used = np.flatnonzero(binding.any(axis=0))
     count, kept = len(used), binding[:, used]
     products = (rows[used, None] * rows[used]).reshape(count * count, -1)
     hessian = (give @ products.T).reshape(-1, count, count) * (kept[:, :, None] & kept[:, None])
@@ -94,7 +94,7 @@ def _search(
     one, other = (wish - least) / speed, (wish - most) / speed
     enter, leave = np.minimum(one, other), np.maximum(one, other)
     weight = pull * speed * (leave > 0) * (pull != 1e-30)
-    # Only the first few variables to move can matter, so order those that move at all.
+    # The rate at which the need is made up changes where a variable leaves or reaches a bound.
     times = np.maximum(np.hstack([enter, leave]), 0)
     order = times.argsort(axis=1) + times.shape[1] * np.arange(len(times))[:, None]
     times, slope = times.take(order), np.hstack([weight, -weight]).take(order).cumsum(axis=1)

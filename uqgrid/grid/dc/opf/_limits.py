@@ -64,9 +64,9 @@ class Conditions:
             security = replace(
                 security, limits=part(security.limits), ratings=part(security.ratings)
             )
-        limits = map(part, (self.least, self.most, self.capacity))
+        least, most, capacity = map(part, (self.least, self.most, self.capacity))
         samples, demand = self.samples[chosen], self.demand[:, chosen]
-        return Conditions(samples, demand, *limits, security, self.penalty)  # type: ignore[call-arg, arg-type]
+        return Conditions(samples, demand, least, most, capacity, security, self.penalty)
 
     @cached_property
     def pickup(self) -> Any:
@@ -115,7 +115,7 @@ class Limits:
     @classmethod
     def intact(cls, lines: Ints, elements: int) -> Self:
         ones = np.ones(len(lines), np.intp)
-        matrix = _sparse(1.0 * ones[:, None], lines[:, None], elements)
+        matrix = _sparse(np.ones((len(lines), 1)), lines[:, None], elements)
         return cls(INTACT * ones, lines, -ones, ones, matrix, scipy.sparse.csr_matrix(matrix.shape))
 
     @classmethod

@@ -145,7 +145,7 @@ class Region:
             trial = slice(_TRIAL_SAMPLES)
             often = self._crossed(batch, samples[trial], shift[:, trial], slice(None)).sum(axis=1)
             sieve = np.argsort(-often, kind="stable")[:_SIEVE]
-            inside = (~self._crossed(batch, samples, shift, sieve).any(axis=0)).nonzero()[0]
+            inside = np.flatnonzero(~self._crossed(batch, samples, shift, sieve).any(axis=0))
             shift = shift.take(inside, axis=1)
         within = ~self._crossed(batch, samples[inside], shift, slice(None)).any(axis=0)
         if not within.any():
@@ -233,8 +233,8 @@ class RegionSolver:
         batch = Solutions(len(program.cost), bounds)
         rows = slice(len(program.cost), None)
         crossed = (bounds.lower[rows] > bounds.upper[rows]).any(axis=0)
-        batch.refute(crossed.nonzero()[0])
-        samples, poor = (~crossed).nonzero()[0], 0
+        batch.refute(np.flatnonzero(crossed))
+        samples, poor = np.flatnonzero(~crossed), 0
         guessable = (
             bounds.toll is None and len(program.rows) <= _GUESS_ROWS and program.varying.any()
         )
