@@ -7,6 +7,7 @@ import pytest
 
 import uqgrid as uq
 from tests.grid.test_ac_flow import assert_as_pypower, case, changed, two_buses
+from tests.grids import small_grid
 from uqgrid.grid import ac_opf, ac_power_flow
 from uqgrid.grid.ac import _newton as newton
 
@@ -38,3 +39,13 @@ def test_the_dispatch_says_what_is_missing(rts24):
     for call in (model, lambda: ac_opf(rts24)):
         with pytest.raises(uq.UQGridError, match=r'needs casadi.*dispatch="case"'):
             call()
+
+
+def test_the_risk_at_a_schedule_needs_neither():
+    grid = small_grid({1: 0, 2: 250}, [(1, 0, 999, 10)], [(1, 2, 0.2, 400)] * 2)
+    model = uq.ACRiskModel(changed(grid, "gen", 0, [1, 5], (260, 1.1)), dispatch="case")
+    with pytest.warns(uq.UQGridWarning, match="diverged"):
+        found = model(load=[[290], [310]])
+    volts = np.sqrt(1.21 / 2 + np.sqrt(1.21**2 / 4 - (0.2 * 2.9) ** 2))
+    chance = np.expm1(1e-3) * np.exp(-2e-3)
+    assert found["voltage_risk"] == pytest.approx(2 * chance * np.array([20 * (0.9 - volts), 2]))

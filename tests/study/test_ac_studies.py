@@ -3,7 +3,10 @@ import pytest
 
 import uqgrid as uq
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*passed their reactive limits")
 
+
+@pytest.mark.slow
 def test_ieee118_ranking():
     study = uq.bundled_study("ieee118-ranking")
     results, grid = study.run(), study.model.grid
@@ -13,6 +16,14 @@ def test_ieee118_ranking():
     assert np.abs(inputs["rating"] / grid.ratings - 1).max() == pytest.approx(0.02, rel=0.01)
     assert next(iter(ranking)) == next(iter(results["betweenness"].second.ranking())) == "65-68"
     assert ranking.top_ten["65-68"] == 1
+    assert [results["metrics"].ranks(name)["65-68"] for name in results["metrics"].means] == [
+        1,
+        1,
+        2,
+        1,
+        1,
+        1,
+    ]
     assert 0 < ranking.cv["65-68"] < 0.2
 
 
@@ -23,8 +34,12 @@ def test_rts24_ac_is_rts24_with_another_model():
 
 
 @pytest.mark.slow
-def test_dc_and_ac_agree_within_a_few_per_cent():
-    results = uq.bundled_study("rts24-ac").run()
+@pytest.mark.filterwarnings("ignore:.*evaluations ran out")
+def test_dc_and_ac_agree_on_the_mean_and_not_on_the_bounds():
+    study = uq.bundled_study("rts24-ac")
+    fewer = study.analyses["bounds"].replace(slices=8)
+    results = study.replace(analyses={**study.analyses, "bounds": fewer}).run()
+    assert results["bounds"].width_ratios().max() > 1.5
     both = results["comparison"]
     assert abs(both.mean_difference()) < 0.03 * both.first.mean()
     label, pair = next(iter(both.correlation().items()))

@@ -58,4 +58,4 @@ def leaders(means: Mapping[str, float], count: int) -> list[str]:
 
 def tied(values: Floats) -> Floats:
     """Finite values, scaled so that those which differ by rounding alone are equal."""
-    return np.round(values / (np.abs(values).max(initial=0) or 1), 10)
+    return np.asarray(values / (np.abs(values).max(initial=0) or 1), float).round(10)

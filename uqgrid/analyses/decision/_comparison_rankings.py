@@ -165,7 +165,9 @@ def compare_rankings(
     if not isinstance(models, Mapping) or not all(isinstance(m, Model) for m in models.values()):
         raise InputError('compare_rankings takes models by name, as in {"DC": CEIModel(grid)}.')
     inputs = inputs or {}
-    analysis = RankingComparison(models, samples, sampler=sampler, outputs=outputs or {})
+    analysis = RankingComparison(
+        dict(models), samples, sampler=sampler, outputs={**(outputs or {})}
+    )
     main = max(models.values(), key=lambda m: len(inputs.keys() & (declared_inputs(m) or inputs)))
     result = analysis.run(main, inputs, seed=seed)
     assert isinstance(result, RankingComparisonResult)

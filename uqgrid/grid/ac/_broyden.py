@@ -9,7 +9,6 @@ import scipy
 
 from uqgrid._core.arrays import Bools, Floats
 
-_ITERATIONS = 24
 # Rows of a level times the rows that are left. Below this, a dense product costs less.
 _WORTH_A_LEVEL = 5000
 
@@ -64,6 +63,7 @@ def broyden(
     advance: Callable[[Any, Floats], Any],
     approximate: Callable[[Floats], Floats],
     tolerance: float,
+    iterations: int,
 ) -> tuple[Any, Bools]:
     """The answers, and which of them have no mismatch above the tolerance.
 
@@ -75,7 +75,7 @@ def broyden(
     solved, columns = np.zeros(answers.shape[1], bool), np.arange(answers.shape[1])
     cases, going = {**cases, "free": cases["free"].astype(np.float32)}, ~solved
     steps: list[tuple[Floats, Floats]] = []
-    for _ in range(_ITERATIONS):
+    for _ in range(iterations):
         missed = mismatch(cases)
         missed *= cases["free"]
         largest = np.abs(missed).max(axis=0)

@@ -227,7 +227,7 @@ def _reactive_as_active(circuit: ACNetwork, tied: Bools) -> Grid:
     gen = grid.gen.copy()
     gen[:, [col.PMIN, col.PMAX]] = gen[:, [col.QMIN, col.QMAX]]
     # The power factor keeps these within their limits, and the solver suffers if both bind.
-    gen[np.ix_(tied, [col.PMIN, col.PMAX])] += -grid.base_mva, grid.base_mva
+    gen[:, [col.PMIN, col.PMAX]] += np.outer(tied, [-grid.base_mva, grid.base_mva])
     if grid.gencost is not None and len(grid.gencost) == 2 * count:
         return grid.replace(name=f"{grid.name}, for Mvar", gen=gen, gencost=grid.gencost[count:])
     return grid.replace(gen=gen, gencost=np.tile([col.POLYNOMIAL, 0, 0, 1, 0], (count, 1)))

@@ -56,6 +56,8 @@ class WarmInteriorPoint:
         equations = slice(size, size + program.equations)
         # Each limit keeps sign * (values[place] - end) at 0 or more.
         side, place = _limited(ends[..., 0]).nonzero()
+        if not place.size:
+            return {}
         sign, end, onto = 1.0 - 2 * side[:, None], ends[side, place], _adder(place, ends.shape[1])
         moving = ends[0, :size, :1] < ends[1, :size, :1]
         x = np.where(moving, start.x[:, None], ends[0, :size])

@@ -172,4 +172,5 @@ class ACNetwork:
         """The slopes in ``powers`` of a result whose slopes in `carried` are ``weights``."""
         start, end = (power.real if flow == "active" else power for power in powers)
         first, weights = np.abs(start) >= np.abs(end), weights * self.grid.base_mva
-        return np.sign(start) * weights * first + 0j, np.sign(end) * weights * ~first + 0j
+        ends = np.array([np.sign(start) * first, np.sign(end) * ~first], complex) * weights
+        return ends[0], ends[1]

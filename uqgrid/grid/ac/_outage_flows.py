@@ -31,6 +31,8 @@ class OutageFlows:
     def __init__(self, circuit: ACNetwork, typical: Phasors) -> None:
         self._circuit, self._typical = circuit, np.where(circuit.energised, typical, 1)
         self._forward, self._backward = circuit.admittance.tocsr(), circuit.admittance.T.tocsr()
+        # On a small grid, Newton's method for the last few cases costs less than more steps.
+        self._patience = 16 if circuit.network.buses < 200 else 24
         self._sections = np.pad(circuit.sections, ((0, 0), (0, 1)))
         self._heirs = np.where(circuit.balances, circuit.network.island, -1)
         self._newton = Newton(circuit.slack, circuit.regulated, circuit.energised, self._heirs)
@@ -59,9 +61,9 @@ class OutageFlows:
         for case in np.flatnonzero(~solved).tolist():
             newton = self._newton_for(cases["free"][:, case], *about(case))
             with self._without(cases["lines"][:, case]) as matrix:
-                given = (cases[name][:, case].copy() for name in ("found", "injection"))
+                start, wanted = (cases[name][:, case].copy() for name in ("found", "injection"))
                 own = None if limits is None else limits[:, :, case]
-                found = newton.solve_within(matrix, *given, own)
+                found = newton.solve_within(matrix, start, wanted, own)
             voltage[:, case] = np.nan if found is None else found[0]
             if found is not None and limits is not None:
                 free[:, case] = found[1]
@@ -93,7 +95,9 @@ class OutageFlows:
 
     def _together(self, cases: Cases) -> tuple[Phasors, Bools]:
         approximate = self._approximation(cases["free"])
-        voltage, solved = broyden(cases, self._mismatch, _turn, approximate, TOLERANCE)
+        voltage, solved = broyden(
+            cases, self._mismatch, _turn, approximate, TOLERANCE, self._patience
+        )
         low = (np.abs(voltage) < USUAL) & cases["free"][len(voltage) :]
         return voltage, solved & ~low.any(axis=0)
 
@@ -150,7 +154,7 @@ class OutageFlows:
             return found + unstacked(step)
 
         found, solved = broyden(
-            cases, mismatch, advance, self._usual_transposed, _ADJOINT_TOLERANCE
+            cases, mismatch, advance, self._usual_transposed, _ADJOINT_TOLERANCE, self._patience
         )
         for case in np.flatnonzero(~solved).tolist():
             with self._without(lines[:, case]) as matrix:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -157,7 +158,9 @@ class PostOutageStates:
         if not (cases := np.flatnonzero(weights.any(axis=0) & ~diverged)).size:
             return
         on_injection, on_held = np.zeros((2, *weights.shape), complex)
-        given = (a.take(cases, 1) for a in (self._lines, self._free, self._voltage, weights))
+        given: list[Any] = [
+            a.take(cases, 1) for a in (self._lines, self._free, self._voltage, weights)
+        ]
         on_injection[:, cases], on_held[:, cases] = by.flows.adjoint(*given)
         on_injection = on_injection.reshape(self._shape)
         # A generator at its reactive limit gives that, whatever it gave before.

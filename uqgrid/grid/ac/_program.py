@@ -190,9 +190,9 @@ class Derivatives:
             strict=True,
         ):
             for place, array in enumerate(given):
-                buffer.set_arg(place, memoryview(array))
+                buffer.set_arg(place, array.data)
             for place, array in enumerate(found):
-                buffer.set_res(place, memoryview(array))
+                buffer.set_res(place, array.data)
 
     def update(self, x: Floats, demand: Floats, multipliers: Floats) -> None:
         self._given[0][:], self._given[1][:], self._given[3][:] = x, demand, multipliers

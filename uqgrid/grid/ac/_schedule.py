@@ -53,7 +53,7 @@ class ACScheduler:
 
     @property
     def typical_voltage(self) -> Phasors:
-        return self._held + 0j if self._typical is None else self._typical
+        return self._held.astype(complex) if self._typical is None else self._typical
 
     def solve(self, samples: Sequence[Sample]) -> list[ACState | None]:
         """The state of each sample, which has a schedule, unless its flow has no solution."""

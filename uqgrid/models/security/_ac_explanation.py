@@ -47,13 +47,13 @@ class VoltageStatistics:
             risk = (scores * chances[pairs.row]).sum(axis=1)
             np.add.at(self._by_bus[side], pairs.element, risk)
             kept = np.argsort(-risk, kind="stable")[: min(np.count_nonzero(risk > 0), _ROWS)]
-            row, bus = pairs.row[kept], pairs.element[kept]
+            rows, bus = pairs.row[kept], pairs.element[kept]
             for name, column in {
-                "outage": found.outages[row],
+                "outage": found.outages[rows],
                 "bus": bus,
                 "worst": sign * np.fmax.reduce(sign * pairs.values[kept], axis=1),
                 "limit": self._severity.limits[side][bus],
-                "chance": ((scores[kept] > 0) * chances[row]).sum(axis=1),
+                "chance": ((scores[kept] > 0) * chances[rows]).sum(axis=1),
                 "risk": risk[kept],
             }.items():
                 self._pairs[name].append(column)

@@ -202,7 +202,7 @@ class ACRiskModel(RiskModel, ACModel):
         by_bus, collapses = outputs["bus_voltage_risk"].T, chance * found.diverged
         if found.diverged.any():
             outputs["divergence_probability"] += collapses.sum(axis=0)
-            share_out(outputs["contingency_diverged"].T, members, 1.0 * found.diverged)
+            share_out(outputs["contingency_diverged"].T, members, found.diverged.astype(float))
             by_bus += found.energised @ collapses
         for side in SIDES:
             scores = self._voltages.of_pairs(found, side)

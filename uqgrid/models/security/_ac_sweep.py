@@ -133,7 +133,7 @@ class ACBatch:
             diverged = []
             for group in self._groups:
                 after = PostOutageStates(self._outages, block, group)
-                diverged.append(after.diverged)
+                diverged.append(after.diverged.astype(float))
                 values, counted = self._loadings(after)
                 peak = values.max(axis=(0, 1))
                 loadings.add(after, values, counted & (values >= np.minimum(peak, start)))
@@ -147,7 +147,9 @@ class ACBatch:
                 block.outages,
                 block.energised,
                 self._by_sample(diverged, size) > 0,
-                *(each.pairs(size, self._columns) for each in (loadings, volts, reactive)),
+                loadings.pairs(size, self._columns),
+                volts.pairs(size, self._columns),
+                reactive.pairs(size, self._columns),
                 partial(self._sag, block),
             )
 
@@ -190,10 +192,14 @@ class ACBatch:
             to.powers += circuit.carried_back(group.powers, flow, on_before[:, group.chosen])
             voltage = circuit.powers_back(group.voltage, (to.powers[0], to.powers[1]))
             for column, place in enumerate(group.chosen.tolist()):
-                parts = (
-                    part[:, column] for part in (voltage, to.set_points, to.demand, to.generation)
+                mine = ACWeights(
+                    voltage[:, column],
+                    to.set_points[:, column],
+                    to.demand[:, column],
+                    to.generation[:, column],
+                    **figures,
                 )
-                slopes = self._states[place].slopes(ACWeights(*parts, **figures))
+                slopes = self._states[place].slopes(mine)
                 each.append(replace(slopes, capacity=slopes.capacity + to.capacity[:, column]))
         names = [name for name, values in vars(each[0]).items() if values is not None]
         found_by_name = {

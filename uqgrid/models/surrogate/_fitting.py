@@ -34,7 +34,7 @@ def fit_process(points: Floats, values: Floats, kernel: Kernel | None = None) ->
     reach = np.zeros(len(trend))
     if not (size := rest.std()) > 1e-13 * np.abs(values).max():
         return GaussianProcess(
-            centres=points[:1], weights=[0], reach=reach, offset=offset, trend=trend
+            centres=points[:1], weights=np.zeros(1), reach=reach, offset=offset, trend=trend
         )
     if len(curved) > _MOST_CURVED:
         curved = np.sort(np.argsort(-np.abs(trend))[:_MOST_CURVED])
