@@ -77,7 +77,7 @@ def test_each_outage_equals_a_fresh_flow_on_awkward_grids(seed):
 def test_it_takes_the_place_of_the_dc_model_in_a_study(model):
     study = uq.bundled_study("rts24").replace(analyses={"few": uq.MonteCarlo(12)})
     dc, ac = study.run()["few"], study.replace(model=model).run()["few"]
-    assert ac.outputs.keys() > dc.outputs.keys()
+    assert dc.outputs.keys() - ac.outputs.keys() <= {"smooth_overload_probability"}
     assert model.input_specs().keys() == study.model.input_specs().keys()
     assert ac.mean() == pytest.approx(dc.mean(), rel=0.1)
 

@@ -55,7 +55,7 @@ class ACRiskModel(RiskModel, ACModel):
     solved with the generators holding their active power and voltage.
 
     It takes the inputs and settings of `LODFRiskModel`, but for ``dispatch="secure"`` and
-    ``risk_price``, and gives its outputs and these:
+    ``risk_price``, and gives its outputs, but for ``smooth_overload_probability``, and these:
 
     - ``voltage_risk``, which is ``low_voltage_risk`` plus ``high_voltage_risk``, with its parts
       ``contingency_voltage_risk`` (per cause) and ``bus_voltage_risk`` (per bus).
