@@ -255,7 +255,7 @@ class Boxes:
         self.resume(part.findings(), rows)
         self.unsettled[rows] |= old.unsettled
         self._record(
-            np.tile(rows, 2), old.extremes.ravel(), np.vstack(old.positions).__getitem__, 0
+            np.tile(rows, 2), old.extremes.ravel(), np.concatenate(old.positions).__getitem__, 0
         )
         apart = self.gains(rows, scores(1, part.extremes), scores(1, old.extremes))
         return np.asarray(np.abs(apart).sum(axis=0) * NOISE)

@@ -140,7 +140,7 @@ def _explore(boxes: Boxes, found: Survey) -> Walkers:
             break
     keep_peaks(boxes, walkers)
     # Walkers that stop inside the box are caught on kinks, and say nothing of other optima.
-    count_scatter(boxes, walkers[~_interior(unsettled, walkers).any(axis=1)])
+    count_scatter(boxes, walkers[_interior(unsettled, walkers).sum(axis=1) == 0])
     return walkers
 
 

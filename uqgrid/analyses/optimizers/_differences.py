@@ -54,7 +54,11 @@ def differences(
             ahead, behind = moved(part, 1.0), values[origin[part]]
         with np.errstate(invalid="ignore", over="ignore"):
             rises.append(((ahead - behind).T / steps[origin[part], axis[part]]).T)
-    found = np.concatenate(rises) if rises else np.zeros((0, *np.shape(values)[1:]))
+    found = (
+        np.concatenate(rises)
+        if rises
+        else np.zeros((0, *(() if values is None else values.shape[1:])))
+    )
     slopes = np.zeros((*points.shape, *found.shape[1:]))
     slopes[origin, axis] = found
     return slopes

@@ -106,4 +106,4 @@ class GeneticAlgorithm(Optimizer):
         unit, score = (np.repeat(a[:, None], self.population, 1) for a in (best.unit, best.score))
         evolve(boxes, unit, boxes.wide[best.box], self.generations, 1, score=score)
         gained = boxes.gains(best.box, best_walkers(boxes).score, best.score) > 0
-        boxes.apply(CoordinateSearch().improve_boxes, gained.reshape(2, -1).any(axis=0))
+        boxes.apply(CoordinateSearch().improve_boxes, gained.reshape(2, -1).max(axis=0))

@@ -97,6 +97,8 @@ def _restart(boxes: Boxes, usual: Floats, count: int, *, first: bool) -> Bools:
     unit = spread_points(boxes, count + first, fixed=first)[:, int(first) :]
     unit, values, linear = surprising(boxes, unit, usual, 2)
     box, sign = np.tile(np.arange(boxes.count), 2), np.repeat([-1.0, 1.0], boxes.count)
-    walkers = Walkers(box, sign, np.vstack(unit.swapaxes(0, 1)), scores(sign, values.T.ravel()))
+    walkers = Walkers(
+        box, sign, np.concatenate(unit.swapaxes(0, 1)), scores(sign, values.T.ravel())
+    )
     ascend(boxes, walkers[~linear[box]])
     return linear

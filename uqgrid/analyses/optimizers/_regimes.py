@@ -46,7 +46,9 @@ def cross_regimes(boxes: Boxes, starts: int, population: int, generations: int) 
     screened = starts * int(np.clip(entries // boxes.dimension, *_SCREENED_PER_START))
     found = sloped_starts(boxes, starts, screened)
     tangents, box = Tangents(boxes), np.repeat(np.arange(boxes.count), found.unit.shape[1])
-    tangents.add(box, np.vstack(found.unit), found.values.ravel(), np.vstack(found.slopes))
+    tangents.add(
+        box, np.concatenate(found.unit), found.values.ravel(), np.concatenate(found.slopes)
+    )
     # Along an axis that is level at a start, the other starts show the way.
     rises, falls = (
         np.where(found.rises | found.falls, seen, seen.any(axis=1, keepdims=True))
@@ -94,7 +96,7 @@ def _breed(
     """
     best, span = best_walkers(boxes), np.tile(boxes.span(), 2)
     jumps = (tangents.greatest_jumps(_GENES) * wanted[:, None, None])[best.box]
-    genes, own = jumps.any(axis=2), np.zeros(best.unit.shape)
+    genes, own = np.asarray(jumps.any(axis=2)), np.zeros(best.unit.shape)
     at = best[bred := np.asarray(genes.any(axis=1))]
     own[bred] = boxes.slopes(at.box, at.unit, at.sign * at.score) * at.sign[:, None]
     rivals = Walkers(best.box, best.sign, best.unit.copy(), np.full(len(best), -np.inf))

@@ -30,7 +30,7 @@ class Survey(NamedTuple):
     falls: Bools
 
     def of(self, chosen: Bools) -> "Survey":
-        return Survey(*(array[chosen] for array in self))
+        return Survey._make(array[chosen] for array in self)
 
     def joined(self, other: "Survey") -> "Survey":
         return Survey(*(np.concatenate(pair, axis=1) for pair in zip(self, other, strict=True)))
@@ -131,8 +131,8 @@ def survey(boxes: Boxes, unit: Floats, values: Floats | None = None) -> Survey:
         unit,
         values,
         halves.sum(axis=-1),
-        (halves > 0).any(axis=-1),
-        (halves < 0).any(axis=-1),
+        halves.max(axis=-1) > 0,
+        halves.min(axis=-1) < 0,
     )
     boxes.moving = np.fmax(boxes.moving, (found.rises | found.falls).any(axis=1))
     return found
@@ -153,7 +153,7 @@ def surprising(
     return (
         np.take_along_axis(unit, chosen[..., None], axis=1),
         np.take_along_axis(values, chosen, axis=1),
-        ~level.any(axis=1),
+        np.asarray(~level.any(axis=1)),
     )
 
 
