@@ -51,6 +51,7 @@ class DesignPointResult(FailureResult):
         rows = [
             (name, f"{self.design_point[name]:.5g}", f"{100 * share:5.1f} %")
             for name, share in list(self.importance_factors.items())[:_SHOWN]
+            if share >= 0.0005
         ]
         table = TextTable(rows, ("input", "at the design point", "importance"))
         return [*super().report_findings(), "", table] if rows else super().report_findings()
