@@ -164,6 +164,15 @@ def check_slopes(model, seed):
         assert not (error > 1e-3 * abs(expected) + 1e-7).any(), name
 
 
+def test_a_program_too_large_for_regions_gives_the_same(monkeypatch):
+    load = np.outer([1, 1.02, 1.3, 1.31], RTS.loads)
+    x = with_defaults(Operated(RTS), {"load": load})
+    expected = Operated(RTS).slopes(x, {"cost": 1.0})["load"]
+    monkeypatch.setattr("uqgrid.grid.dc.opf._regions._CACHE_BYTES", 0)
+    monkeypatch.setattr("uqgrid.grid.dc.opf._program._LIGHT_BYTES", 0)
+    assert_allclose(Operated(RTS).slopes(x, {"cost": 1.0})["load"], expected, atol=1e-7)
+
+
 @settings(max_examples=6)
 @given(seeds, st.sampled_from(["opf", "case"]), st.sampled_from([0.25, 0.6]))
 def test_slopes_equal_differences(seed, dispatch, tightness):

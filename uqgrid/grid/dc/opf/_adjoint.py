@@ -5,6 +5,7 @@ tolls that are paid. One solve with the transposed binding rows gives the slopes
 and one with the rows themselves gives those in all the tolls.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -102,7 +103,7 @@ class Adjoint:
         bounds, and how the variables would move if ``on_x`` were added to their costs."""
         size = self._size
         reliefs, moved = np.zeros((len(on_x) - size, self._count)), np.zeros(on_x.shape)
-        for face, samples in self._groups.items():
+        for face, samples in self._groups():
             rows, weights = face.program.meaning, on_x[: face.size, samples]
             own, prices = face.bound_slopes(weights)
             self._nodal[:, samples] -= rows.buses[face.binding].T @ prices
@@ -160,7 +161,7 @@ class Adjoint:
             x[:, point.needy] = point.relieved.x
         costs = (variables.cost + variables.penalty)[:, None] + variables.curvature[:, None] * x
         costs += stage.injection.T @ stage.transfer.back(flows) + stage.units.T @ units
-        for face, samples in self._groups.items():
+        for face, samples in self._groups():
             bound, limits = face.binding - face.program.equalities, face.program.meaning.limits
             if limits.rise.getnnz(axis=1)[bound[bound >= 0]].any():
                 limits = limits[bound[bound >= 0]]
@@ -190,8 +191,7 @@ class Adjoint:
     def _quantities(self) -> Floats:
         return np.vstack([self._point.flows, self._point.generation])
 
-    @cached_property
-    def _groups(self) -> dict[Any, Ints]:
+    def _groups(self) -> Iterator[tuple[Any, Ints]]:
         """The samples of each `BindingSet`."""
         point = self._point
         faces = point.normal.faces.copy()
@@ -200,4 +200,6 @@ class Adjoint:
         groups: dict[Any, list[int]] = {}
         for sample, face in enumerate(faces.tolist()):
             groups.setdefault(face, []).append(sample)
-        return {face: np.array(samples) for face, samples in groups.items() if face is not None}
+        groups.pop(None, None)
+        for face, samples in groups.items():
+            yield face() if callable(face) else face, np.array(samples)

@@ -17,7 +17,7 @@ alike. They are right when they share the side's sign, and are no more than the 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ from uqgrid._core.arrays import Bools, Floats
 Sides = NDArray[np.int8]
 
 PASSED = 2
+_LIGHT_BYTES = 2**19
 _ROUNDING = 1e-13
 _SMALLEST_PIVOT = 1e-10
 
@@ -120,6 +121,11 @@ class BindingSet:
             self._weight = program.curvature[self.basic, None] ** -0.5
             scaled = self._tableau / self._weight / np.sqrt(program.curvature[self.extra])
             self._coupling = np.eye(count) + scaled @ scaled.T
+
+    def light(self) -> "BindingSet | partial[BindingSet]":
+        """Itself, or for a large one what makes it again, to be kept for every sample."""
+        large = self.matrix.nbytes > _LIGHT_BYTES
+        return partial(BindingSet, self.program, self.side) if large else self
 
     def _solve(self, right: Floats, transposed: bool = False) -> Floats:
         if not right.size:

@@ -31,7 +31,7 @@ class Solutions:
     """Samples on their way to a solution: bounds and results have one column for each.
 
     Attributes:
-        faces: Each solved sample's `BindingSet`.
+        faces: Each solved sample's `BindingSet`, in its light form.
     """
 
     def __init__(self, size: int, bounds: Bounds) -> None:
@@ -58,7 +58,7 @@ class Solutions:
         if samples.size:
             x = np.full((self._size, len(samples)), np.nan) if x is None else x
             self._closed.append((samples, x))
-            self.faces[samples] = face
+            self.faces[samples] = face and face.light()
 
     def refute(self, samples: Ints) -> None:
         """Record that some samples are proven to have no solution."""
@@ -110,6 +110,12 @@ class Region:
         self._dual_floor = -(side * point.multipliers + point.tolerance)[active, None]
         loose = (len(side) - size) * (len(face.free) + len(self._drivers))
         self.nbytes = self._dual_map.nbytes + 2 * self._x_map.nbytes + 8 * loose
+
+    @staticmethod
+    def fits(face: BindingSet) -> bool:
+        """Whether a face's maps are small enough to be worth making."""
+        drivers = len(face.binding) + np.count_nonzero(face.side[: face.size][face.program.varying])
+        return bool(8 * len(face.side) * drivers <= _CACHE_BYTES // 4)
 
     def _map_rows(self) -> None:
         """Extend the map to the rows that do not bind, those added since included."""
@@ -238,6 +244,7 @@ class RegionSolver:
         guessable = (
             bounds.toll is None and len(program.rows) <= _GUESS_ROWS and program.varying.any()
         )
+        guessable &= len(program.rows) ** 2 * len(program.cost) * 8 <= _CACHE_BYTES // 4
         untried = self._known[::-1]
         while count := len(samples):
             if guessable and poor >= _POOR_REGIONS and count >= _GUESS_SAMPLES:
@@ -270,6 +277,9 @@ class RegionSolver:
         found, samples = self._solve_one(batch, samples[:1], start), samples[1:]
         if found is None:
             return samples
+        if isinstance(found, Optimum) and not Region.fits(found.face):
+            self._start = found.face.side
+            return samples
         region: Region | Barrier
         if isinstance(found, Infeasible):
             region = Barrier(found, self.program.tolerance)
@@ -301,7 +311,7 @@ class RegionSolver:
                 if isinstance(found, Infeasible):
                     self._known.append(barrier := Barrier(found, self.program.tolerance))
                     group = barrier.claim(batch, group)
-                elif found is not None and len(group) > 2:
+                elif found is not None and len(group) > 2 and Region.fits(found.face):
                     group = Region(found).claim(batch, group)
 
     def _tidy(self) -> None:
