@@ -1,6 +1,7 @@
 """The reader of MAT-files."""
 
 import io
+import warnings
 from contextlib import suppress
 
 import numpy as np
@@ -97,5 +98,8 @@ def test_a_damaged_file_gives_a_grid_or_our_error(read, edits):
     data = bytearray(saved({"mpc": CASE}))
     for place, byte in edits.items():
         data[place] = byte
-    with suppress(uq.GridError):
+    with (
+        suppress(uq.GridError),
+        warnings.catch_warnings(action="ignore", category=uq.UQGridWarning),
+    ):
         assert isinstance(read(data), uq.Grid)

@@ -104,6 +104,7 @@ def test_dc_flows_equal_pandapowers(net, grid):
     assert_same_dc_flows(net, grid)
 
 
+@pytest.mark.slow
 def test_the_tables_give_pandapowers_ac_flows(net, grid):
     quietly(pp.runpp, net, numba=False)
     solved, success = runpf(grid.to_ppc(), QUIET)
@@ -116,6 +117,7 @@ def test_the_tables_give_pandapowers_ac_flows(net, grid):
     assert_allclose(solved["bus"][:7, 7], net.res_bus.vm_pu[grid.buses[:7]], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_two_external_grids_share_as_in_pandapower(net):
     quietly(pp.create_ext_grid, net, 5, va_degree=-0.5, vm_pu=1.005)
     assert_same_dc_flows(net, uq.Grid.from_pandapower(net))
@@ -144,6 +146,7 @@ def test_names_loads_and_ratings(grid):
         (["West", 5, np.nan, 5], [6, 5, 5, 7]),
     ],
 )
+@pytest.mark.slow
 def test_zones_carry_over(net, tmp_path, given, expected):
     """Buses 5 and 6 are one, and bus 7 has no zone."""
     net.bus["zone"] = np.array([*given, *[None] * 6], object)
@@ -153,6 +156,7 @@ def test_zones_carry_over(net, tmp_path, given, expected):
         assert grid.bus[-2:, 6].tolist() == [expected[2]] * 2
 
 
+@pytest.mark.slow
 def test_fused_buses_are_listed_and_kept(grid, tmp_path):
     assert grid.fused_buses == ((5, "East", 6, True),)
     assert grid.fused_into([5, 7]) == (6, 7)
@@ -165,6 +169,7 @@ def test_fused_buses_are_listed_and_kept(grid, tmp_path):
             grid.replace(fused_buses=[entry])
 
 
+@pytest.mark.slow
 def test_the_loads_of_fused_buses_add_up_as_in_pandapower(tmp_path):
     net = quietly(pandapower.networks.case9)
     annex = quietly(pp.create_bus, net, 345, name="Annex")
@@ -184,10 +189,12 @@ def test_results_carry_the_users_names(grid):
     assert any("Ridge" in label for label in study.run()["mc"].ranking("contingency_risk"))
 
 
+@pytest.mark.slow
 def test_the_network_is_left_as_it_was(original, grid):
     assert quietly(pp.toolbox.nets_equal, original, quietly(build))
 
 
+@pytest.mark.slow
 def test_dispatch_costs_equal_pandapowers():
     net = quietly(pandapower.networks.case9)
     net.poly_cost = net.poly_cost.iloc[:0]
@@ -204,6 +211,7 @@ def test_dispatch_costs_equal_pandapowers():
 
 
 @pytest.mark.parametrize("change", ["none", "fixed gen", "free ext_grid", "gen limits", "xward"])
+@pytest.mark.slow
 def test_the_ac_dispatch_holds_the_voltages_that_pandapowers_holds(change):
     net = quietly(pandapower.networks.case9)
     if change == "fixed gen":
@@ -233,6 +241,7 @@ def test_ratings_limit_power_where_pandapower_limits_current():
     assert current > 1.001 * power
 
 
+@pytest.mark.slow
 def test_a_held_voltage_adds_no_risk_and_hides_none():
     net = quietly(pp.create_empty_network)
     quietly(pp.create_buses, net, 2, 110, min_vm_pu=0.95, max_vm_pu=1.1)
@@ -248,6 +257,7 @@ def test_a_held_voltage_adds_no_risk_and_hides_none():
     assert_allclose(risk, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_costs_are_needed_only_where_there_is_a_choice(net):
     net.poly_cost = net.poly_cost.iloc[:0]
     assert uq.Grid.from_pandapower(net).gencost is None
@@ -278,6 +288,7 @@ def test_what_cannot_be_served_is_named(net, table, column, value, message):
 
 
 @pytest.mark.parametrize("column", ["max_loading_percent_nminus1", "max_loading_nminus1_percent"])
+@pytest.mark.slow
 def test_limits_after_an_outage_become_rate_b(net, grid, column):
     net.line.loc[1, column], net.trafo3w[column] = 130.0, 150.0
     changed = uq.Grid.from_pandapower(net)
@@ -290,6 +301,7 @@ def test_limits_after_an_outage_become_rate_b(net, grid, column):
     "options",
     [{}, {"consider_line_temperature": True, "trafo_model": "pi", "trafo3w_losses": "star"}],
 )
+@pytest.mark.slow
 def test_options_and_iron_losses_give_pandapowers_ac_flows(net, tmp_path, options):
     net.line[["alpha", "temperature_degree_celsius", "g_us_per_km"]] = 0.004, 80.0, 2.0
     net.line.loc[[9, 10], "in_service"] = False
@@ -303,6 +315,7 @@ def test_options_and_iron_losses_give_pandapowers_ac_flows(net, tmp_path, option
     assert solved.generation[0] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_what_is_not_used_is_named(net, tmp_path):
     pp.set_user_pf_options(net, enforce_q_lims=True, distributed_slack=False)
     net.load.loc[1, "const_z_p_percent"] = 40.0
@@ -335,6 +348,7 @@ def text(original):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.slow
 def test_json_gives_the_same_grid(tmp_path, text, grid, encoding):
     (tmp_path / "Town.json").write_text(text, encoding)
     read = uq.read_grid(tmp_path / "Town.json")
