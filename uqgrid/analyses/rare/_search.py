@@ -198,7 +198,7 @@ def _exposed(run: Run, count: int = 4) -> list[Floats]:
     law, medians = normal_law(there, Marginals(there).covering()), np.zeros((1, space.random.sum()))
     moves = np.abs(input_slopes(space, centre, medians, 0.5)[0]) / 2
     radius = np.bincount(space.parameter_columns, moves, len(law.mean))
-    found = find_polytope(run.model, replace(law, radius=radius * 1.0))
+    found = find_polytope(run.model, replace(law, radius=radius.astype(np.float64)))
     if not (found := found[np.arange(len(found.tau))[:count]]).tau.size:
         return []
     moves = input_slopes(space, centre, found.unit * np.clip(found.tau, 1, 8)[:, None], 0.5)
