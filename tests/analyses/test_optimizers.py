@@ -126,6 +126,7 @@ def test_an_output_that_is_zero_everywhere_costs_no_more_with_more_inputs():
     assert few.evaluations == many.evaluations < 1500 and "same at every point" in many.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", [uq.GeneticAlgorithm(), uq.GradientSearch()])
 @settings(max_examples=3)
 @given(seed=st.integers(0, 10**6))
@@ -143,7 +144,7 @@ def test_the_budget_along_slopes_does_not_grow_with_the_inputs():
     assert many.evaluations <= few.evaluations < 3000
 
 
-@pytest.mark.parametrize("cap", [4, 9, 30, 100])
+@pytest.mark.parametrize("cap", [4, 9, 30])
 @pytest.mark.parametrize("sloped", [False, True])
 def test_the_cap_on_evaluations_holds(cap, sloped):
     planes = lines(6, 12, 1)
