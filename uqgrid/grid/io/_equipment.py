@@ -23,7 +23,7 @@ Frame = Any
 # tells parallel circuits or the machines of a bus apart.
 _COLUMNS: dict[str, dict[str, Any]] = {
     "bus": {"number": 0, "kv": 0.0, "vm": np.nan, "va": 0.0, "vmin": 0.9, "vmax": 1.1}
-    | {"area": 1, "zone": 1, "on": True, "reference": False},
+    | {"area": 1.0, "zone": 1.0, "on": True, "reference": False},
     # The shunts g1, b1 are behind the tap, and each end has a switch.
     "branch": dict.fromkeys(("r", "x", "g1", "b1", "g2", "b2", "tap", "angle"), 0.0)
     | dict.fromkeys(("rate_a", "rate_b", "rate_c"), 0.0)
@@ -44,7 +44,9 @@ def rows(kind: str, ids: Any, names: Any, **columns: Any) -> Frame:
     import pandas
 
     given = {"id": list(ids), "name": list(names)} | _COLUMNS[kind] | columns
-    return pandas.DataFrame({name: np.asarray(value)[()] for name, value in given.items()})
+    # pandas 3 refuses a later entry of another type than its column has.
+    types = {name: float for name, default in _COLUMNS[kind].items() if type(default) is float}
+    return pandas.DataFrame({n: np.asarray(value, types.get(n))[()] for n, value in given.items()})
 
 
 def stacked(parts: list[Frame]) -> Frame:

@@ -44,7 +44,7 @@ def converting(name: str, logger_name: str, remedy: str) -> Iterator[list[str]]:
     except UQGridError as error:
         raise GridError(str(error) if str(error).startswith(name) else f"{name}: {error}") from None
     except Exception as error:
-        cause = f"{type(error).__name__}: {error}"[:300]
+        cause = f"{type(error).__name__}: {error}"[:200]
         raise GridError(f"{name}: the network cannot be read ({cause}). {remedy}") from error
     finally:
         logger.removeHandler(collector)
