@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.models._switching import (
     Graph,
     Solver,
@@ -33,7 +33,7 @@ class Prices(NamedTuple):
     """The prices of a state, and the constraints that set them: first islands, then branches.
 
     Attributes:
-        count: How many constraints there are, and how many of them are islands.
+        sizes: How many constraints there are, and how many of them are islands.
         rows: Per constraint and bus: what a MW injected there adds to its slack.
         branch, sign, multiplier: Per constraint.
         price: Two rows per bus: its price, and that less `DEAR`, each with its own rounding.
@@ -41,7 +41,7 @@ class Prices(NamedTuple):
         table, ramps: Room to work in.
     """
 
-    count: Ints  # type: ignore[assignment]
+    sizes: Ints
     rows: Floats
     branch: Ints
     sign: Floats
@@ -71,11 +71,49 @@ def blank_prices(buses: int) -> Prices:
 
 def restart(prices: Prices, island: Ints, islands: int) -> None:
     """Forget the branches, and give each island its balance."""
-    prices.count[0] = prices.count[1] = islands
+    prices.sizes[0] = prices.sizes[1] = islands
     for bus in range(len(island)):
         prices.price[0, bus], prices.price[1, bus] = 0.5, 0.5 - DEAR
         for row in range(min(islands, len(prices.rows))):
             prices.rows[row, bus] = island[bus] == row
+
+
+def resume(
+    prices: Prices,
+    graph: Graph,
+    solver: Solver,
+    susceptance: Floats,
+    factors: Floats,
+    out: Ints,
+    down: Bools,
+    island: Ints,
+    islands: int,
+) -> None:
+    """Start a state with the branches that the last one had at their limits, if it shed nothing."""
+    buses, first, count, level = len(island), prices.sizes[1], prices.sizes[0], 0.0
+    branch, sign, multiplier = np.empty(count, np.intp), np.empty(count), np.empty(count)
+    for i in range(count):
+        branch[i], sign[i], multiplier[i] = prices.branch[i], prices.sign[i], prices.multiplier[i]
+    for bus in range(buses):
+        level += prices.price[0, bus] / buses
+        if prices.shed[bus] > 0:
+            count = 0
+    restart(prices, island, islands)
+    if count == 0:
+        return
+    for i in range(first, count):
+        size = prices.sizes[0]
+        if not down[branch[i]] and size < len(prices.rows):
+            row = prices.rows[size]
+            _flow_row(row, graph, solver, susceptance, factors, out, branch[i], -sign[i])
+            prices.branch[size], prices.sign[size] = branch[i], sign[i]
+            prices.multiplier[size], prices.sizes[0] = multiplier[i], size + 1
+            add_multiple(prices.price[0], multiplier[i], row)
+    for bus in range(buses):
+        level -= prices.price[0, bus] / buses
+    for bus in range(buses):
+        prices.price[0, bus] += level
+        prices.price[1, bus] = prices.price[0, bus] - DEAR
 
 
 def least_shedding(
@@ -95,14 +133,14 @@ def least_shedding(
     price, multiplier, islands, buses = (
         prices.price,
         prices.multiplier,
-        prices.count[1],
+        prices.sizes[1],
         len(supply),
     )
     slope, step, flows, scale = np.empty(buses), np.empty(buses), np.empty(len(limit)), 1.0
     for bus in range(buses):
         scale += min(supply[bus], DEAR) + demand[bus]
     for _ in range(_ITERATIONS):
-        size, total, worst = prices.count[0], 0.0, 0.0
+        size, total, worst = prices.sizes[0], 0.0, 0.0
         if size >= len(rows):
             break
         for bus in range(buses):
@@ -131,7 +169,7 @@ def least_shedding(
             _flow_row(rows[size], graph, solver, susceptance, factors, out, branch, -sign)
             prices.branch[size], prices.sign[size], multiplier[size] = branch, sign, 0.0
             violation[size] = worst
-            prices.count[0] = size = size + 1
+            prices.sizes[0] = size = size + 1
 
         for i in range(size):
             for bus in range(buses):
@@ -158,7 +196,7 @@ def least_shedding(
         for i in range(islands, size):
             multiplier[i] = max(multiplier[i] + length * table[i, size], 0.0)
         if length >= longest:
-            prices.count[0] = last = size - 1
+            prices.sizes[0] = last = size - 1
             prices.branch[blocking], prices.sign[blocking] = prices.branch[last], prices.sign[last]
             multiplier[blocking] = multiplier[last]
             for bus in range(buses):

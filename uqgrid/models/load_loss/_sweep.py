@@ -18,7 +18,14 @@ from uqgrid.models._switching import (
 )
 from uqgrid.models.load_loss._convolution import ROUNDING
 from uqgrid.models.load_loss._hours import Hours
-from uqgrid.models.load_loss._shedding import DEAR, Prices, blank_prices, least_shedding, restart
+from uqgrid.models.load_loss._shedding import (
+    DEAR,
+    Prices,
+    blank_prices,
+    least_shedding,
+    restart,
+    resume,
+)
 from uqgrid.models.load_loss._states import OutageStates
 
 
@@ -110,7 +117,7 @@ def sweep(
             return -1
         add_multiple(circulation, 1.0, equipment.circulation)
         apply_outages(circulation, factors, out)
-        restart(prices, island, islands)
+        resume(prices, graph, solver, equipment.susceptance, factors, out, down, island, islands)
 
         # The first entry has some demand wherever any hour of a group has.
         entry, group, weight, joined = 0, -1, 0.0, _in_one_island(hours.demand[0], island)
@@ -148,7 +155,7 @@ def sweep(
                     break
                 restart(prices, island, islands)
             entry = hours.after[entry] if hour < 0 and lost == 0 else entry + 1
-            if hour < 0 or lost <= ROUNDING or (prices.count[0] == 1 and not math.isnan(lost)):
+            if hour < 0 or lost <= ROUNDING or (prices.sizes[0] == 1 and not math.isnan(lost)):
                 continue
             for index in range(chances.first[hour], chances.first[hour + 1]):
                 row = chances.rows[index]
@@ -219,7 +226,7 @@ def _add(
         on_demand = 1.0 if failed else min((prices.price[0, bus] - 0.5) / DEAR, 1.0)
         sums.on_demand[row, bus] += whole * (on_demand - short)
         sums.on_supply[row, bus] += whole * (short - worth[bus])
-    for i in range(prices.count[1], prices.count[0]):
+    for i in range(prices.sizes[1], prices.sizes[0]):
         sums.on_rating[row, prices.branch[i]] -= whole * prices.multiplier[i] / DEAR
     for place in range(states.first[state], states.first[state + 1]):
         cause = states.causes[place]
