@@ -1,27 +1,40 @@
-"""Cascades: states per PYPOWER power flow on IEEE 118, and the memory of a large grid."""
+"""Cascades: states per PYPOWER power flow, and the time to an answer on large grids."""
 
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from pypower.api import ppoption, rundcpf
 
 import uqgrid as uq
-from benchmarks._harness import Row, duration, in_new_process, pglib_path, seconds, speedup
+from benchmarks._harness import (
+    Row,
+    duration,
+    in_new_process,
+    matpower_path,
+    pglib_path,
+    rundcopf_seconds,
+    seconds,
+    speedup,
+)
 
-_LARGE = """
-import warnings
+_EXPLORE = """
+import os, pathlib, warnings
+{setup}
 import uqgrid as uq
 warnings.simplefilter("ignore", uq.UQGridWarning)
-model = uq.CascadeModel(
-    uq.read_grid({path!r}), estimate_failure_rates=True, relative_load_std=0.05, max_states=10_000
-)
-assert model.explore().states == 10_000
+model = uq.CascadeModel(uq.read_grid({path!r}), estimate_failure_rates=True, relative_load_std=0.05)
+risk = model.explore().risk_estimate
+pathlib.Path({answer!r}).write_text(f"{{risk.value}} {{risk.std_error}}")
 """
 
 
 def rows() -> Iterator[Row]:
     grid = uq.read_grid("ieee118")
     model = uq.CascadeModel(grid, estimate_failure_rates=True, relative_load_std=0.05)
+    # The first call loads the compiled code, and the last row gives the time to compile it.
+    model.explore()
     yield _per_state(model, repeats=5)
     # The paper's count. With the default least probability the tree ends before that.
     yield _per_state(model.replace(max_states=38_000, min_probability=0), repeats=2)
@@ -29,17 +42,40 @@ def rows() -> Iterator[Row]:
     small = uq.CascadeModel(uq.read_grid("rts24"), relative_load_std=0.05)
     load = uq.RandomVariable("normal", mean=small.grid.loads, std=0.03 * small.grid.loads)
     with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
-        each = seconds(lambda: uq.MonteCarlo(200).run(small, {"load": load}), 2) / 200
-    yield Row("Cascade tree of one Monte Carlo sample, RTS-24", duration(each))
+        each = seconds(lambda: uq.MonteCarlo(50, explain=0).run(small, {"load": load})) / 50
+    yield Row("Tree and sampled paths of one Monte Carlo sample, RTS-24", duration(each))
 
-    elapsed, gigabytes = in_new_process(_LARGE.format(path=str(pglib_path("1354_pegase"))))
+    path = pglib_path("1354_pegase")
+    elapsed, _, found, error = _explore(str(path))
+    peer = rundcopf_seconds(uq.read_grid(path))
     yield Row(
-        "10,000 cascade states, 1354_pegase",
+        f"Cascade risk of 1354_pegase in a new process: {found}",
+        duration(elapsed),
+        f"rundcopf: {duration(peer)}",
+        f"{elapsed / peer:.1f} solves",
+        "10 % in 30 solves",
+        error <= 0.1 and elapsed <= 30 * peer,
+    )
+    elapsed, gigabytes, found, error = _explore(str(matpower_path("case_ACTIVSg2000")))
+    yield Row(
+        f"Cascade risk of ACTIVSg2000 in a new process: {found}",
         duration(elapsed),
         figure=f"{gigabytes:.2f} GB",
-        target="2 GB",
-        met=gigabytes < 2,
+        target="25 % in 120 s and 2 GB",
+        met=error <= 0.25 and elapsed <= 120 and gigabytes < 2,
     )
+    elapsed = _explore("rts24", compiling=True)[0]
+    yield Row("The first cascade after installing, which compiles", duration(elapsed))
+
+
+def _explore(path: str, compiling: bool = False) -> tuple[float, float, str, float]:
+    """The seconds and GB of a program at the defaults, its risk, and its relative error."""
+    with TemporaryDirectory() as folder:
+        answer, setup = Path(folder, "answer"), f"os.environ['NUMBA_CACHE_DIR'] = {folder!r}"
+        code = _EXPLORE.format(path=path, answer=str(answer), setup=setup * compiling)
+        elapsed, gigabytes = in_new_process(code)
+        risk, error = map(float, answer.read_text().split())
+    return elapsed, gigabytes, f"{risk:.3g} MW to {100 * error / risk:.1f} %", error / risk
 
 
 def _per_state(model: uq.CascadeModel, repeats: int) -> Row:
@@ -50,6 +86,6 @@ def _per_state(model: uq.CascadeModel, repeats: int) -> Row:
             # A new model each time, so that its set-up and the dispatch are paid for.
             ours.append(seconds(lambda: trees.append(model.replace().explore())))
             peer.append(seconds(lambda: rundcpf(case, options), 30))
-    states = trees[0].states
-    task = f"Cascade state, IEEE 118 ({states:,} states in {duration(min(ours))})"
-    return speedup(task, min(ours) / states, min(peer), "rundcpf", 8)
+    states = trees[0].states + trees[0].sampled_states
+    task = f"Cascade state, IEEE 118 ({states:,} explored or sampled in {duration(min(ours))})"
+    return speedup(task, min(ours) / states, min(peer), "rundcpf", 50)
