@@ -23,7 +23,11 @@ _P = ParamSpec("_P")
 _R = TypeVar("_R")
 
 # Sums may be reordered, so that they are vectorised. Infinity and NaN keep their meaning.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "no_cfunc_wrapper": True,
+}
 _PATIENCE = 5.0
 _NOTICE = "uqgrid is compiling its inner loops. That takes up to a minute, once per installation."
 _LOCK = threading.Lock()
@@ -115,9 +119,10 @@ def _argument(value: Any) -> Any:
         return value if value.flags.carray else np.array(value, order="C")
     if is_dataclass(value):
         if (known := vars(value).get("as_tuple")) is None:
-            kind: Any = _tuple_class(type(value))
+            cls: Any = type(value)
+            kind = _tuple_class(cls)
             known = kind(*[_argument(getattr(value, name)) for name in kind._fields])
-            if getattr(value, "__dataclass_params__").frozen:  # noqa: B009
+            if cls.__dataclass_params__.frozen:
                 vars(value)["as_tuple"] = known
         return known
     return value

@@ -6,27 +6,26 @@ import pytest
 import uqgrid as uq
 from tests.grids import small_grid
 from tests.models.cascade.cases import ending, explore, quietly, scheduled, stressed, two_lines
-from uqgrid.grid import Contingencies, Contingency
 
-TOWER = Contingency("tower", ["1-2", "1-2#2"], rate=0.01)
+TOWER = uq.Contingency("tower", ["1-2", "1-2#2"], rate=0.01)
 
 
 def test_a_listed_event_takes_its_branches_out_together():
     grid = two_lines(90).replace(failure_rates=None)
-    model = uq.CascadeModel(grid, contingencies=Contingencies(branches=False, listed=TOWER))
+    model = uq.CascadeModel(grid, contingencies=uq.Contingencies(branches=False, listed=TOWER))
     tree = model.explore()
     assert tree.first_outages == ("1-2", "1-2#2", "tower")
     assert tree.initial_risk == pytest.approx([0, 0, 0.9])
     assert tree.cascades[0].trips == ("1-2", "1-2#2")
     assert model(listed_rate=[[0.02]])["risk_estimate"] == pytest.approx([1.8])
     with pytest.raises(uq.InputError, match="listed events 'tower'"):
-        model.replace(contingencies=Contingencies(listed=TOWER.replace(rate=None)))(
+        model.replace(contingencies=uq.Contingencies(listed=TOWER.replace(rate=None)))(
             failure_rate=[0, 0]
         )
 
 
 def test_listed_events_and_single_branches_compete_in_every_state():
-    tree = explore(two_lines(90), contingencies=Contingencies(listed=TOWER))
+    tree = explore(two_lines(90), contingencies=uq.Contingencies(listed=TOWER))
     line, tower = -np.log(0.999), -np.log(0.99)
     first, second = -np.expm1(-2 * line - tower), -np.expm1(-line - tower)
     assert tree.risk == pytest.approx(90 * first * (tower + 2 * line * second) / (tower + 2 * line))
@@ -40,7 +39,7 @@ def test_the_windings_of_a_transformer_fail_as_one():
 def test_a_generator_that_trips_leaves_its_output_to_the_others():
     gens = [(1, 70, 400), (2, 30, 100)]
     grid = scheduled({1: 0, 2: 100}, gens, [(1, 2, 0.1, 80)], failing=())
-    causes = Contingencies(branches=False, generators=True)
+    causes = uq.Contingencies(branches=False, generators=True)
     tree = explore(grid.with_generator_failure_rates([0, 0.01]), contingencies=causes)
     # The line then carries 125 % of its rating, and so trips half of the time.
     assert tree.initial_risk == pytest.approx([0, 0, 0.01 * 0.5 * 100])

@@ -15,7 +15,7 @@ from uqgrid.models.cascade._forest import Forest
 
 def seeds(model, count):
     """What each seed finds from one tree, which is far quicker than a model for each."""
-    forest = Forest(model._system, model._condition())
+    forest = Forest(model._system, model._condition({}))
     while forest.grow():
         pass
     return forest, [Findings(forest, 0, model.paths, seed) for seed in range(count)]

@@ -80,7 +80,7 @@ def awkward_model(seed):
 
 
 def check_invariants(model):
-    forest = Forest(model._system, quietly(model._condition))
+    forest = Forest(model._system, quietly(model._condition, {}))
     while forest.grow():
         pass
     totals = forest.totals()

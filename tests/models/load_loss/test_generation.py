@@ -11,7 +11,6 @@ from scipy import stats
 
 import uqgrid as uq
 from tests.grids import small_grid
-from uqgrid.models.load_loss import LoadLossModel
 
 
 def rts79_year(grid):
@@ -21,12 +20,12 @@ def rts79_year(grid):
 
 def one_bus(sizes, load=100.0):
     grid = small_grid({1: 0, 2: load}, [(1, 0, size, 10) for size in sizes], [(1, 2, 0.1, 1e6)])
-    return LoadLossModel(grid, network=False)
+    return uq.LoadLossModel(grid, network=False)
 
 
 def test_the_published_figures_of_rts79():
     grid = uq.read_grid("rts24")
-    found = LoadLossModel(grid, network=False)(load=rts79_year(grid))
+    found = uq.LoadLossModel(grid, network=False)(load=rts79_year(grid))
     hours, energy = found["loss_probability"], found["load_loss"]
     assert hours.sum() == pytest.approx(9.39418, abs=1e-5)
     assert energy.sum() == pytest.approx(1176.3, abs=0.05)
@@ -115,6 +114,7 @@ def test_bad_inputs_are_refused_and_idle_units_are_named():
         assert idle(generator_unavailability=[0, 0], capacity=[60, 60])["load_loss"] == [40]
 
 
+@pytest.mark.slow
 def test_the_bundled_study_bounds_the_year_and_ranks_the_units(tmp_path):
     study = uq.bundled_study("rts24-year")
     year = study.run()["year"]

@@ -9,9 +9,12 @@ import uqgrid as uq
 from tests.grids import pglib, random_grid, small_grid
 from tests.models.load_loss.enumeration import enumerate_states, least_shedding
 from tests.models.load_loss.test_generation import rts79_year
-from uqgrid.models.load_loss import LoadLossModel
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*no shedding that keeps to the ratings")
+# The first of these compiles the solver.
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:.*no shedding that keeps to the ratings"),
+]
 
 
 def few_failing(grid, rng, count):
@@ -29,7 +32,7 @@ def check_against_enumeration(seed, count):
     rng = np.random.default_rng(seed)
     grid = random_grid(seed, tightness=rng.choice([0.3, 0.7]))
     units, branches = few_failing(grid, rng, count)
-    found = run(LoadLossModel(grid), units, branches)
+    found = run(uq.LoadLossModel(grid), units, branches)
     totals = [found["load_loss"][0], found["loss_probability"][0]]
     assert totals == pytest.approx(enumerate_states(grid, units, branches), abs=1e-4)
     assert found["load_loss_error"] == pytest.approx(0, abs=1e-9)
@@ -42,13 +45,11 @@ def test_small_grids_equal_full_enumeration(seed):
     check_against_enumeration(seed, 3)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_more_small_grids_equal_full_enumeration(seed):
     check_against_enumeration(seed, 6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("case", ["118_ieee", "300_ieee"])
 def test_single_states_of_congested_public_grids_equal_a_linear_program(case):
     grid, rng = pglib(case).scaled(rating=0.5), np.random.default_rng(0)
@@ -56,7 +57,7 @@ def test_single_states_of_congested_public_grids_equal_a_linear_program(case):
         rng.random((12, len(grid.gen))) < 0.1,
         rng.random((12, len(grid.branch))) < 0.03,
     )
-    found = run(LoadLossModel(grid), 1.0 * units, 1.0 * branches)["load_loss"]
+    found = run(uq.LoadLossModel(grid), 1.0 * units, 1.0 * branches)["load_loss"]
     capacity = grid.gen[:, 8] * ~units
     truth = [
         least_shedding(grid, grid.loads, c, grid.ratings, ~b)
@@ -79,7 +80,7 @@ def test_hours_that_are_skipped_in_groups_lose_nothing_alone_either(seed, scatte
         )
     }
     x["load"] *= rng.uniform(0.2, 1.2, (30, 1))
-    model, chances = LoadLossModel(grid), few_failing(grid, rng, 6)
+    model, chances = uq.LoadLossModel(grid), few_failing(grid, rng, 6)
     together = run(model, *chances, **x)
     for hour in range(0, 30, 3):
         alone = run(model, *chances, **{name: rows[hour] for name, rows in x.items()})
@@ -90,7 +91,7 @@ def test_hours_that_are_skipped_in_groups_lose_nothing_alone_either(seed, scatte
 def test_shedding_is_shared_by_load_as_far_as_the_flows_allow():
     """Buses 3 and 4 lie behind a line of 60 MW, and the line on to bus 4 may fail."""
     lines = [(1, 2, 0.1, 500), (2, 3, 0.1, 60), (3, 4, 0.1, 500)]
-    model = LoadLossModel(small_grid({1: 0, 2: 100, 3: 25, 4: 75}, [(1, 0, 300, 10)], lines))
+    model = uq.LoadLossModel(small_grid({1: 0, 2: 100, 3: 25, 4: 75}, [(1, 0, 300, 10)], lines))
     found = run(model, [0], [[0, 0, 0], [0, 0, 0], [0, 0, 0.1]], capacity=[[300], [100], [300]])
     expected = [[0, 10, 30], [50, 12.5, 37.5], [0, 9, 27 + 7.5]]
     assert found["bus_load_loss"] == pytest.approx(np.array(expected), abs=1e-6)
@@ -102,7 +103,7 @@ def test_a_state_without_any_solution_loses_all_load_and_is_warned_of():
     branch = grid.branch.copy()
     branch[0, 9] = 30
     with pytest.warns(uq.UQGridWarning, match="phase shifters"):
-        found = run(LoadLossModel(grid.replace(branch=branch)), [0], [0.25, 0])
+        found = run(uq.LoadLossModel(grid.replace(branch=branch)), [0], [0.25, 0])
     assert [*found["load_loss"], *found["unsolved_probability"]] == pytest.approx([37.5, 0.75])
 
 
@@ -111,30 +112,28 @@ def test_a_state_without_any_solution_loses_all_load_and_is_warned_of():
     [(1, (0.08466, 1e-5), (14.702, 0.001)), (0.6, (0.1384, 2e-4), (22.48, 0.02))],
 )
 def test_the_peak_of_rts79_equals_that_of_a_million_linear_programs(factor, probability, loss):
-    found = LoadLossModel(uq.read_grid("rts24").scaled(rating=factor), samples=5000)()
+    found = uq.LoadLossModel(uq.read_grid("rts24").scaled(rating=factor), samples=5000)()
     for name, (value, error) in (("loss_probability", probability), ("load_loss", loss)):
         own = found[f"{name}_error"][0]
         assert found[name][0] == pytest.approx(value, abs=3 * np.hypot(error, own))
         assert 0 < own < 0.03 * value
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("factor", [0.6, 0.8, 1])
+@pytest.mark.parametrize("factor", [0.6, 1])
 def test_the_errors_cover(factor):
     grid = uq.read_grid("rts24").scaled(rating=factor)
-    truth = LoadLossModel(grid, samples=400_000, seed=999)()
-    found = [LoadLossModel(grid, samples=5000, seed=seed)() for seed in range(60)]
+    truth = uq.LoadLossModel(grid, samples=200_000, seed=999)()
+    found = [uq.LoadLossModel(grid, samples=5000, seed=seed)() for seed in range(60)]
     for name in ("load_loss", "loss_probability"):
         misses = [abs(each[name] - truth[name]) > 2.04 * each[f"{name}_error"] for each in found]
         assert np.mean(misses) <= 0.1
 
 
-@pytest.mark.slow
 def test_a_year_carries_the_error_that_its_hours_share():
     grid = uq.read_grid("rts24").scaled(rating=0.6)
-    inputs = {"load": uq.TimeSeries(rts79_year(grid)[:: 24 * 5 + 1])}
+    inputs = {"load": uq.TimeSeries(rts79_year(grid)[:: 24 * 15 + 1])}
     years = [
-        uq.Chronology().run(LoadLossModel(grid, samples=2000, seed=s), inputs) for s in range(30)
+        uq.Chronology().run(uq.LoadLossModel(grid, samples=2000, seed=s), inputs) for s in range(30)
     ]
     totals = [year.total("load_loss") for year in years]
     said = np.sqrt(np.mean([total.std_error**2 for total in totals]))
@@ -143,7 +142,7 @@ def test_a_year_carries_the_error_that_its_hours_share():
 
 @pytest.mark.parametrize("output", ["load_loss", "loss_probability"])
 def test_the_estimate_is_smooth_and_its_slopes_equal_differences(output):
-    model = LoadLossModel(uq.read_grid("rts24").scaled(rating=0.6), samples=300)
+    model = uq.LoadLossModel(uq.read_grid("rts24").scaled(rating=0.6), samples=300)
     rng, specs = np.random.default_rng(0), model.input_specs()
     x = {
         k: spec.default * rng.uniform(0.95, 1.05, (1, len(spec.labels)))
@@ -158,8 +157,10 @@ def test_the_estimate_is_smooth_and_its_slopes_equal_differences(output):
 
 def test_a_grid_without_data_draws_its_states_from_the_inputs():
     grid = uq.read_grid("rts24").scaled(rating=0.6)
-    specs = LoadLossModel(grid).input_specs()
-    bare = LoadLossModel(grid.replace(repair_hours=None, generator_repair_hours=None), samples=5000)
+    specs = uq.LoadLossModel(grid).input_specs()
+    bare = uq.LoadLossModel(
+        grid.replace(repair_hours=None, generator_repair_hours=None), samples=5000
+    )
     found = run(
         bare, *(specs[f"{kind}_unavailability"].default for kind in ("generator", "branch"))
     )

@@ -116,7 +116,7 @@ class CascadeModel(CascadeSettings):
 
         The inputs are those of the model, such as ``load``, ``rating`` and ``failure_rate``.
         """
-        start = self._condition(**inputs)
+        start = self._condition(inputs)
         tree = _cascade_tree.explore(Forest(self._system, start), self._flows(start, (), True))
         if tree.risk_bound > 2 * tree.risk:
             warn(
@@ -143,7 +143,7 @@ class CascadeModel(CascadeSettings):
         }
         if inputs.get("rating") is None:
             inputs["rating"] = self.grid.ratings
-        start = self._condition(False, **inputs | unknown)
+        start = self._condition({**inputs, **unknown}, need_ratings=False)
         return self._flows(start, [outages] if isinstance(outages, str) else outages, not unknown)
 
     def explain_samples(self, x: Mapping[str, Floats]) -> Explanation | None:
@@ -231,7 +231,9 @@ class CascadeModel(CascadeSettings):
         rates = trigger_rates(self._causes, x)
         return conditions(self._system, x["load"], rating, rates, self._output_limits(x), dispatch)
 
-    def _condition(self, need_ratings: bool = True, **inputs: ArrayLike | None) -> Conditions:
+    def _condition(
+        self, inputs: Mapping[str, ArrayLike | None], need_ratings: bool = True
+    ) -> Conditions:
         """One condition, checked as a call of the model is."""
         specs = self.input_specs()
         x = {k: as_rows(k, value, specs.get(k)) for k, value in inputs.items() if value is not None}

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats
+from uqgrid._core.arrays import Bools, Floats
 from uqgrid.models.cascade._islands import BALANCED
 from uqgrid.models.cascade._sharing import share
 from uqgrid.models.cascade._states import DEAD, Conditions, States, sums
@@ -67,7 +67,7 @@ def _capacity(system: System, start: Conditions) -> Floats:
     return np.maximum(start.most, 0) * system.controls.movable
 
 
-def _powered(system: System, start: Conditions) -> Floats:
+def _powered(system: System, start: Conditions) -> Bools:
     """Samples by buses: whether its part of the grid has a generator to hold the frequency."""
     network = system.network
     capacity = network.at_islands @ (system.at_buses @ _capacity(system, start).T)
@@ -83,9 +83,8 @@ def _balance(system: System, start: Conditions) -> None:
     def deficit() -> Floats:
         return sums(part, start.load + start.fixed, count) - sums(at_units, start.generation, count)
 
-    output, least, most, group = map(
-        np.ravel, (start.generation, start.least, start.most, at_units)
-    )
+    output, least, most = (a.ravel() for a in (start.generation, start.least, start.most))
+    group = at_units.ravel()
     change = share(output, least, most, group, deficit(), capacity.ravel(), np.zeros(count))[0]
     start.generation += change.reshape(capacity.shape)
     rest = deficit()

@@ -16,6 +16,8 @@ from uqgrid.models.load_loss._sweep import Chances, Equipment, Sums, sweep
 
 # Rows times buses and branches that are worked on at once.
 _BLOCK_ENTRIES = 2**21
+# How much more often a branch is drawn if its loss alone splits the grid.
+_BRIDGE_FAVOUR = 5.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,9 @@ class Addition:
             network.susceptance, network.circulation, grid.gen_bus_rows, first, members
         )
         self._usual, self._size = self.means @ usual, self.means @ size
-        self._is_branch = members[first[:-1]] < network.branches
+        favour = (np.arange(elements.shape[1]) < network.branches).astype(float)
+        favour[network.bridges] = _BRIDGE_FAVOUR
+        self._favour = self.means @ favour
         self._samples, self._seed = samples, seed
         self._last: tuple[bytes, OutageStates] | None = None
         self.solved = 0
@@ -107,7 +111,7 @@ class Addition:
             key = anchor[row].tobytes()
             if (last := self._last) is None or last[0] != key:
                 drawn = draw_states(
-                    anchor[row], self._size, self._is_branch, self._samples, self._seed
+                    anchor[row], self._size, self._favour, self._samples, self._seed
                 )
                 self._last = last = key, drawn
             yield last[1], np.flatnonzero(kind[group] == index)

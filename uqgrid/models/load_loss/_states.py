@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
-from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.arrays import Floats, Ints
 
 REPLICATES = 32
 # The draws take turns among these: by how many standard deviations the capacity that is out rises,
@@ -48,9 +49,13 @@ def anchors(unavailability: Floats, usual: Floats) -> Floats:
 
 
 def draw_states(
-    anchor: Floats, size: Floats, is_branch: Bools, count: int, seed: int
+    anchor: Floats, size: Floats, favour: Floats, count: int, seed: int
 ) -> OutageStates:
-    """About ``count`` draws, or all states if there are no more. ``size`` is each cause's MW."""
+    """About ``count`` draws, or all states if there are no more.
+
+    Per cause, ``size`` is its MW if it is a generator, and ``favour`` its part in the further
+    outages if it is a branch.
+    """
     doubtful = np.flatnonzero((anchor > 0) & (anchor < 1))
     if 2 ** len(doubtful) <= count:
         number = np.arange(2 ** len(doubtful))
@@ -61,9 +66,7 @@ def draw_states(
         return OutageStates(*_rows(matrix), none, turn, 0 * number, none + 1, 1)
 
     odds = scipy.special.logit(anchor[doubtful])
-    tilted = {
-        turn: _tilted(odds, size[doubtful], is_branch[doubtful], *turn) for turn in set(_TURNS)
-    }
+    tilted = {turn: _tilted(odds, size[doubtful], favour[doubtful], *turn) for turn in set(_TURNS)}
     logits = np.array([tilted[turn] for turn in _TURNS])
     chances = np.tile(anchor, (len(_TURNS), 1))
     chances[:, doubtful] = scipy.special.expit(logits)
@@ -84,7 +87,7 @@ def _rows(matrix: "scipy.sparse.csr_array") -> tuple[Ints, Ints]:
     return matrix.indptr.astype(np.intp), matrix.indices.astype(np.intp)
 
 
-def _distinct(packed: Ints, width: int) -> tuple["scipy.sparse.csr_array", Ints]:
+def _distinct(packed: NDArray[np.uint8], width: int) -> tuple["scipy.sparse.csr_array", Ints]:
     """The distinct rows of bits, in an order that keeps like outages of branches together."""
     packed = np.ascontiguousarray(packed)
     keys = packed.view(f"V{packed.shape[1]}").ravel()
@@ -94,20 +97,19 @@ def _distinct(packed: Ints, width: int) -> tuple["scipy.sparse.csr_array", Ints]
     return scipy.sparse.vstack(bits, "csr").astype(float), state
 
 
-def _tilted(
-    odds: Floats, size: Floats, is_branch: Bools, spreads: float, branches: float
-) -> Floats:
+def _tilted(odds: Floats, size: Floats, favour: Floats, spreads: float, branches: float) -> Floats:
     """Log odds at which the mean MW out, and the mean number of branches out, are higher."""
     chance = scipy.special.expit(odds)
-    rises = spreads * np.sqrt(size**2 @ (chance * (1 - chance))), branches
-    for weight, rise in zip((size, is_branch.astype(float)), rises, strict=True):
-        if not rise or not weight.any():
-            continue
-        mean = weight @ chance
-        wanted, low, high = min(mean + rise, (mean + weight.sum()) / 2), 0.0, 40 / weight.max()
+    if spreads and size.any():
+        mean, std = size @ chance, np.sqrt(size**2 @ (chance * (1 - chance)))
+        wanted, low, high = min(mean + spreads * std, (mean + size.sum()) / 2), 0.0, 40 / size.max()
         for _ in range(40):
             middle = (low + high) / 2
-            short = weight @ scipy.special.expit(odds + middle * weight) < wanted
+            short = size @ scipy.special.expit(odds + middle * size) < wanted
             low, high = (middle, high) if short else (low, middle)
-        odds = odds + low * weight
+        odds = odds + low * size
+    if branches and favour.any():
+        # How often a branch fails says little of what that costs, so the rare get their turn too.
+        more = np.minimum(branches * favour / favour.sum(), 0.5)
+        odds = np.where(favour > 0, scipy.special.logit(chance + more * (1 - chance)), odds)
     return odds
