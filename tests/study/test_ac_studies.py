@@ -37,7 +37,7 @@ def test_rts24_ac_is_rts24_with_another_model():
 @pytest.mark.filterwarnings("ignore:.*evaluations ran out")
 def test_dc_and_ac_agree_on_the_mean_and_not_on_the_bounds():
     study = uq.bundled_study("rts24-ac")
-    fewer = study.analyses["bounds"].replace(slices=8)
+    fewer = study.analyses["bounds"].replace(slices=16)
     results = study.replace(analyses={**study.analyses, "bounds": fewer}).run()
     assert results["bounds"].width_ratios().max() > 1.5
     both = results["comparison"]
