@@ -19,8 +19,8 @@ from uqgrid.analyses.optimizers._walkers import (
 _RESTARTS = 12
 # Restarts end after this many in a row that gain less than this share of the range.
 _PATIENCE, _SMALL_GAIN = 3, 1e-3
-# The points that a restart chooses from.
-_SCREENED = 16
+# The points that a restart chooses from. With a cap they are a quarter of it, up to the second.
+_SCREENED, _MOST_SCREENED = 32, 128
 # A climb that was still promised this share of the range has been cut short.
 _CUT_SHORT = 0.03
 _IMPROVING_ROUNDS = 6
@@ -60,7 +60,7 @@ class GradientSearch(Optimizer):
         leads, slopes = tangents.leads()
         ascend(boxes, leads, slopes)
         stale = np.zeros(boxes.count, np.intp)
-        count = min(_SCREENED, (self.evaluations or 10**9) // 8 + 2)
+        count = min(_MOST_SCREENED, self.evaluations // 4 + 2) if self.evaluations else _SCREENED
         for restart in range(_RESTARTS):
             going = (stale < _PATIENCE) & (boxes.allowance(each) >= count) & ~boxes.failed
             if not (rows := np.flatnonzero(going)).size:
