@@ -144,7 +144,7 @@ def test_the_budget_along_slopes_does_not_grow_with_the_inputs():
     assert many.evaluations <= few.evaluations < 3000
 
 
-@pytest.mark.parametrize("cap", [4, 9, 30])
+@pytest.mark.parametrize("cap", [4, 30, 160])
 @pytest.mark.parametrize("sloped", [False, True])
 def test_the_cap_on_evaluations_holds(cap, sloped):
     planes = lines(6, 12, 1)

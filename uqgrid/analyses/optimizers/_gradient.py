@@ -24,6 +24,8 @@ _SCREENED, _MOST_SCREENED = 32, 128
 # A climb that was still promised this share of the range has been cut short.
 _CUT_SHORT = 0.03
 _IMPROVING_ROUNDS = 6
+# A cap that affords this many sets of differences keeps three fifths back for other regimes.
+_ROOMY = 12
 
 
 class GradientSearch(Optimizer):
@@ -51,6 +53,9 @@ class GradientSearch(Optimizer):
         both = np.tile(each, 2)
         walkers = Walkers(both, sign, centre[both], scores(sign, values[both]))
         (tangents := Tangents(boxes)).add(each, centre, values, usual)
+        cap = boxes.limit
+        if not boxes.has_gradient and cap >= _ROOMY * (boxes.dimension + 1):
+            boxes.limit = cap * 2 // 5
         _climb(boxes, walkers, usual[both], tangents)
         boxes.cut_short |= (np.isnan(boxes.moving) & boxes.wide).any(axis=1)
 
@@ -59,6 +64,7 @@ class GradientSearch(Optimizer):
         _climb(boxes, best[boxes.gains(both, best.score, walkers.score) > 0])
         leads, slopes = tangents.leads()
         ascend(boxes, leads, slopes)
+        boxes.limit = cap
         stale = np.zeros(boxes.count, np.intp)
         count = min(_MOST_SCREENED, self.evaluations // 4 + 2) if self.evaluations else _SCREENED
         for restart in range(_RESTARTS):
