@@ -53,7 +53,7 @@ def test_totals_weigh_each_step_by_its_hours():
     assert found.total("cost") == pytest.approx(LOAD.sum())
     assert found.total().std_error == found.total_bounds().width == 0
     assert_allclose(found.total("shares"), short(1, 120) * np.array([0.25, 0.75]))
-    assert found.worst_steps()["greatest shares"] == ["b"] * 10
+    assert found.worst_steps()["most shares at"] == ["b"] * 10
     assert found.worst == tuple(np.argsort(-LOAD)[:10])
     assert found.worst_steps()["time"][0] == str(TIMES[LOAD.argmax()]).replace("T", " ")
     said = " ".join(str(found).split())
@@ -77,6 +77,7 @@ def test_bounds_and_the_share_of_each_interval(model):
     }
     assert list(found.importance) == list(widths)
     assert found.first_order == ("supply[1]",) * isinstance(model, Sloped)
+    assert ("estimated from slopes" in str(found)) == isinstance(model, Sloped)
     for label, width in widths.items():
         slack = 0.03 if label in found.first_order else 1e-9
         assert found.importance[label] == pytest.approx(100 - 100 * width / (most - least), slack)

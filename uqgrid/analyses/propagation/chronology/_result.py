@@ -102,7 +102,7 @@ class ChronologyResult(Result):
             "time": [self.timeline.label(step) for step in self.worst],
             self.output: [float(self._values(None)[step]) for step in self.worst],
         }
-        table |= {f"greatest {name}": [*found] for name, found in self.worst_components.items()}
+        table |= {f"most {name} at": [*found] for name, found in self.worst_components.items()}
         mains = [next(iter(e.tables.values()), {}) if e else {} for e in self.explanations]
         for heading in dict.fromkeys(heading for main in mains for heading in main):
             cells = [next(iter(main.get(heading, ())), "") for main in mains]
@@ -205,6 +205,8 @@ class ChronologyResult(Result):
                 "would narrow by:",
                 TextTable(rows),
             ]
+            if any(share.startswith("about") for _, share in rows):
+                findings.append('Shares marked "about" are estimated from slopes.')
         if left := [name for name in self._single if self.bounds and name not in self.bounds]:
             findings.append(
                 f"No bounds were sought for {listing(left)}; bounds=[...] asks for them."
