@@ -119,11 +119,11 @@ def test_the_peak_of_rts79_equals_that_of_a_million_linear_programs(factor, prob
         assert 0 < own < 0.03 * value
 
 
-@pytest.mark.parametrize("factor", [0.6, 1])
-def test_the_errors_cover(factor):
+@pytest.mark.parametrize(("factor", "samples", "seeds"), [(0.6, 5000, 60), (1, 20_000, 150)])
+def test_the_errors_cover(factor, samples, seeds):
     grid = uq.read_grid("rts24").scaled(rating=factor)
-    truth = uq.LoadLossModel(grid, samples=200_000, seed=999)()
-    found = [uq.LoadLossModel(grid, samples=5000, seed=seed)() for seed in range(60)]
+    truth = uq.LoadLossModel(grid, samples=30 * samples, seed=999)()
+    found = [uq.LoadLossModel(grid, samples=samples, seed=seed)() for seed in range(seeds)]
     for name in ("load_loss", "loss_probability"):
         misses = [abs(each[name] - truth[name]) > 2.04 * each[f"{name}_error"] for each in found]
         assert np.mean(misses) <= 0.1
