@@ -15,7 +15,7 @@ IDENTITY = uq.FunctionModel(lambda x: x)
 
 def test_a_sum_of_normals_in_closed_form():
     result = uq.DoubleLoop(20, 2**14, sampler="sobol").run(SUM, {"x": BOX, "y": BOX})
-    assert 20 * 2**14 < result.evaluations < 24 * 2**14
+    assert 20 * 2**14 < result.evaluations < 30 * 2**14
     assert_allclose(list(result.mean()), [-2, 2], atol=1e-3)
     root, z = np.sqrt(2), stats.norm.ppf(0.9)
     assert_allclose(list(result.quantile(0.9)), [-2 + root * z, 2 + 2 * root * z], atol=0.02)

@@ -125,4 +125,27 @@ def test_other_outputs_are_told_with_their_units_and_zeros_are_not_ranked():
     found = uq.MonteCarlo(3).run(uq.LODFRiskModel(grid.scaled(rating=3)), {"wind_speed": 1})
     text = found.summary()
     assert f"islanding_risk {found.outputs['islanding_risk'][0]:.4g} MW" in text
-    assert "contingency_risk is zero for every" in text and "worst" not in text
+    assert "contingency_risk is zero for every" in text and "worst by contingency" not in text
+    assert "generator_output" in found.outputs and "generator_output" not in text
+
+
+def test_the_opening_bounds_carry_their_sampling_error():
+    class Counted(uq.Model):
+        def evaluate(self, x):
+            return {"y": x["x"]}
+
+        def output_specs(self):
+            return {"y": uq.OutputSpec(meaning="events", factor=10)}
+
+    x = uq.PBox("normal", mean=uq.Interval(5, 6), std=1)
+    study = uq.Study({"x": x}, Counted(), {"bounds": uq.Slicing(16, uq.Vertices())}, seed=1)
+    found = study.run()["bounds"]
+    least, most, radius = (
+        found.lower.mean(),
+        found.upper.mean(),
+        2.1314 * found.lower.std(ddof=1) / 4,
+    )
+    assert (
+        f"Events: {10 * least:.3g} to {10 * most:.3g} ({10 * (least - radius):.3g} to "
+        f"{10 * (most + radius):.3g} with sampling error) as the imprecise inputs vary."
+    ) in " ".join(study.summary().split())

@@ -96,7 +96,7 @@ def test_a_bad_entry_is_named(table, cell, value, message):
     [
         (lambda g: uq.read_grid("rts42"), "Did you mean 'rts24'"),
         (lambda g: uq.read_grid("absent.m"), "absent.m"),
-        (lambda g: uq.read_grid("grid.raw"), "not a MATPOWER case"),
+        (lambda g: uq.read_grid("grid.pwb"), "MATPOWER"),
         (lambda g: uq.read_grid(case()), "from_ppc"),
         (lambda g: uq.Grid.from_ppc({"bus": []}), "lacks baseMVA, gen, branch"),
         (lambda g: uq.Grid.from_ppc({**case(), "gen": [[7, 0]]}), "10 columns"),

@@ -57,6 +57,14 @@ def test_results_still_plot_and_the_study_still_runs(path, tmp_path):
     assert list(study.replace(seed=2).run()) == list(study.results)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
+@each_file
+def test_it_verifies_or_says_that_the_newer_search_did_as_well(path):
+    changes = uq.Study.load(path).verify()
+    assert [change for change in changes if "the newer search found" not in change] == []
+
+
 def test_every_class_that_a_study_can_hold_has_a_fixture():
     saved = set()
     for path in FILES:

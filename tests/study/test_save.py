@@ -23,6 +23,7 @@ import uqgrid as uq
 from tests.study import userland
 from tests.study.userland import Girder, Largest, Logged, study
 from uqgrid._core.arrays import same
+from uqgrid.study.archive._container import read_file
 
 ROOT = Path(__file__).parents[2]
 
@@ -88,7 +89,12 @@ def test_a_grid_study_comes_back_equal(tmp_path, rts24):
     assert loaded.versions["numpy"] == np.__version__
     assert loaded.verify() == []
     # The 38 failure rates and ratings, the same in each sample, are stored once.
-    assert (tmp_path / "s.uq").stat().st_size < 500 * 8 * (17 + 1 + 38 + 5) * 1.1
+    stored = read_file(tmp_path / "s.uq")[1]
+    assert all(
+        results["aléa"].inputs[name].shape == (500, 38) for name in ("failure_rate", "rating")
+    )
+    breakdowns = [rows for rows in results["aléa"].outputs.values() if rows.shape == (500, 38)]
+    assert sum(array.shape == (500, 38) for array in stored.values()) == len(breakdowns)
 
 
 def test_the_file_is_json_and_plain_arrays(saved):

@@ -165,7 +165,7 @@ def from_fields(cls: type[_T], fields: Mapping[str, Any]) -> _T:
     return bare
 
 
-def unchecked_copy(value: _T, **changes: Any) -> _T:
+def unchecked_copy(value: _T, /, **changes: Any) -> _T:
     """A copy that no constructor or validator has seen, since one may convert a value twice."""
     copy, state = type(value).__new__(type(value)), value.__getstate__()
     copy.__setstate__(state | {"__dict__": state["__dict__"] | changes})

@@ -1,7 +1,6 @@
 """Analyses: where to evaluate a model, and what to conclude."""
 
 from uqgrid.analyses._analysis import Analysis, execute, workload_of
-from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._export import length, write_csv, write_json
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Result, printed
@@ -27,6 +26,7 @@ from uqgrid.analyses.rare import (
     SubsetSimulation,
 )
 from uqgrid.analyses.sensitivity import Pinching, PinchingResult, Sobol, SobolResult
+from uqgrid.inputs import Estimate
 
 __all__ = [
     "ALOE",

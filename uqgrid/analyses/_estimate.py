@@ -7,8 +7,7 @@ import scipy
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError
-from uqgrid.inputs import Estimate as Estimate
-from uqgrid.inputs import Z as Z
+from uqgrid.inputs import Estimate, Z
 
 CONFIDENCE = 0.95
 

@@ -16,8 +16,7 @@ import numpy as np
 from uqgrid._core.arrays import plain
 from uqgrid._core.atomic import replacing
 from uqgrid._core.frozen import Frozen, fields_of
-from uqgrid.analyses._estimate import Estimate
-from uqgrid.inputs import Interval
+from uqgrid.inputs import Estimate, Interval
 
 Table = dict[str, Any]
 PathLike = str | os.PathLike[str]

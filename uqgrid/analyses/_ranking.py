@@ -11,7 +11,8 @@ import numpy as np
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import UnknownNameError, choices, listing
 from uqgrid._core.text import Findings, TextTable, as_lines
-from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._estimate import mean_of
+from uqgrid.inputs import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,9 +9,8 @@ from uqgrid._core.arrays import short
 from uqgrid._core.errors import InputError, UQGridError, choices
 from uqgrid._core.frozen import Frozen, fields_of
 from uqgrid._core.text import Findings, TextTable, as_lines
-from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._export import as_plain, tables_from, write_csv, write_json
-from uqgrid.inputs import Interval
+from uqgrid.inputs import Estimate
 
 if TYPE_CHECKING:
     import pandas
@@ -65,8 +64,8 @@ class Result(Frozen):
         """
         return {} if type(self).plot is Result.plot else {self.report_title(): self.plot}
 
-    def report_mean_of(self, output: str) -> Estimate | Interval | None:
-        """An output's mean or bounds on it, which a study states in the model's own words."""
+    def report_mean_of(self, output: str) -> Estimate | tuple[Estimate, Estimate] | None:
+        """An output's mean, or its two bounds, which a study states in the model's own words."""
         return None
 
     def report_components(self) -> Mapping[str, Mapping[str, float]]:

@@ -52,7 +52,8 @@ def main(arguments: argparse.Namespace, console: Console) -> None:
     if np.isnan(outputs["risk"]):
         alerts.append("no dispatch was found. Check the ratings, angle limits and phase shifts.")
     elif not outputs["risk"] and found.bridges < found.live:
-        alerts.append("no outage overloads any branch. Check that the ratings are real.")
+        doubt = "the list has the outages that matter, and " * bool(events)
+        alerts.append(f"no outage overloads any branch. Check that {doubt}the ratings are real.")
     for alert in alerts:
         console.warn(f"at the case's own loads, {alert}")
     console.say(

@@ -17,7 +17,6 @@ from uqgrid._core.errors import InputError
 from uqgrid._version import __version__
 from uqgrid.analyses import Result, length, write_csv, write_json
 from uqgrid.cli.console import Console
-from uqgrid.inputs import Interval
 from uqgrid.study import Study
 
 # A larger table takes longer to write than its samples took to compute.
@@ -185,7 +184,7 @@ def _write_tables(name: str, result: Result, folder: _Folder, console: Console) 
 
 
 def _has_bounds(result: Result) -> bool:
-    return isinstance(result.report_mean_of(result.output), Interval)
+    return isinstance(result.report_mean_of(result.output), tuple)
 
 
 def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:

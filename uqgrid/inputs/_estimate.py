@@ -46,10 +46,6 @@ class Estimate(float):
         """The 95 % confidence interval."""
         return Interval(*self.ends)
 
-    @property
-    def _ends(self) -> tuple[float, float]:
-        return self.ends
-
     def to_dict(self) -> dict[str, Any]:
         """The value, standard error and interval."""
         return {"value": self.value, "std_error": self.std_error, "interval": list(self.ends)}

@@ -1,6 +1,13 @@
 """Models: what turns input values into outputs."""
 
-from uqgrid.models._declared import declared_inputs, declared_outputs, grid_of, name_of, offers
+from uqgrid.models._declared import (
+    declared_inputs,
+    declared_outputs,
+    grid_of,
+    name_of,
+    offers,
+    quiet_outputs,
+)
 from uqgrid.models._evaluation import (
     Namer,
     Tally,
@@ -57,6 +64,7 @@ __all__ = [
     "grid_of",
     "name_of",
     "offers",
+    "quiet_outputs",
     "upgrades",
     "with_defaults",
 ]

@@ -13,7 +13,7 @@ from uqgrid._core.errors import GridError, InputError, listing
 from uqgrid.grid import columns as col
 from uqgrid.grid import find_segments
 from uqgrid.grid.dc import DCNetwork, DCOutages, PairScreen
-from uqgrid.models._declared import declared_inputs, name_of
+from uqgrid.models._declared import declared_inputs, has_own_setting, name_of
 from uqgrid.models._evaluation import distinct_rows, with_defaults
 from uqgrid.models._grid_model import GridModel
 from uqgrid.models._planned_outages import PlannedOutages
@@ -67,15 +67,15 @@ class OperatedModel(GridModel):
 
     @model_validator(mode="after")
     def _check_dispatch(self) -> Self:
-        if self.margin >= 1:
+        if self._margin >= 1:
             raise InputError(
-                f"margin is {self.margin:g}, but is a share of the rating, below 1. For "
-                f"{self.margin:g} %, write {self.margin / 100:g}."
+                f"margin is {self._margin:g}, but is a share of the rating, below 1. For "
+                f"{self._margin:g} %, write {self._margin / 100:g}."
             )
         if self.dispatch != "case":
             find_segments(self.grid)
-        for name in ("margin", "risk_price"):
-            if self.dispatch == "case" and getattr(self, name):
+        for name, value in (("margin", self._margin), ("risk_price", self.risk_price)):
+            if self.dispatch == "case" and value:
                 raise InputError(
                     f'{name} steers the dispatch, but dispatch="case" keeps your schedule. '
                     f'Leave {name} out, or use dispatch="opf".'
@@ -88,6 +88,11 @@ class OperatedModel(GridModel):
                 "severity_slope, or leave risk_price out."
             )
         return self
+
+    @property
+    def _margin(self) -> float:
+        """A subclass may have a setting of that name with another meaning."""
+        return 0.0 if has_own_setting(type(self), "margin") else self.margin
 
     def check_input_sizes(self, sizes: Mapping[str, int | None]) -> None:
         known = declared_inputs(self) or {}
@@ -172,7 +177,7 @@ class OperatedModel(GridModel):
 
     def _generator_output_spec(self) -> dict[str, OutputSpec]:
         """A further output that `_operating_values` gives if it is among ``names``."""
-        spec = OutputSpec(unit="MW", labels=self.grid.generator_names, detail=True)
+        spec = OutputSpec(unit="MW", labels=self.grid.generator_names, detail=True, quiet=True)
         return {"generator_output": spec}
 
     def _operating_values(
@@ -192,7 +197,7 @@ class OperatedModel(GridModel):
         demand, capacity = self._demand(x), self._capacity(x)
         if self.dispatch == "case":
             return self._balancer.solve(demand, self._schedule_input(x), capacity)
-        ratings, usable, security = self._ratings_input(x), 1 - self.margin, None
+        ratings, usable, security = self._ratings_input(x), 1 - self._margin, None
         if self._heeds_outages:
             from uqgrid.grid.dc.opf import Security
 
@@ -214,9 +219,9 @@ class OperatedModel(GridModel):
         from uqgrid.grid.dc.opf import Weights
 
         found, loads = point.slopes(Weights(**weights)), len(self.grid.loads)
-        rating = np.zeros(point.flows.shape) + (1 - self.margin) * found.limits
+        rating = np.zeros(point.flows.shape) + (1 - self._margin) * found.limits
         if self._emergency is None:
-            rating += (1 - self.margin) * found.secure_limits + found.priced_ratings
+            rating += (1 - self._margin) * found.secure_limits + found.priced_ratings
         slopes = {
             "load": found.demand[:loads].T,
             "generation": -found.demand[loads:].T,
@@ -250,7 +255,7 @@ class OperatedModel(GridModel):
 
     def _dispatch_limits(self, x: Mapping[str, Floats]) -> Floats:
         """The MW to which the dispatch may load each branch. Samples are columns, or one is."""
-        return self._ratings_input(x) * (1 - self.margin)
+        return self._ratings_input(x) * (1 - self._margin)
 
     def _ratings_input(self, x: Mapping[str, Floats]) -> Floats:
         given = "rating" in x

@@ -65,6 +65,7 @@ class OutputSpec:
         labels: A name per component of a vector output.
         alert: For an output that is 0 when all is well: what to warn of when it is not.
         detail: Whether it is a breakdown, which `MonteCarlo` keeps unasked only while it is small.
+        quiet: Whether summaries and figures leave it out, unless it is the analysed output.
         meaning, factor: What its mean, times ``factor``, is in plain words, such as "overloads to
             expect in a year". Summaries and reports open with that.
         guide: For an output that moves in steps, and so has no useful slopes: the name of a smooth
@@ -79,6 +80,7 @@ class OutputSpec:
     labels: Sequence[str] | None = None
     alert: str = ""
     detail: bool = False
+    quiet: bool = False
     meaning: str = ""
     factor: float = 1.0
     guide: str = ""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid.analyses import Analysis, Result
-from uqgrid.inputs import Estimate, Interval
+from uqgrid.inputs import Estimate
 from uqgrid.models import Model, declared_outputs
 
 
@@ -44,11 +44,9 @@ def expectations(model: Model, results: Mapping[str, Result]) -> list[str]:
         found = [mean for r in results.values() if (mean := r.report_mean_of(name)) is not None]
         parts = []
         if (mean := next((m for m in found if isinstance(m, Estimate)), None)) is not None:
-            span = _span(mean.interval, spec.factor)
-            error = f" ({span} with sampling error)" if " to " in span else ""
-            parts.append(_figure(mean * spec.factor) + error)
-        if (bounds := next((m for m in found if isinstance(m, Interval)), None)) is not None:
-            parts.append(f"{_span(bounds, spec.factor)} over all that the imprecise inputs allow")
+            parts.append(_stated(mean, mean, spec.factor))
+        if (bounds := next((m for m in found if isinstance(m, tuple)), None)) is not None:
+            parts.append(f"{_stated(*bounds, spec.factor)} as the imprecise inputs vary")
         if parts:
             sentences.append(
                 f"{spec.meaning[0].upper()}{spec.meaning[1:]}: {', and '.join(parts)}."
@@ -62,8 +60,12 @@ def assumed(assumptions: Sequence[str]) -> list[str]:
     return [f"The answer rests on assumed data: {listed}."] * bool(listed)
 
 
-def _span(interval: Interval, factor: float) -> str:
-    return " to ".join(dict.fromkeys(_figure(end * factor) for end in interval))
+def _stated(least: Estimate, most: Estimate, factor: float) -> str:
+    span, widened = (
+        " to ".join(dict.fromkeys(_figure(end * factor) for end in ends))
+        for ends in ((least, most), (least.ends[0], most.ends[1]))
+    )
+    return span if span == widened else f"{span} ({widened} with sampling error)"
 
 
 def _figure(value: float) -> str:

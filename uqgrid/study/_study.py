@@ -200,11 +200,10 @@ class Study(Frozen):
         """Run every analysis afresh, and return a message for each difference from `results`.
 
         ``tolerance`` is relative to the largest value of each array. By default it is 1e-9, and
-        for the AC models 1e-6. The other arguments are those of `run`.
+        for the AC models 1e-6, or 1e-3 across releases. The other arguments are those of `run`.
         """
         self._find_missing()
-        allowed = self.model.model_spec().tolerance if tolerance is None else tolerance
-        return rerun(self, allowed, workers=workers, client=client, progress=progress)
+        return rerun(self, tolerance, workers=workers, client=client, progress=progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the study and its results to one file, by custom ``*.uq``.

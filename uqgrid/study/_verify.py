@@ -10,7 +10,7 @@ from uqgrid._core.errors import InputError
 from uqgrid._core.frozen import Frozen, fields_of, from_fields, unchecked_copy
 from uqgrid._version import __version__
 from uqgrid.analyses import Result
-from uqgrid.models import distinct_rows
+from uqgrid.models import Model, ModelSpec, distinct_rows
 from uqgrid.study._ledger import Ledger
 from uqgrid.study.archive import MissingResult, available_fields
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from uqgrid.study._study import Study
 
 
-def rerun(study: "Study", tolerance: float, **options: Any) -> list[str]:
+def rerun(study: "Study", tolerance: float | None, **options: Any) -> list[str]:
     """The work of `Study.verify`."""
     saved = study.results
     if not saved:
@@ -31,10 +31,21 @@ def rerun(study: "Study", tolerance: float, **options: Any) -> list[str]:
         earlier = Ledger(study).finished[name].versions.get("uqgrid") != __version__
         old = saved[name]
         new = _as_far_as(old, result) if earlier else result
-        if changes := list(differences(name, old, new, tolerance)):
+        allowed = _tolerance(study, name, earlier) if tolerance is None else tolerance
+        if changes := list(differences(name, old, new, allowed)):
             why = earlier and type(old) is type(result) and result.explain_change(old)
             found += [f"{name}: {why}"] if why else changes
     return found
+
+
+def _tolerance(study: "Study", name: str, earlier: bool) -> float:
+    """The loosest of the models that an analysis runs."""
+    settings = fields_of(study.analyses[name]).values()
+    items = [each for v in settings for each in (v.values() if isinstance(v, Mapping) else [v])]
+    models = [item for item in (study.model, *items) if isinstance(item, Model)]
+    loosest = max(model.model_spec().tolerance for model in models)
+    # Another release's iterative solver may stop elsewhere on a flat optimum.
+    return loosest**0.5 if earlier and loosest > ModelSpec().tolerance else loosest
 
 
 def _as_far_as(saved: Any, fresh: Any) -> Any:

@@ -9,9 +9,9 @@ from pydantic import Field
 from uqgrid._core.arrays import Floats, Samples
 from uqgrid._core.errors import InputError, choices, listing
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._estimate import mean_of
 from uqgrid.analyses._result import Figures, Result, quantity_of
-from uqgrid.inputs import Interval
+from uqgrid.inputs import Estimate, Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,7 +24,7 @@ from uqgrid.analyses.decision._comparison_samples import (
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.optimizers import GradientSearch, Optimizer
 from uqgrid.analyses.propagation import PBoxResult, Slicing
-from uqgrid.inputs import Interval
+from uqgrid.inputs import Estimate
 from uqgrid.models import Model, Tally, name_of
 
 if TYPE_CHECKING:
@@ -56,8 +56,8 @@ class BoundsComparisonResult(Result):
         slices = f"{len(self.first.lower):,} slices"
         return f"Bounds on {quantity_of(self)}: {' and '.join(self.names)}, {slices}"
 
-    def report_mean_of(self, output: str) -> Interval | None:
-        return self.first.mean() if output == self.output else None
+    def report_mean_of(self, output: str) -> tuple[Estimate, Estimate] | None:
+        return self.first.report_mean_of(self.first.output) if output == self.output else None
 
     def report_findings(self) -> Findings:
         first, second = (side.statistics() | {"area": side.area} for side in self._sides)

@@ -10,13 +10,14 @@ import numpy as np
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import InputError, warn
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._estimate import mean_of
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.decision._comparison_agreement import RankAgreement as RankAgreement
 from uqgrid.analyses.decision._comparison_agreement import agreement_of, shared_means
 from uqgrid.analyses.decision._comparison_samples import by_position, positions
 from uqgrid.analyses.propagation import SHOWN, MonteCarloResult, beyond
+from uqgrid.inputs import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

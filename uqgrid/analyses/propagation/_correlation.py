@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import CONFIDENCE, Estimate, Z
+from uqgrid.analyses._estimate import CONFIDENCE
+from uqgrid.inputs import Estimate, Z
 
 SHOWN = 4
 

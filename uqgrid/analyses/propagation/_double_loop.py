@@ -9,7 +9,7 @@ from pydantic import Field
 from uqgrid._core.arrays import Array, Floats
 from uqgrid._core.errors import InputError, listing
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._estimate import mean_of
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
@@ -18,7 +18,7 @@ from uqgrid.analyses.propagation._outer_points import outer_points
 from uqgrid.analyses.propagation._parameter_search import outputs_at, space_at
 from uqgrid.analyses.propagation._pbox_result import QUANTILES, PBoxResult, statistic_names
 from uqgrid.analyses.propagation._search_notes import report_unseen_tails
-from uqgrid.inputs import Interval, between
+from uqgrid.inputs import Estimate, Interval, between
 
 _TASK_ROWS = 2**18
 # The inner sample is cut into this many parts, whose areas scatter.

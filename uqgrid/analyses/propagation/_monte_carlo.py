@@ -13,7 +13,7 @@ from uqgrid.analyses._sampling import SAMPLER_NAMES, Sampler, draw_levels, rests
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult
-from uqgrid.models import declared_inputs, declared_outputs, offers
+from uqgrid.models import declared_inputs, declared_outputs, offers, quiet_outputs
 
 # Samples times components evaluated at once.
 _BLOCK_ENTRIES = 2**21
@@ -111,6 +111,7 @@ class MonteCarlo(Analysis):
             },
             dropped=dropped,
             replicates={name: each for name, each in replicates.items() if name in outputs},
+            quiet=quiet_outputs(run.model, run.output),
             explanation=run.explain(space.central(np.concatenate(first))) if first else None,
             sampler=SAMPLER_NAMES[self.sampler],
             thresholds=self.thresholds,

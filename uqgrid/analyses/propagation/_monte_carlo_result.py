@@ -11,14 +11,7 @@ from pydantic import Field
 from uqgrid._core.arrays import Floats, Samples
 from uqgrid._core.errors import InputError, choices, listing
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import (
-    Estimate,
-    check_threshold,
-    mean_of,
-    quantile_of,
-    share_of,
-    std_of,
-)
+from uqgrid.analyses._estimate import check_threshold, mean_of, quantile_of, share_of, std_of
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation._correlation import (
@@ -27,6 +20,7 @@ from uqgrid.analyses.propagation._correlation import (
     noise_level,
     with_interval,
 )
+from uqgrid.inputs import Estimate
 from uqgrid.models import Explanation, distinct_rows
 
 if TYPE_CHECKING:
@@ -45,6 +39,7 @@ class MonteCarloResult(Result):
     Attributes:
         inputs, outputs: Arrays by name, with one row per sample.
         explanation: What the model says lies behind its outputs, if it does.
+        quiet: The outputs that summaries and figures leave out.
     """
 
     inputs: dict[str, Samples]
@@ -57,6 +52,7 @@ class MonteCarloResult(Result):
     output_units: dict[str, str] = Field(default_factory=dict)
     explanation: Explanation | None = None
     replicates: dict[str, str] = Field(default_factory=dict)
+    quiet: tuple[str, ...] = ()
 
     def samples_of(self, output: str | None) -> Floats:
         name = output or self.output
@@ -76,8 +72,6 @@ class MonteCarloResult(Result):
                 "or name a scalar output."
             )
         return values.ravel()
-
-    _column = column_of
 
     def _each(self, statistic: Any, output: str | None) -> Any:
         def of(values: Floats) -> Estimate:
@@ -228,7 +222,7 @@ class MonteCarloResult(Result):
 
     def _rankings(self) -> list[Ranking]:
         """Of the vector outputs, the analysed one first."""
-        names = [name for name in self.outputs if name not in self.replicates.values()]
+        names = [name for name in self.outputs if name not in self.quiet]
         names.sort(key=lambda name: name != self.output)
         return [self.ranking(name) for name in names if self.outputs[name].ndim == 2]
 
@@ -323,7 +317,8 @@ class MonteCarloResult(Result):
         return [line for block in blocks if block for line in ("", *block)][1:]
 
     def _other_outputs(self) -> dict[str, Floats]:
-        return {k: rows for k, rows in self.outputs.items() if k != self.output and rows.ndim == 1}
+        left_out = {self.output, *self.quiet}
+        return {k: rows for k, rows in self.outputs.items() if k not in left_out and rows.ndim == 1}
 
     def _other_lines(self) -> Findings:
         """An overload risk can be low because of what these show, such as load that is cut off."""

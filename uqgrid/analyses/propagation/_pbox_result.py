@@ -13,7 +13,6 @@ from uqgrid._core.errors import listing
 from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._estimate import (
     CONFIDENCE,
-    Estimate,
     binomial_bounds,
     check_level,
     check_threshold,
@@ -21,7 +20,7 @@ from uqgrid.analyses._estimate import (
 )
 from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation._monte_carlo_result import MonteCarloResult, estimate_table
-from uqgrid.inputs import Interval
+from uqgrid.inputs import Estimate, Interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -165,8 +164,17 @@ class PBoxResult(Result):
     def _sample(self) -> str:
         return f"{len(self.lower):,} slices"
 
-    def report_mean_of(self, output: str) -> Interval | None:
-        return self.mean() if output == self.output else None
+    def report_mean_of(self, output: str) -> tuple[Estimate, Estimate] | None:
+        def bound(value: float, ends: Floats) -> Estimate:
+            found = Estimate(value, 0) if self.exact else mean_of(ends)
+            low, high = (value + (end - found) if np.isfinite(value) else end for end in found.ends)
+            floor = 0 if ends.min() >= 0 else -np.inf
+            return Estimate(value, found.std_error, (max(low, floor), high))
+
+        least, most = map(float, self.mean())
+        return (
+            (bound(least, self.lower), bound(most, self.upper)) if output == self.output else None
+        )
 
     def report_figures(self, others: Mapping[str, Result]) -> Figures:
         figures = super().report_figures(others)

@@ -9,9 +9,8 @@ from pydantic import Field, model_validator
 from uqgrid._core.arrays import Samples
 from uqgrid._core.errors import InputError
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import Estimate, Z
 from uqgrid.analyses._result import Figures, Result, quantity_of
-from uqgrid.inputs import Interval
+from uqgrid.inputs import Estimate, Interval, Z
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats
-from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
+from uqgrid.analyses._estimate import CONFIDENCE, binomial_bounds
 from uqgrid.analyses.rare._mixture import Mixture
+from uqgrid.inputs import Z
 
 # The room above an interval, in standard errors, times the terms that make up the variance.
 _MORE = 24

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from pydantic import Field
 
-from uqgrid.analyses._estimate import CONFIDENCE, Z, binomial_bounds
+from uqgrid.analyses._estimate import CONFIDENCE, binomial_bounds
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.rare._chains import Climb, climb
@@ -15,6 +15,7 @@ from uqgrid.analyses.rare._estimator import FailureEdge
 from uqgrid.analyses.rare._guide import Guide, guide_by, named_limits, near_faces
 from uqgrid.analyses.rare._results import SubsetResult
 from uqgrid.analyses.rare._sampler import Budget, SamplingEstimator
+from uqgrid.inputs import Z
 
 # Samples per level of the first run towards a tolerance.
 _FIRST = 2000

@@ -9,8 +9,8 @@ from pydantic import AfterValidator, BeforeValidator
 from uqgrid._core.arrays import Bools, Ints
 from uqgrid._core.errors import InputError, choices
 from uqgrid._core.frozen import FrozenDict
-from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses.execution import Run
+from uqgrid.inputs import Estimate
 from uqgrid.models import declared_inputs, name_of
 
 # How many a summary lists.

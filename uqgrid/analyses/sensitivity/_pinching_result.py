@@ -10,10 +10,11 @@ from uqgrid._core.arrays import Bools, Floats, Samples
 from uqgrid._core.errors import InputError, UnknownNameError, choices
 from uqgrid._core.frozen import FrozenDict
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import Estimate, mean_of
+from uqgrid.analyses._estimate import mean_of
 from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation import PBoxResult, estimate_table, wider_bounds
 from uqgrid.analyses.sensitivity._groups import TOP, ranked
+from uqgrid.inputs import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

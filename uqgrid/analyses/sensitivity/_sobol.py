@@ -12,14 +12,13 @@ from uqgrid._core.arrays import Array, Floats, Ints
 from uqgrid._core.errors import InputError, listing
 from uqgrid._core.text import Findings, TextTable
 from uqgrid.analyses._analysis import Analysis
-from uqgrid.analyses._estimate import Estimate
 from uqgrid.analyses._result import Result, quantity_of
 from uqgrid.analyses._sampling import rests_on_few, task_size
 from uqgrid.analyses._workload import Workload
 from uqgrid.analyses.execution import Run
 from uqgrid.analyses.propagation import block_rows, estimate_table
 from uqgrid.analyses.sensitivity._groups import TOP, Groups, Names, find_groups, ranked
-from uqgrid.inputs import LEVELS
+from uqgrid.inputs import LEVELS, Estimate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -70,6 +70,6 @@ def output_specs(buses: Sequence[str], network: bool) -> dict[str, OutputSpec]:
     numbers = [str(index + 1) for index in range(REPLICATES)]
     for name in ("load_loss", "loss_probability"):
         specs[name] = replace(specs[name], replicates=f"{name}_replicates")
-        specs[f"{name}_error"] = OutputSpec(unit=specs[name].unit)
+        specs[f"{name}_error"] = OutputSpec(unit=specs[name].unit, quiet=True)
         specs[f"{name}_replicates"] = OutputSpec(unit=specs[name].unit, labels=numbers)
     return specs

@@ -109,7 +109,7 @@ class ACModel(ContingencyModel):
         return {
             "load": found.demand[:loads].T,
             "generation": -found.demand[loads:].T,
-            "rating": ((1 - self.margin) * limits + rating * (self._emergency is None)).T,
+            "rating": ((1 - self._margin) * limits + rating * (self._emergency is None)).T,
             "capacity": found.capacity.T,
         } | ({} if found.schedule is None else {"schedule": found.schedule.T})
 
@@ -121,7 +121,7 @@ class ACModel(ContingencyModel):
                 ACScheduler(circuit, self._balancer, limited, self._has_costs)
                 if self.dispatch == "case"
                 else ACDispatcher(
-                    circuit, self._demand_rows, self.flow, self.minimum_outputs, 1 - self.margin
+                    circuit, self._demand_rows, self.flow, self.minimum_outputs, 1 - self._margin
                 )
             )
             typical = dispatcher.typical_voltage

@@ -126,7 +126,7 @@ class ACRiskModel(RiskModel, ACModel):
         pairs = PairStatistics(self._causes, chances, self._severity, *self._loadings(x, voltages))
         if not pairs.samples:
             return Explanation()
-        steered = self.dispatch != "case" and not self.margin
+        steered = self.dispatch != "case" and not self._margin
         overloads = explain(pairs, per_year, self._severity.start, steered)
         voltage = voltages.explanation(per_year)
         sentences = [*overloads.sentences, *voltage.sentences]

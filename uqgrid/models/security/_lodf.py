@@ -116,7 +116,8 @@ class LODFRiskModel(RiskModel):
     def _declare_outputs(self) -> dict[str, OutputSpec]:
         outputs = super()._declare_outputs()
         outputs["overload_probability"] = replace(outputs["overload_probability"], guide=_GUIDE)
-        return outputs | self._generator_output_spec() | {_GUIDE: OutputSpec(detail=True)}
+        guide = OutputSpec(detail=True, quiet=True)
+        return outputs | self._generator_output_spec() | {_GUIDE: guide}
 
     def _block(
         self, x: Mapping[str, Floats], names: Collection[str], compiled: bool

@@ -83,7 +83,7 @@ class RiskModel(ContingencyModel):
         most = max(_MOST_EXPLAINED // self._causes.count, _LEAST_EXPLAINED)
         x = with_defaults(self, x)
         statistics = self._statistics({name: values[:most] for name, values in x.items()})
-        steered = self.dispatch != "case" and not self.margin
+        steered = self.dispatch != "case" and not self._margin
         return explain(statistics, HOURS_PER_YEAR / self.horizon, self._severity.start, steered)
 
     def _statistics(self, x: Mapping[str, Floats]) -> PairStatistics:

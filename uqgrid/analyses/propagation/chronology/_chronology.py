@@ -19,7 +19,7 @@ from uqgrid.analyses.propagation.chronology._steps import blocks, drawn_inputs
 from uqgrid.analyses.propagation.chronology._sums import Sums
 from uqgrid.analyses.propagation.chronology._totals import Totals
 from uqgrid.inputs import Timeline
-from uqgrid.models import Explanation, OutputSpec, declared_outputs, offers
+from uqgrid.models import Explanation, OutputSpec, declared_outputs, offers, quiet_outputs
 
 _DRAWS = 4
 _SEARCH_PASSES = 30
@@ -103,6 +103,7 @@ class Chronology(Analysis):
                 if (labels := _spec(run, name).labels)
             },
             total_names={name: _spec(run, name).total for name in totals if _spec(run, name).total},
+            quiet=quiet_outputs(run.model, run.output),
             **bounded,
         )
 

@@ -1,7 +1,7 @@
 """The outputs of a model at every step, and their totals."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +42,7 @@ class ChronologyResult(Result):
         importance: By interval, the per cent by which the bounds of the analysed output narrow if
             it is known to be at its midpoint, the greatest first.
         first_order: The intervals for which that is estimated from slopes.
-        output_units, output_labels, total_names: What the model declares of its outputs.
+        output_units, output_labels, total_names, quiet: What the model declares of its outputs.
     """
 
     outputs: dict[str, Samples]
@@ -61,6 +61,7 @@ class ChronologyResult(Result):
     output_units: dict[str, str] = Field(default_factory=dict)
     output_labels: dict[str, tuple[str, ...]] = Field(default_factory=dict)
     total_names: dict[str, str] = Field(default_factory=dict)
+    quiet: tuple[str, ...] = ()
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -102,7 +103,11 @@ class ChronologyResult(Result):
             "time": [self.timeline.label(step) for step in self.worst],
             self.output: [float(self._values(None)[step]) for step in self.worst],
         }
-        table |= {f"most {name} at": [*found] for name, found in self.worst_components.items()}
+        table |= {
+            f"most {name} at": [*found]
+            for name, found in self.worst_components.items()
+            if name not in self.quiet
+        }
         mains = [next(iter(e.tables.values()), {}) if e else {} for e in self.explanations]
         for heading in dict.fromkeys(heading for main in mains for heading in main):
             cells = [next(iter(main.get(heading, ())), "") for main in mains]
@@ -142,6 +147,9 @@ class ChronologyResult(Result):
     @property
     def _single(self) -> list[str]:
         return [name for name, total in self.totals.items() if not np.ndim(total)]
+
+    def _told(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if name not in self.quiet]
 
     def report_title(self) -> str:
         count, timeline = len(self.hours), self.timeline
@@ -185,7 +193,7 @@ class ChronologyResult(Result):
                 *[self._bounds_text(name)] * bool(self.bounds),
                 _figure(np.max(self._values(name))),
             ]
-            for name in self._single
+            for name in self._told(self._single)
         ]
         head = ["output", "total", "unit", *["bounds"] * bool(self.bounds), "greatest in a step"]
         findings: Findings = [TextTable(rows, head)] if rows else []
@@ -193,7 +201,7 @@ class ChronologyResult(Result):
             columns = dict(list(self.worst_steps().items())[: 2 + _COLUMNS])
             cells = [[_cell(value) for value in column] for column in columns.values()]
             findings += ["The worst steps:", TextTable([*zip(*cells, strict=True)], [*columns])]
-        if rows := [*filter(None, map(self._leading, self.output_labels))]:
+        if rows := [*filter(None, map(self._leading, self._told(self.output_labels)))]:
             findings += ["The greatest parts of these totals:", TextTable(rows)]
         if len(self.importance) > 1:
             rows = [
@@ -207,7 +215,7 @@ class ChronologyResult(Result):
             ]
             if any(share.startswith("about") for _, share in rows):
                 findings.append('Shares marked "about" are estimated from slopes.')
-        if left := [name for name in self._single if self.bounds and name not in self.bounds]:
+        if left := [n for n in self._told(self._single) if self.bounds and n not in self.bounds]:
             findings.append(
                 f"No bounds were sought for {listing(left)}; bounds=[...] asks for them."
             )
