@@ -182,7 +182,7 @@ class _SciPy(Family):
         self.optional = ("loc",) if self.discrete else ("loc", "scale")
         # SciPy has no public way to tell. Without this one, such values are refused by `check`.
         with suppress(AttributeError):
-            shapes = distribution._shape_info()
+            shapes = distribution._shape_info()  # noqa: SLF001
             self.whole = tuple(shape.name for shape in shapes if shape.integrality)
 
     def quantile(self, alpha: Floats, values: Parameters) -> Floats:

@@ -67,7 +67,7 @@ def _definitions(code: CodeType) -> list[ast.AST]:
     """The functions that begin on its line, unless the file was edited after it was run."""
 
     def begins_there(node: ast.AST) -> bool:
-        first = [*getattr(node, "decorator_list", ()), node][0]
+        first: Any = [*getattr(node, "decorator_list", ()), node][0]
         return isinstance(node, _Function) and first.lineno == code.co_firstlineno
 
     def compiles_to_it(body: list[ast.stmt]) -> bool:

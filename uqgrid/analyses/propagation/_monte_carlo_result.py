@@ -187,7 +187,7 @@ class MonteCarloResult(Result):
         return self.explanation.sentences if self.explanation else ()
 
     def report_mean_of(self, output: str) -> Estimate | None:
-        return self.mean(output) if np.ndim(self.outputs.get(output)) == 1 else None
+        return self.mean(output) if np.ndim(self.outputs.get(output, 0)) == 1 else None
 
     def report_components(self) -> Mapping[str, Mapping[str, float]]:
         if self.explanation and self.explanation.by_component:
@@ -310,7 +310,7 @@ class MonteCarloResult(Result):
         for ranking in self._rankings():
             if self.explanation and ranking.output in self.explanation.by_component:
                 continue
-            above_zero = sum(mean != 0 for mean in ranking.values())
+            above_zero = sum(map(bool, ranking.values()))
             blocks.append(ranking.findings(top=min(max(above_zero, 1), 5)))
             if not self._adds_up(ranking.output):
                 blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")

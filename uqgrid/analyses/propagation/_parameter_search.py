@@ -62,8 +62,9 @@ def search_parameters(run: Run, task: tuple[Floats, int, int]) -> dict[str, Floa
     statistics = np.arange(len(sample.weights))
     boxes = Boxes(
         sample.statistics,
-        *np.tile([[[0.0]], [[1.0]]], (1, len(statistics), count)),
-        [run.rng("parameters", number) for number in statistics],
+        np.zeros((len(statistics), count)),
+        np.ones((len(statistics), count)),
+        [run.rng("parameters", number) for number in statistics.tolist()],
         gradient=sample.slopes if search.sloped else None,
         nudge=_NUDGE,
     )
@@ -154,7 +155,7 @@ class _Sample:
 
 
 def _key(point: Floats) -> bytes:
-    return hashlib.sha256(np.ascontiguousarray(point)).digest()
+    return hashlib.sha256(point.tobytes()).digest()
 
 
 def _from_slices(run: Run, search: SliceSearch, count: int) -> Floats:

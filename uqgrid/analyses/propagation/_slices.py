@@ -169,7 +169,8 @@ class SliceSearch:
 
         The stages are the same for any number of slices and of workers, and so are the results.
         """
-        search, optima = self, []
+        search = self
+        optima: list[Floats] = []
         for stage, blocks in groupby(tasks, lambda slices: _stage(slices.numbers[0])):
             if stage:
                 starts = _most_unlike(np.concatenate(optima))
@@ -191,7 +192,8 @@ def stage_optima(slices: Slices, boxes: Boxes) -> Floats:
 
 def _most_unlike(points: Floats) -> Floats:
     """A few of the points, each the furthest from those before it. Rare regimes are among them."""
-    chosen, distance = [], np.full(len(points), np.inf)
+    chosen: list[np.intp] = []
+    distance = np.full(len(points), np.inf)
     while len(chosen) < PEAKS and distance.max(initial=0) > 0:
         chosen.append(distance.argmax())
         distance = np.minimum(distance, np.abs(points - points[chosen[-1]]).sum(axis=1).round(2))

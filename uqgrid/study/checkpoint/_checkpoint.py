@@ -42,8 +42,8 @@ class Checkpoint:
                 self._journal.flush()
             for name in self._ledger.due():
                 if name in saved:
-                    kept = {"stamp": self._ledger.stamp(name)} if self._keep else {}
-                    self._ledger.adopt(name, replace(saved[name], **kept))
+                    stamp = self._ledger.stamp(name) if self._keep else saved[name].stamp
+                    self._ledger.adopt(name, replace(saved[name], stamp=stamp))
             if not found or self._keep or self._ledger.finished.keys() - saved.keys():
                 self.save()
         except BaseException:

@@ -55,7 +55,8 @@ def _event(entry: Entry) -> Contingency:
     if (rate := _rate(entry)) is not None and fields.setdefault("rate", rate) != rate:
         entry.fail("give one rate.")
     with entry.blamed():
-        return Contingency(**fields | {"name": entry["name"].text()})
+        fields["name"] = entry["name"].text()
+        return Contingency(**fields)
 
 
 def _rate(entry: Entry, prefix: str = "") -> float | None:

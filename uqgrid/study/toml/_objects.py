@@ -73,7 +73,7 @@ def _read_field(entry: Entry, name: str, annotation: Any, grid: Grid | None) -> 
     if (bases := [part for part in parts if _is_frozen(part)]) and not is_flag:
         if Contingencies in bases and grid:
             return read_contingency_entry(entry, grid)
-        if dict in map(get_origin, parts):
+        if any(get_origin(part) is dict for part in parts):
             return _variants(entry, grid, bases)
         if isinstance(entry.value, list):
             return [read_object(item, grid, *bases) for item in entry.elements()]

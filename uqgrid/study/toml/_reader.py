@@ -57,7 +57,7 @@ def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     if "surrogate" in top:
         model = read_surrogate(top["surrogate"], model, fields)
     with top.blamed():
-        return Study(model=model, description=description, assumptions=assumptions, **fields)
+        return Study(model=model, description=description, assumptions=(*assumptions,), **fields)
 
 
 def _analyses(

@@ -241,7 +241,7 @@ class RegionSolver:
         crossed = (bounds.lower[rows] > bounds.upper[rows]).any(axis=0)
         batch.refute(np.flatnonzero(crossed))
         samples, poor = np.flatnonzero(~crossed), 0
-        guessable = (
+        guessable = bool(
             bounds.toll is None and len(program.rows) <= _GUESS_ROWS and program.varying.any()
         )
         guessable &= len(program.rows) ** 2 * len(program.cost) * 8 <= _CACHE_BYTES // 4
