@@ -49,7 +49,7 @@ def test_a_run_warns_too_and_its_report_has_the_description_and_terms(uqgrid):
     assert "only about 0.05 MW" in uqgrid("run", "s.toml").err
     page = Path("s.html").read_text(encoding="utf-8")
     assert "On &lt;assumed&gt; data" in page
-    assert "<td>sampling band</td><td>How far" in page and "union bound" not in page
+    assert "How far, in probability" in page and "union bound" not in page
 
 
 @pytest.mark.slow

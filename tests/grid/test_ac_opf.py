@@ -131,9 +131,10 @@ def test_an_unknown_flow_is_refused():
 def test_the_solvers_load_on_first_use_and_print_nothing(tmp_path):
     (tmp_path / "ipopt.opt").write_text("print_level 5\n")
     code = (
-        "import os, sys, uqgrid as uq\n"
+        "import os, sys, warnings, uqgrid as uq\n"
         "assert not {'casadi', 'lightsim2grid'} & set(sys.modules)\n"
         "os.chdir(sys.argv[1])\n"
+        "warnings.simplefilter('ignore', uq.UQGridWarning)\n"
         "uq.ACRiskModel(uq.read_grid('rts24'))()"
     )
     done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True)
@@ -146,6 +147,8 @@ def test_a_feeder_behind_transformers_that_turn_the_phase_by_150_degrees():
     """From angles of 0, IPOPT finds no dispatch here."""
     networks = pytest.importorskip("pandapower.networks")
     grid = uq.Grid.from_pandapower(networks.mv_oberrhein())
+    # PYPOWER has no iron losses.
+    grid = grid.replace(branch_shunts=grid.branch_shunts * [0, 1, 0, 1])
     assert grid.branch[:, 9].max() == 150
     found = ac_opf(grid)
     assert found.load_shed == found.spill == 0

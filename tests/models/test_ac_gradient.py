@@ -83,3 +83,9 @@ def test_an_output_without_slopes_has_none_and_a_failed_sample_nan():
     assert model.gradient({}, "diverged") is None
     slopes = model.gradient({"load": [[900], [95]]})["load"]
     assert np.isnan(slopes[0]) and slopes[1] > 0
+
+
+def test_a_schedule_is_balanced_whatever_is_left_below_newtons_tolerance():
+    model = uq.ACRiskModel(lossy(1), dispatch="case")
+    load = model.grid.loads * (1 + 1e-4 * np.random.default_rng(0).normal(size=(40, 8)))
+    assert np.isfinite(model(load=load, capacity=1.1 * model.grid.gen[:, 8])["risk"]).all()

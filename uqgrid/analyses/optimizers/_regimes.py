@@ -10,6 +10,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.optimizers._ascent import ROUGH, ascend
 from uqgrid.analyses.optimizers._boxes import Boxes, scores
 from uqgrid.analyses.optimizers._evolution import evolve
+from uqgrid.analyses.optimizers._shaking import shake
 from uqgrid.analyses.optimizers._starts import sloped_starts
 from uqgrid.analyses.optimizers._tangents import Tangents
 from uqgrid.analyses.optimizers._walkers import (
@@ -33,8 +34,8 @@ _GENES = 8
 # How many times over a gene at either end adds its jump to the slopes.
 _REACH = 4.0
 _PATIENCE = 2
-# Breeding starts afresh around the new best points if it gained this share of the range.
-_BREEDINGS, _WORTH_BREEDING = 4, 1e-3
+# Breeding and shaking start afresh around the new best points that gain this share of the range.
+_BREEDINGS, _SHAKES, _WORTH_BREEDING = 4, 3, 1e-3
 # A point this share of the range above the best point's plane lies in another regime. It is
 # climbed from, in short steps, if it is this near to the best.
 _SURPRISE, _NEAR, _SHORT = 0.02, 0.4, 0.3
@@ -73,6 +74,15 @@ def cross_regimes(boxes: Boxes, starts: int, population: int, generations: int) 
         rivals = _breed(boxes, tangents, wanted, population, generations)
         rest = np.r_[rest, ascend(boxes, rivals, rounds=_ROUNDS, radius=_SHORT, tangents=tangents)]
         walkers, wanted = walkers + rivals, boxes.span() > before * (1 + _WORTH_BREEDING)
+    # The first boxes are shaken, and later ones start from what that finds.
+    wanted = np.full(boxes.count, not boxes.experience)
+    for _ in range(_SHAKES):
+        if not (wanted := wanted & ~boxes.failed).any():
+            break
+        before = boxes.span()
+        rivals, promised = shake(boxes, tangents.turning() & wanted[:, None])
+        walkers, rest = walkers + rivals, np.r_[rest, promised]
+        wanted = boxes.span() > before * (1 + _WORTH_BREEDING)
     rank, alike = ranks(boxes, walkers, 0)
     leading = (rank == 0) & (alike > 0) & (rest > 0)
     ascend(boxes, finished := walkers[leading], rounds=_LAST_ROUNDS, radius=_SHORT)

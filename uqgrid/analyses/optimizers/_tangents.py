@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from uqgrid._core.arrays import Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.analyses.optimizers._boxes import NOISE, Boxes, scores
 from uqgrid.analyses.optimizers._walkers import (
     Walkers,
@@ -44,6 +44,12 @@ class Tangents:
         chosen = chosen[gain[chosen] > _LEAST_PROMISE]
         rows, sign = chosen % len(box), best.sign[end[chosen]]
         return Walkers(box[rows], sign, unit[rows], sign * values[rows]), slopes[rows]
+
+    def turning(self) -> Bools:
+        """Per box, the axes along which some plane rises and some falls."""
+        box, _, _, slopes = map(np.concatenate, zip(*self._planes, strict=True))
+        owns = box == np.arange(self._boxes.count)[:, None]
+        return np.array([(slopes[own] > 0).any(0) & (slopes[own] < 0).any(0) for own in owns])
 
     def greatest_jumps(self, count: int) -> Floats:
         """Per box, differences from its first slopes that are large and unlike; 0 for the rest."""

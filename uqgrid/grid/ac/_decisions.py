@@ -202,9 +202,13 @@ class Decisions:
         found[self.voltages] += at_buses.imag / np.where(volts > 0, volts, 1)
         for part, supply in ((self._p, self._active), (self._q, self._reactive)):
             found[part] += weights.cost * base * supply.marginal_cost(base * x[part, None])[:, 0]
-        found[self._dropped] += base * np.where(self._forced > 0, weights.spill, weights.shed)
+        # The traces of relief that `tidy` removes have no slope.
+        used = base * (x >= _NO_RELIEF)
+        found[self._dropped] += used[self._dropped] * np.where(
+            self._forced > 0, weights.spill, weights.shed
+        )
         served = (self.demand_at.T @ weights.demand.conj()).real
-        lost = base * np.where(demand > 0, weights.shed, -weights.spill)
+        lost = used[self.given_up] * np.where(demand > 0, weights.shed, -weights.spill)
         found[self.given_up] += demand * (lost - served)
         return found, served + x[self.given_up] * (lost - served)
 

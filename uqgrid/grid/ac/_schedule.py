@@ -10,7 +10,7 @@ from uqgrid._core.arrays import Bools, Floats
 from uqgrid.grid import columns as col
 from uqgrid.grid.ac._equations import jacobian, solve_free, stacked, unstacked
 from uqgrid.grid.ac._network import ACNetwork, Phasors
-from uqgrid.grid.ac._newton import COLLAPSED, Newton
+from uqgrid.grid.ac._newton import COLLAPSED, TOLERANCE, Newton
 from uqgrid.grid.ac._starts import USUAL, highest_solution, set_points
 from uqgrid.grid.ac._state import ACState, ACWeights, Sample
 from uqgrid.grid.dc.opf import ScheduleDispatcher, Slopes
@@ -88,7 +88,10 @@ class ACScheduler:
             extra = (circuit.injection(voltage) - injection) * circuit.energised
             # With the slack buses alone, the mismatch of the others does not add up.
             left = islands @ (extra.real * (self._limited | ~free[: len(extra)]))
-            if np.abs(left).max() < _BALANCED * (len(extra) if self._limited else 1):
+            # Newton's method takes no step for less than its tolerance, so that much may stay.
+            stalled = earlier is not None and np.abs(left).max() > np.abs(earlier[1]).max() / 2
+            enough = TOLERANCE if stalled else _BALANCED
+            if np.abs(left).max() < enough * (len(extra) if self._limited or stalled else 1):
                 break
             gain = 1.0
             if earlier is not None:
