@@ -66,7 +66,8 @@ class GradientSearch(Optimizer):
         ascend(boxes, leads, slopes)
         boxes.limit = cap
         stale = np.zeros(boxes.count, np.intp)
-        count = min(_MOST_SCREENED, self.evaluations // 4 + 2) if self.evaluations else _SCREENED
+        most = _MOST_SCREENED if self.evaluations and not boxes.has_gradient else _SCREENED
+        count = min(most, boxes.limit // 4 + 2)
         for restart in range(_RESTARTS):
             going = (stale < _PATIENCE) & (boxes.allowance(each) >= count) & ~boxes.failed
             if not (rows := np.flatnonzero(going)).size:
