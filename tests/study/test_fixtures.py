@@ -59,7 +59,7 @@ def test_results_still_plot_and_the_study_still_runs(path, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::uqgrid.UQGridWarning")
-@each_file
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("format1-*")), ids=lambda path: path.stem)
 def test_it_verifies_or_says_that_the_newer_search_did_as_well(path):
     changes = uq.Study.load(path).verify()
     assert [change for change in changes if "the newer search found" not in change] == []

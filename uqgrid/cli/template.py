@@ -22,7 +22,7 @@ _EFFORT = (
     (60, 10_000, 500, 50),
     (250, 10_000, 200, 50),
     (1_000, 2_000, 200, 40),
-    (4_000, 1_000, 100, 40),
+    (4_000, 1_000, 200, 40),
     (np.inf, 100, 0, 0),
 )
 _CHRONOLOGY = ["", "# Every snapshot in turn.", "[analyses.snapshots]", 'type = "Chronology"']

@@ -312,7 +312,7 @@ class MonteCarloResult(Result):
                 continue
             above_zero = sum(map(bool, ranking.values()))
             blocks.append(ranking.findings(top=min(max(above_zero, 1), 5)))
-            if not self._adds_up(ranking.output):
+            if above_zero and not self._adds_up(ranking.output):
                 blocks[-1].append(f"This ranks {ranking.output}, not parts of {self.output}.")
         return [line for block in blocks if block for line in ("", *block)][1:]
 

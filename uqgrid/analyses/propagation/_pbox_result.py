@@ -276,6 +276,8 @@ class PBoxResult(Result):
         if len(self.reached) < 2:
             return []
         (first, low), (second, high) = list(self.reached.items())[:2]
+        if low == high:
+            return []
         ends = np.array([list(low.values()), list(high.values())])
         with np.errstate(invalid="ignore"):
             order = np.argsort(-np.nan_to_num(np.abs(ends[1] - ends[0])), kind="stable")

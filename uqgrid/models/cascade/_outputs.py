@@ -42,7 +42,7 @@ def output_specs(triggers: Sequence[str]) -> dict[str, OutputSpec]:
             meaning="MW of load that cascades are expected to cut off within an hour",
             replicates="risk_estimate_replicates",
         ),
-        "risk_estimate_error": OutputSpec(unit="MW"),
+        "risk_estimate_error": OutputSpec(unit="MW", quiet=True),
         "initial_risk_estimate": OutputSpec(unit="MW", labels=triggers, detail=True),
         "loss_probability": OutputSpec(),
         "risk_estimate_replicates": OutputSpec(

@@ -149,8 +149,9 @@ def _highest(found: PairStatistics) -> list[str]:
     loading, outage, line = found.peak
     if outage < 0:
         return []
+    among = f" in {found.samples:,} samples" * (found.samples > 1)
     return [
-        f"The highest loading found is {_percent(loading)}, on "
+        f"The highest loading found{among} is {_percent(loading)}, on "
         f"{found.causes.grid.branch_titles[line]} after the outage of {found.causes.title(outage)}."
     ]
 

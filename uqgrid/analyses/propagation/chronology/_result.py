@@ -111,7 +111,7 @@ class ChronologyResult(Result):
         mains = [next(iter(e.tables.values()), {}) if e else {} for e in self.explanations]
         for heading in dict.fromkeys(heading for main in mains for heading in main):
             cells = [next(iter(main.get(heading, ())), "") for main in mains]
-            if heading not in table and any(cell != "" for cell in cells):
+            if heading not in table and cells not in [*table.values(), [""] * len(cells)]:
                 table[heading] = cells
         return table
 
