@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -34,7 +35,8 @@ def _wall(work: Callable[[], object]) -> float:
 
 def _run(bundled: str, analysis: uq.Analysis, **options: Any) -> float:
     study = uq.bundled_study(bundled).replace(analyses={"timed": analysis})
-    return _wall(lambda: study.run(progress=False, **options))
+    with warnings.catch_warnings(action="ignore", category=uq.UQGridWarning):
+        return _wall(lambda: study.run(progress=False, **options))
 
 
 def _workers(task: str, bundled: str, analysis: uq.Analysis) -> Row:
@@ -80,8 +82,8 @@ def _start(task: str, *arguments: str) -> Row:
 
 def rows() -> Iterator[Row]:
     for case in (
-        ("AC Monte Carlo, 4,000 samples", "rts24-ac", uq.MonteCarlo(4_000)),
-        ("pinching of `rts24`, 400 slices", "rts24", uq.Pinching(400)),
+        ("AC Monte Carlo, 15,000 samples", "rts24-ac", uq.MonteCarlo(15_000)),
+        ("pinching of `rts24`, 3,000 slices", "rts24", uq.Pinching(3_000)),
     ):
         yield _workers(*case)
         yield _checkpoint(*case)

@@ -8,9 +8,24 @@ from pathlib import Path
 import numpy as np
 
 import uqgrid as uq
-from benchmarks._harness import Row, duration, pglib_path, rundcopf_seconds, seconds
+from benchmarks._harness import (
+    Row,
+    duration,
+    in_new_process,
+    matpower_path,
+    pglib_path,
+    rundcopf_seconds,
+    seconds,
+)
 
 BOXES = Path(__file__).parents[1] / "tests/data/large_boxes.json"
+_FIRST_RUN = """
+import os, tempfile
+from uqgrid.cli import main
+with tempfile.TemporaryDirectory() as folder:
+    os.chdir(folder)
+    assert main(["init", {case!r}, "--output", "s.toml"]) == main(["run", "s.toml"]) == 0
+"""
 
 
 @cache
@@ -80,4 +95,14 @@ def rows() -> Iterator[Row]:
         duration(ours),
         f"without slopes: {duration(plain)}",
         f"{plain / ours:.1f}x",
+    )
+    elapsed, gigabytes = in_new_process(
+        _FIRST_RUN.format(case=str(matpower_path("case_ACTIVSg2000")))
+    )
+    yield Row(
+        "`uqgrid init` and `uqgrid run` on ACTIVSg2000 with its contingency table",
+        duration(elapsed),
+        figure=f"{gigabytes:.2f} GB",
+        target="300 s",
+        met=elapsed <= 300,
     )

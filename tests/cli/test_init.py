@@ -109,7 +109,7 @@ def test_check_tries_a_study_and_writes_nothing(uqgrid):
 @pytest.mark.parametrize("name", bundled_files())
 def test_bundled_studies_are_listed_and_pass_the_check(uqgrid, name):
     assert re.search(rf"^  {name} +\w", uqgrid("list").out, re.MULTILINE)
-    assert uqgrid("check", name).status == 0
+    assert (done := uqgrid("check", name)).status == 0, done.err
 
 
 def test_a_radial_grid_gets_no_ranking_of_zeros(uqgrid):

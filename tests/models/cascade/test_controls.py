@@ -47,7 +47,7 @@ def test_lost_load_raises_the_frequency():
 def test_stages_are_shed_until_the_frequency_holds():
     # 430 MW is all there is. One stage leaves 450 MW, which is still 444 MW at 48.7 Hz.
     events, cascade = ending(explore(losing_infeed(80, 430)), "1-2")
-    assert events["load shedding"].amount == cascade.load_lost == pytest.approx(100)
+    assert [events["load shedding"].amount, cascade.load_lost] == pytest.approx([100, 100])
     assert events["primary control"].amount == pytest.approx(20 / (172 + 4))
     assert "collapse" not in events
 
