@@ -76,3 +76,18 @@ def test_a_grid_without_risk_is_warned_of_and_stress_can_be_given():
 def test_slips_are_refused(settings, message):
     with pytest.raises(uq.InputError, match=message):
         upgrades(uq.LODFRiskModel(RTS), **settings)
+
+
+def test_a_second_circuit_is_screened_by_the_output_that_was_asked_for():
+    model = uq.LODFRiskModel(RTS)
+    options = upgrades(model, count=1, kind="circuit", output="islanding_risk")
+    assert list(options) == ["second circuit 7-8"]
+    assert options["second circuit 7-8"]()["islanding_risk"][0] == 0
+
+
+@pytest.mark.parametrize("kind", ["rating", "circuit"])
+def test_a_model_that_takes_no_ratings_as_input_is_screened_too(kind):
+    feeders = [(1, bus, 0.1, 11 if bus == 16 else 50) for bus in range(2, 17)]
+    grid = small_grid({1: 0} | dict.fromkeys(range(2, 17), 10), [(1, 0, 900, 10)], feeders)
+    (name,) = upgrades(uq.DCLimitsModel(grid, limits=["thermal"]), count=1, kind=kind)
+    assert name.endswith("1-16")

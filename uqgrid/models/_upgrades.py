@@ -64,24 +64,17 @@ def upgrades(
             "vector or failed (NaN). Choose another output, or other inputs."
         )
 
-    def change(option: Model) -> float:
-        return Variant(option, model, x).evaluate(x, rows, output)[0][output].mean() - before
-
-    names, changes, tried = grid.branch_names, {}, _TRIED * count + 10
-    promise = _promise(model, x, rows, output, found, factor)
-    if kind != "circuit":
-        for row in _leading(promise, np.isfinite(grid.ratings) & grid.in_service, tried):
-            if _rating_decides(model):
-                higher = _with_rating(model, x, rows, row, factor)
-                after = evaluate(model, higher, rows, "sample {}".format, output, ())[0][output]
-                changes[row, False] = after.mean() - before
-            else:
-                changes[row, False] = change(uprated(model, row, factor))
-    if kind != "rating":
-        # A further circuit also takes the sting out of the branch's own outage.
-        promise = promise / (factor - 1) + _by_branch(model, found, "contingency_risk")
-        for row in _leading(promise, grid.in_service, tried - 10):
-            changes[row, True] = change(doubled(model, row))
+    names, changes = grid.branch_names, {}
+    for circuit in {"rating": [False], "circuit": [True], "both": [False, True]}[kind]:
+        allowed = grid.in_service & (circuit | np.isfinite(grid.ratings))
+        promise = _promise(model, x, rows, output, found, factor, circuit)
+        if promise is None:
+            promise, first = np.zeros(len(names)), {name: own[:1] for name, own in x.items()}
+            for row in np.flatnonzero(allowed).tolist():
+                after = _tried(model, first, 1, output, factor, row, circuit)
+                promise[row] = abs(after - found[output][0])
+        for row in _leading(promise, allowed, _TRIED * count + (0 if circuit else 10)):
+            changes[row, circuit] = _tried(model, x, rows, output, factor, row, circuit) - before
     if not changes:
         raise InputError(f"No branch of {grid.name} has a rating (rateA) to raise. Add ratings.")
     if not any(changes.values()):
@@ -174,24 +167,40 @@ def _promise(
     output: str,
     found: dict[str, Floats],
     factor: float,
-) -> Floats:
-    """Roughly how much uprating each branch changes the output, either way."""
-    grid, scored = model.grid, _by_branch(model, found, "branch_risk")
-    if "rating" not in (declared_inputs(model) or {}):
-        return scored
+    circuit: bool,
+) -> Floats | None:
+    """Roughly how much each branch's option changes the output, or None if nothing tells."""
+    wanted = [name for name in ("rating", "failure_rate") if name in (declared_inputs(model) or {})]
     given = with_defaults(model, x, count=rows)
-    if (slopes := checked_gradient(model, given, output, ["rating"])) is not None:
-        steps = (factor - 1) * np.where(np.isfinite(given["rating"]), given["rating"], 0)
+    slopes = checked_gradient(model, given, output, wanted) if "rating" in wanted else None
+    scored, own = (_by_branch(model, found, name) for name in ("branch_risk", "contingency_risk"))
+    if slopes is None and not scored.any():
+        return None
+    if slopes is not None:
+        terms = {k: v * np.where(np.isfinite(given[k]), given[k], 0) for k, v in slopes.items()}
         # A slope can cancel between the overload that it eases and the flow that it lets in.
-        return np.abs(slopes["rating"] * steps).mean(axis=0) + scored / 2
-    if scored.any():
-        return scored
-    promise, first = np.zeros(len(grid.branch)), {name: own[:1] for name, own in x.items()}
-    for row in np.flatnonzero(np.isfinite(grid.ratings) & grid.in_service).tolist():
-        higher = _with_rating(model, first, 1, row, factor)
-        after = evaluate(model, higher, 1, "sample {}".format, output, ())[0][output]
-        promise[row] = abs(after[0] - found[output][0])
-    return promise
+        scored *= abs(found[output].mean()) / (2 * scored.sum() or 1)
+        scored += (factor - 1) * np.abs(terms["rating"]).mean(axis=0)
+        own = np.abs(terms["failure_rate"]).mean(axis=0) if "failure_rate" in terms else own
+    # A further circuit also takes the sting out of the branch's own outage.
+    return scored / (factor - 1) + own if circuit else scored
+
+
+def _tried(
+    model: GridModel,
+    x: dict[str, Floats],
+    rows: int,
+    output: str,
+    factor: float,
+    row: int,
+    circuit: bool,
+) -> float:
+    """The output's mean with one option."""
+    if circuit or not _rating_decides(model):
+        option = doubled(model, row) if circuit else uprated(model, row, factor)
+        return float(Variant(option, model, x).evaluate(x, rows, output)[0][output].mean())
+    higher = _with_rating(model, x, rows, row, factor)
+    return float(evaluate(model, higher, rows, "sample {}".format, output, ())[0][output].mean())
 
 
 def _by_branch(model: GridModel, found: dict[str, Floats], name: str) -> Floats:
