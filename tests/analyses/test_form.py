@@ -175,3 +175,24 @@ def test_lines_cover_or_warn(name):
     model, inputs, truth = limit_states()[name]
     found = [uq.LineSampling().run(model, inputs, seed=seed) for seed in range(60)]
     assert np.mean([truth in each.interval or bool(each.warnings) for each in found]) >= 0.9
+
+
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize(
+    "model", [uq.PolytopeModel(np.eye(12), [4] * 12), uq.FunctionModel(lambda x: x.max(1) - 4)]
+)
+def test_a_dozen_regions_all_count(method, model):
+    with pytest.warns(uq.UQGridWarning, match="12 were found"):
+        found = method().run(model, normals(12))
+    assert found.value == pytest.approx(12 * norm.sf(4), rel=0.01)
+
+
+@pytest.mark.parametrize("method", BOTH)
+@pytest.mark.parametrize(
+    "model", [uq.PolytopeModel([[1, 1, 1]], [3000]), uq.FunctionModel(lambda x: x.sum(1) - 3000)]
+)
+def test_an_output_that_explodes_past_the_edge(method, model):
+    # A sum of three Cauchy variables is three times one of them.
+    with pytest.warns(uq.UQGridWarning, match="3 were found"):
+        found = method().run(model, {"x": uq.RandomVariable("cauchy", loc=np.zeros(3))})
+    assert found.value == pytest.approx(np.arctan(1e-3) / np.pi, rel=0.02)

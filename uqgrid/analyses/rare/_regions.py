@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from uqgrid._core.arrays import Floats
-from uqgrid._core.errors import InputError, ModelError
+from uqgrid._core.errors import InputError, ModelError, listing
 from uqgrid.analyses.linear import Polytope
 from uqgrid.analyses.rare._estimator import FailureEdge
 from uqgrid.analyses.rare._limit_state import LimitState
@@ -17,8 +17,12 @@ _STRIDE, _FURTHEST = 4.0, 38.0
 _SAME = 0.95
 # Planes within this cosine may be of one smooth edge.
 _SHARP = 0.7
-# The further searches for other regions, and the most inputs that are each probed alone.
-_RESTARTS, _AXES = 6, 100
+# The further searches for other regions: those that may be in vain, and all of them.
+_RESTARTS, _MOST_RESTARTS = 6, 40
+# The most inputs that are each probed alone.
+_AXES = 100
+# A start is deep in failure where its excess is this many times the margin at the medians.
+_DEEP = 10
 # A region counts, and is warned of, from these shares of the likeliest one's probability.
 _COUNTED, _WARNED = 1e-3, 0.02
 
@@ -102,7 +106,7 @@ class RegionSearch:
         if len(far) > 1:
             return (
                 f"There is more than one failure region: {len(far)} were found, at "
-                f"{', '.join(far)} standard deviations."
+                f"{listing(far, 8)} standard deviations."
             )
         sign = "There are signs of more than one failure region: failures were seen elsewhere."
         return sign if self.unexplained else ""
@@ -115,6 +119,12 @@ class RegionSearch:
         points, slopes = np.array([r.point for r in regions]), np.array([r.slope for r in regions])
         return FailureEdge(points, np.exp(chances - chances.max()), distances, slopes)
 
+    def _settled(self) -> list[Region]:
+        """The regions that have a design point and are likely enough to warn of."""
+        return [
+            r for r in self.regions if r.converged and r.chance >= _WARNED * self.regions[0].chance
+        ]
+
     def _known(self, z: Floats) -> Floats:
         """How far some points lie beyond the plane of a region that was found."""
         beyond = [z @ each.unit - each.distance for each in self.regions]
@@ -122,11 +132,13 @@ class RegionSearch:
 
     def _from_each(self, starts: Floats) -> Floats:
         """Search from the starts that no region accounts for. Returns those that led to none."""
-        lost = []
-        for _ in range(_RESTARTS):
-            if len(starts := starts[self._known(starts) < -0.2]):
-                lost += [] if self._add(starts[0]) else [starts[0]]
-                starts = starts[1:]
+        lost, before = [], len(self._settled())
+        for done in range(_MOST_RESTARTS):
+            starts = starts[self._known(starts) < -0.2]
+            if not len(starts) or done >= _RESTARTS + max(len(self._settled()) - before, 0):
+                break
+            lost += [] if self._add(starts[0]) else [starts[0]]
+            starts = starts[1:]
         return np.vstack([*lost, starts])
 
     def _probe(self) -> None:
@@ -167,7 +179,7 @@ class RegionSearch:
         state, found, last = self._state, None, None
         other: Region | None = None
         excess = float(state(z[None])[0]) if z.any() else self._at_medians
-        tolerance = self._tolerance
+        (z, excess), tolerance = self._near_edge(z, excess), self._tolerance
         for _ in range(self._iterations):
             if (here := self._plane_at(z, excess)) is None:
                 break
@@ -199,6 +211,22 @@ class RegionSearch:
             price = 2 * (float(np.linalg.norm(z)) + _STRIDE) / here.slope
             last, (z, excess) = here, self._advance(z, excess, step, price)
         return found
+
+    def _near_edge(self, z: Floats, excess: float) -> tuple[Floats, float]:
+        """Draw a start that is deep in failure towards the medians, by halving.
+
+        Where the output grows exponentially, its slopes put the edge close by at any depth.
+        """
+        safe, margin = np.zeros_like(z), -self._at_medians
+        if not 0 < _DEEP * margin < excess:
+            return z, excess
+        while excess > margin and np.linalg.norm(z - safe) > 0.25:
+            middle = (safe + z) / 2
+            if (found := float(self._state(middle[None])[0])) > 0:
+                z, excess = middle, found
+            else:
+                safe = middle
+        return z, excess
 
     def _plane_at(self, z: Floats, excess: float) -> Region | None:
         """Where the limit state would be 0 if it kept its slopes; None if it has none."""
