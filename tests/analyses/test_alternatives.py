@@ -181,3 +181,8 @@ def test_the_bundled_study_draws_the_frontier_and_ranks_upratings():
     assert frontier.verdicts()["secure"] == "worse"
     assert {"plain", "secure"} <= {text.get_text() for text in frontier.plot().texts}
     assert results["upratings"].options[0] == "14-16"
+
+
+def test_a_large_share_is_written_out():
+    result = Alternatives({"up": Line(gain=12)}).run(Line(), {"x": 1.0, "a": 1.0})
+    assert "+1,200 %" in str(result)

@@ -325,7 +325,10 @@ class AlternativesResult(Result):
 
 
 def _percent(change: float, before: float) -> str:
-    return f"{100 * change / abs(before):+.3g} %" if before else ""
+    if not before:
+        return ""
+    share = 100 * change / abs(before)
+    return f"{share:+,.0f} %" if 100 <= abs(share) < 1e6 else f"{share:+.3g} %"
 
 
 def _with_error(estimate: Estimate) -> str:
