@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import uqgrid as uq
 from tests.grid.test_ac_flow import changed
+from tests.grids import pglib
 from tests.models.test_ac_contingencies import lossy
 from tests.models.test_ac_risk import two_lines
 from uqgrid.grid import Contingencies
@@ -89,3 +90,9 @@ def test_a_schedule_is_balanced_whatever_is_left_below_newtons_tolerance():
     model = uq.ACRiskModel(lossy(1), dispatch="case")
     load = model.grid.loads * (1 + 1e-4 * np.random.default_rng(0).normal(size=(40, 8)))
     assert np.isfinite(model(load=load, capacity=1.1 * model.grid.gen[:, 8])["risk"]).all()
+
+
+def test_slopes_where_the_slack_bus_hands_over():
+    grid = pglib("30_ieee").with_failure_rates(0.4, per="year")
+    model = uq.ACRiskModel(grid, dispatch="case", reactive_limits=True)
+    assert_slopes(model, ["risk", "voltage_risk"], {"load": 0.97 * grid.loads})

@@ -16,6 +16,8 @@ _ITERATIONS = 25
 REACTIVE_SLACK = 1e-6
 # Per unit. A solution below this is on the lower side of the nose curve: no grid runs there.
 COLLAPSED = 0.3
+# Voltages, and the unknowns that were free in the flow that gave them.
+Solved = tuple[Phasors, Bools]
 
 
 class Newton:
@@ -52,13 +54,19 @@ class Newton:
         return self._iterate(admittance, start, injection) if self._free.any() else start
 
     def solve_within(
-        self, admittance: Any, start: Phasors, injection: Phasors, limits: Floats | None
-    ) -> tuple[Phasors, Bools] | None:
+        self,
+        admittance: Any,
+        start: Phasors,
+        injection: Phasors,
+        limits: Floats | None,
+        handovers: list[Solved] | None = None,
+    ) -> Solved | None:
         """As `solve`, with the mask of the unknowns that were free in the end.
 
         ``limits`` are the least and most reactive injection of each bus. PV buses that pass them
         are held there as PQ buses, all at once and for good, and the flow is solved again. A slack
         bus follows once they have settled, and the first heir that holds its voltage takes over.
+        The flow before each such step is added to ``handovers``.
         """
         if (voltage := self.solve(admittance, start, injection)) is None:
             return None
@@ -70,6 +78,8 @@ class Newton:
         held = self._pv[beyond[self._pv]]
         if not held.size and self._heirs is not None:
             held = self._slack[beyond[self._slack]]
+            if held.size and handovers is not None:
+                handovers.append((voltage, self._free))
         if not held.size:
             return voltage, self._free
         slack, regulated, injection = self._slack.copy(), self._regulated.copy(), injection.copy()
@@ -82,7 +92,7 @@ class Newton:
                     return None
                 slack[place] = heirs.argmax()
         limited = Newton(slack, regulated, self._energised, self._heirs)
-        return limited.solve_within(admittance, voltage, injection, limits)
+        return limited.solve_within(admittance, voltage, injection, limits, handovers)
 
     def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
         # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.

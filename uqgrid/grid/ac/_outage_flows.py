@@ -12,7 +12,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.grid.ac._broyden import BatchedLU, Cases, broyden
 from uqgrid.grid.ac._equations import jacobian, solve_free, stacked, unstacked
 from uqgrid.grid.ac._network import ACNetwork, Phasors
-from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, TOLERANCE, Newton
+from uqgrid.grid.ac._newton import COLLAPSED, REACTIVE_SLACK, TOLERANCE, Newton, Solved
 from uqgrid.grid.ac._starts import USUAL
 
 # Of the largest weight, what the adjoint equations may miss.
@@ -46,8 +46,9 @@ class OutageFlows:
 
     def solve(
         self, cases: Cases, limits: Floats | None, about: Callable[[int], tuple[Bools, Bools]]
-    ) -> tuple[Phasors, Bools]:
-        """The voltages, NaN where a flow diverged, and the unknowns that were free in the end.
+    ) -> tuple[Phasors, Bools, dict[int, list[Solved]]]:
+        """The voltages, NaN where a flow diverged, the unknowns that were free in the end, and by
+        case the flows after which a slack bus handed over.
 
         Args:
             cases: "lines", "free", "injection", and as "found" the start with the set points.
@@ -55,7 +56,7 @@ class OutageFlows:
             about: For a case, which buses are energised and which may be a slack bus.
         """
         voltage, solved = self._together(cases)
-        free = cases["free"]
+        free, handovers = cases["free"], dict[int, list[Solved]]()
         if limits is not None:
             free = self._hold_at_limits(cases, voltage, solved, limits)
         for case in np.flatnonzero(~solved).tolist():
@@ -63,11 +64,13 @@ class OutageFlows:
             with self._without(cases["lines"][:, case]) as matrix:
                 start, wanted = (cases[name][:, case].copy() for name in ("found", "injection"))
                 own = None if limits is None else limits[:, :, case]
-                found = newton.solve_within(matrix, start, wanted, own)
+                found = newton.solve_within(
+                    matrix, start, wanted, own, handovers.setdefault(case, [])
+                )
             voltage[:, case] = np.nan if found is None else found[0]
             if found is not None and limits is not None:
                 free[:, case] = found[1]
-        return voltage, free
+        return voltage, free, handovers
 
     def nearest(
         self, cases: Cases, case: int, limits: Floats | None, energised: Bools, may_balance: Bools
@@ -163,6 +166,24 @@ class OutageFlows:
             found[:, case] = unstacked(solve_free(slopes, free[:, case], right))
         held = self._unexplained({**cases, "found": found}).imag * ~free[len(voltage) :]
         return size * found, 1j * size * held
+
+    def back_through(
+        self, handovers: list[Solved], lines: Ints, on_injection: Phasors, on_held: Phasors
+    ) -> None:
+        """Correct in place what `adjoint` gave for one case, a column, whose slack bus handed over.
+
+        A former slack bus holds the active power of the flow before, and not its schedule.
+        """
+        for before, free in reversed(handovers):
+            voltage, slack = before[:, None], ~free[: len(before), None]
+            if not (found := on_injection.real * slack).any():
+                continue
+            on_injection -= found
+            case = {"lines": lines, "voltage": voltage, "injection": self.injection(lines, voltage)}
+            weights = -self._unexplained({**case, "found": found, "weights": 0 * voltage})
+            more, more_held = self.adjoint(lines, free[:, None], voltage, weights)
+            on_injection += more
+            on_held += more_held
 
     def _unexplained(self, cases: Cases) -> Phasors:
         """The weights, less the transposed Jacobian times the slopes found."""

@@ -81,7 +81,7 @@ class PostOutageStates:
             "injection": _flat(block.injection(before)),
         }
         limits = self._limits.reshape(2, len(before.start), -1) if by.limited else None
-        voltage, self._free = by.flows.solve(self._cases, limits, self._about)
+        voltage, self._free, self._handovers = by.flows.solve(self._cases, limits, self._about)
         self.voltages: Floats = np.abs(voltage).reshape(self._shape) * self.energised
         self.diverged: Bools = (self.energised & ~(self.voltages >= COLLAPSED)).any(axis=0)
         self.voltages[:, self.diverged] = np.nan
@@ -162,6 +162,9 @@ class PostOutageStates:
             a.take(cases, 1) for a in (self._lines, self._free, self._voltage, weights)
         ]
         on_injection[:, cases], on_held[:, cases] = by.flows.adjoint(*given)
+        for case, handovers in self._handovers.items():
+            columns = (a[:, case : case + 1] for a in (self._lines, on_injection, on_held))
+            by.flows.back_through(handovers, *columns)
         on_injection = on_injection.reshape(self._shape)
         # A generator at its reactive limit gives that, whatever it gave before.
         at_limit = on_injection.imag * self._block.regulated[:, :, None]
