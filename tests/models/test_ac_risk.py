@@ -6,10 +6,13 @@ import pytest
 import uqgrid as uq
 from tests.ac_oracles import after_outage, pypower_opf
 from tests.grid.test_ac_flow import case, changed
-from tests.grids import random_grid, reference, small_grid
+from tests.grids import pglib, random_grid, reference, small_grid
 from uqgrid.grid import ac_opf
 from uqgrid.grid.ac import ACDispatcher
 from uqgrid.grid.ac import _program as program
+from uqgrid.grid.ac._network import ACNetwork
+from uqgrid.grid.ac._newton import Newton
+from uqgrid.grid.dc import DCNetwork
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*passed their reactive limits")
 CHANCE = (1 - np.exp(-1e-3)) * np.exp(-1e-3)
@@ -204,3 +207,21 @@ def test_a_vector_group_changes_no_dispatch_and_no_outage(shift):
     assert expected["risk"] > 0 and expected["voltage_risk"] > 0
     for name, values in expected.items():
         np.testing.assert_allclose(found[name], values, rtol=1e-5, atol=1e-12)
+
+
+@pytest.mark.parametrize("case, share", [("14_ieee", 0.7), ("14_ieee", 0.8), ("30_ieee", 0.9)])
+def test_generators_leave_their_limits_once_the_slack_bus_lets_go(case, share):
+    # The slack bus may not absorb Mvar, and the others reach their upper limits before it lets go.
+    grid = pglib(case).scaled(load=share)
+    circuit, hosts = ACNetwork(DCNetwork(grid)), grid.gen_bus_rows
+    heirs = np.where(circuit.balances, 0, -1)
+    newton = Newton(circuit.slack, circuit.regulated, circuit.energised, heirs)
+    demand = (grid.bus[:, 2] + 1j * grid.bus[:, 3]) / 100
+    wanted, limits = circuit.generators_at @ grid.gen[:, 1] / 100 - demand, circuit.reactive_range
+    flat = np.ones(len(demand), complex)
+    voltage, _ = newton.solve_within(circuit.admittance, flat, wanted, limits - demand.imag)
+    mvar, rise = (circuit.injection(voltage) + demand).imag[hosts], abs(voltage[hosts]) - 1
+    least, most = limits[:, hosts]
+    assert (mvar > least - 1e-6).all() and (mvar < most + 1e-6).all() and rise[0] > 0.005
+    assert mvar[rise > 1e-6] == pytest.approx(least[rise > 1e-6], abs=1e-6)
+    assert mvar[rise < -1e-6] == pytest.approx(most[rise < -1e-6], abs=1e-6)

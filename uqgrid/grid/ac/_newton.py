@@ -12,6 +12,8 @@ from uqgrid.grid.ac._network import Phasors
 # The largest mismatch of a solution, per unit.
 TOLERANCE = 1e-8
 _ITERATIONS = 25
+# How often a bus may return from its reactive limit, so that switching back and forth ends.
+_RETURNS = 3
 # Per unit by which reactive power may pass a limit. A dispatch ends this close to its limits.
 REACTIVE_SLACK = 1e-6
 # Per unit. A solution below this is on the lower side of the nose curve: no grid runs there.
@@ -64,35 +66,47 @@ class Newton:
         """As `solve`, with the mask of the unknowns that were free in the end.
 
         ``limits`` are the least and most reactive injection of each bus. PV buses that pass them
-        are held there as PQ buses, all at once and for good, and the flow is solved again. A slack
-        bus follows once they have settled, and the first heir that holds its voltage takes over.
-        The flow before each such step is added to ``handovers``.
+        are held there as PQ buses, all at once, and the flow is solved again. A slack bus follows
+        once they have settled, and the first heir that holds its voltage takes over. If none does,
+        those at the opposite limit return to their set points, since the voltages move their way.
+        From then on, so does any bus whose voltage has passed its set point.
+        The flow before each change of slack bus is added to ``handovers``.
         """
-        if (voltage := self.solve(admittance, start, injection)) is None:
-            return None
-        if limits is None:
-            return voltage, self._free
-        power = voltage * (admittance @ voltage).conj()
-        allowed = np.clip(power.imag, *limits)
-        beyond = np.abs(power.imag - allowed) > REACTIVE_SLACK
-        held = self._pv[beyond[self._pv]]
-        if not held.size and self._heirs is not None:
-            held = self._slack[beyond[self._slack]]
-            if held.size and handovers is not None:
-                handovers.append((voltage, self._free))
-        if not held.size:
-            return voltage, self._free
-        slack, regulated, injection = self._slack.copy(), self._regulated.copy(), injection.copy()
-        regulated[held] = False
-        injection[held] = power.real[held] + 1j * allowed[held]
-        if self._heirs is not None:
-            for place in np.flatnonzero(~regulated[slack]):
-                heirs = regulated & self._energised & (self._heirs == self._heirs[slack[place]])
+        newton, voltage, injection = self, start, injection.copy()
+        # Per bus: 1 or -1 if it is held at its upper or lower limit, and how often it has returned.
+        side, returns = np.zeros((2, len(start)))
+        handed = False
+        while (found := newton.solve(admittance, voltage, injection)) is not None:
+            if limits is None:
+                return found, newton._free
+            power = found * (admittance @ found).conj()
+            allowed = np.clip(power.imag, *limits)
+            beyond = np.abs(power.imag - allowed) > REACTIVE_SLACK
+            held, slack = newton._pv[beyond[newton._pv]], newton._slack.copy()
+            back = side * (np.abs(found) - np.abs(start)) > REACTIVE_SLACK
+            back &= (returns < _RETURNS) & (handed and not held.size)
+            if not (held.size or back.any()) and self._heirs is not None:
+                held = slack[beyond[slack]]
+            if not (held.size or back.any()):
+                return found, newton._free
+            side[held] = np.sign(power.imag - allowed)[held]
+            injection[held] = power.real[held] + 1j * allowed[held]
+            if side[slack].any() and handovers is not None:
+                handovers.append((found, newton._free))
+            for place in np.flatnonzero(side[slack]):
+                assert self._heirs is not None
+                own = self._regulated & self._energised & (self._heirs == self._heirs[slack[place]])
+                if not (heirs := own & (side == 0)).any():
+                    heirs = own & (side == -side[slack[place]]) & (returns < _RETURNS)
+                    back |= heirs
                 if not heirs.any():
                     return None
-                slack[place] = heirs.argmax()
-        limited = Newton(slack, regulated, self._energised, self._heirs)
-        return limited.solve_within(admittance, voltage, injection, limits, handovers)
+                slack[place], handed = heirs.argmax(), True
+            side[back], voltage = 0, found.copy()
+            returns += back
+            voltage[back] *= np.abs(start[back] / found[back])
+            newton = Newton(slack, self._regulated & (side == 0), self._energised, self._heirs)
+        return None
 
     def _iterate(self, admittance: Any, start: Phasors, injection: Phasors) -> Phasors | None:
         # Next to a branch of almost no impedance, rounding alone leaves more of a mismatch.
