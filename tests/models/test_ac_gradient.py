@@ -92,7 +92,9 @@ def test_a_schedule_is_balanced_whatever_is_left_below_newtons_tolerance():
     assert np.isfinite(model(load=load, capacity=1.1 * model.grid.gen[:, 8])["risk"]).all()
 
 
-def test_slopes_where_the_slack_bus_hands_over():
-    grid = pglib("30_ieee").with_failure_rates(0.4, per="year")
+@pytest.mark.parametrize("case", ["14_ieee", "30_ieee"])
+def test_slopes_where_the_slack_bus_hands_over(case):
+    # With 14 buses it does so before any outage.
+    grid = pglib(case).with_failure_rates(0.4, per="year")
     model = uq.ACRiskModel(grid, dispatch="case", reactive_limits=True)
     assert_slopes(model, ["risk", "voltage_risk"], {"load": 0.97 * grid.loads})

@@ -34,12 +34,20 @@ class Newton:
         energised: Which buses are solved for. No branch may join them to the others.
         heirs: Per bus, its island if it may become the slack bus, and otherwise -1. Without
             this, reactive limits do not hold at slack buses.
+        scheduled: Whether a slack bus that hands over gives its scheduled active power, and not
+            what it gave until then.
     """
 
     def __init__(
-        self, slack: Ints, regulated: Bools, energised: Bools, heirs: Ints | None = None
+        self,
+        slack: Ints,
+        regulated: Bools,
+        energised: Bools,
+        heirs: Ints | None = None,
+        *,
+        scheduled: bool = False,
     ) -> None:
-        self._heirs = heirs
+        self._heirs, self._scheduled = heirs, scheduled
         self._slack, self._regulated, self._energised = slack, regulated, energised
         free = energised.copy()
         free[slack] = False
@@ -90,7 +98,9 @@ class Newton:
             if not (held.size or back.any()):
                 return found, newton._free
             side[held] = np.sign(power.imag - allowed)[held]
-            injection[held] = power.real[held] + 1j * allowed[held]
+            injection[held] = (injection if self._scheduled else power).real[held] + 1j * allowed[
+                held
+            ]
             if side[slack].any() and handovers is not None:
                 handovers.append((found, newton._free))
             for place in np.flatnonzero(side[slack]):

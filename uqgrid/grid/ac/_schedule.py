@@ -38,7 +38,9 @@ class ACScheduler:
         self._held, self._demand_at = set_points(circuit), circuit.demand_at(balancer.demand_rows)
         self._dark = ~circuit.energised[balancer.demand_rows]
         heirs = np.where(circuit.balances, network.island, -1)
-        self._newton = Newton(circuit.slack, circuit.regulated, circuit.energised, heirs)
+        self._newton = Newton(
+            circuit.slack, circuit.regulated, circuit.energised, heirs, scheduled=True
+        )
         self._reactive = 1j * grid.gen[:, col.QG] * grid.gen_in_service / grid.base_mva
         self._holding = grid.gen_in_service & circuit.regulated[balancer.hosts]
         self._units = np.maximum(circuit.generators_at @ self._holding, 1)[balancer.hosts]
