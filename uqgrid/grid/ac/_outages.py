@@ -163,8 +163,8 @@ class PostOutageStates:
         ]
         on_injection[:, cases], on_held[:, cases] = by.flows.adjoint(*given)
         for case, handovers in self._handovers.items():
-            columns = (a[:, case : case + 1] for a in (self._lines, on_injection, on_held))
-            by.flows.back_through(handovers, *columns)
+            own = np.s_[:, case : case + 1]
+            by.flows.back_through(handovers, self._lines[own], on_injection[own], on_held[own])
         on_injection = on_injection.reshape(self._shape)
         # A generator at its reactive limit gives that, whatever it gave before.
         at_limit = on_injection.imag * self._block.regulated[:, :, None]
