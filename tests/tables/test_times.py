@@ -296,3 +296,61 @@ def test_pandas_objects_are_histories():
         with warnings.catch_warnings(action="error"):
             series = uq.read_history(given, GRID).time_series()
         assert series == uq.TimeSeries(frame[[101, 102, 201]].to_numpy(), times)
+
+
+QUARTERS = pd.date_range("2023-01-30", periods=384, freq="15min")
+
+
+@pytest.mark.parametrize(
+    ("head", "form"),
+    [
+        ("time (h)", lambda n, t: n / 4),
+        ("time_s", lambda n, t: 900 * n),
+        ("Minutes", lambda n, t: 15 * n),
+        ("timestamp", lambda n, t: t.value // 10**6),
+        ("Date;Time", lambda n, t: f"{t:%Y-%m-%d};{100 * t.hour + t.minute}"),
+        ("Month;Day;Period", lambda n, t: f"{t:%m;%d};{n % 96 + 1}"),
+        ("Period", lambda n, t: n % 96 + 1),
+        ("Week;Day;Period", lambda n, t: f"{n // 192 + 1};{(n // 96 + 5) % 7 + 1};{n % 96 + 1}"),
+        ("Year;DOY;Hour;Minute", lambda n, t: f"{t:%Y;%j;%H;%M}"),
+        ("time", lambda n, t: f"{t:%y-%m-%d %H:%M}"),
+    ],
+    ids=range(10),
+)
+def test_quarter_hours_do_not_count_as_hours(read, head, form):
+    history = read(timed(head, [form(n, t) for n, t in enumerate(QUARTERS)]))
+    assert history.names == ("x",)
+    assert_array_equal(np.diff(history.time_series().times), np.timedelta64(15, "m"))
+
+
+def test_an_index_of_durations():
+    history = uq.read_history(pd.Series(np.arange(384) ** 2, QUARTERS - QUARTERS[0]))
+    assert_array_equal(np.diff(history.time_series().times), np.timedelta64(15, "m"))
+
+
+@pytest.mark.parametrize(
+    ("head", "cells", "message"),
+    [("time", [0, 15, 30], "has no unit"), ("Year;Month", ["2023;1", "2023;2"], "are months")],
+)
+def test_steps_of_unknown_length_are_not_taken_for_hours(read, head, cells, message):
+    history = read([timed(head, cells)] * 2)
+    assert history.values.shape == (len(cells), 2)
+    with pytest.raises(uq.InputError, match=message):
+        history.time_series()
+
+
+@pytest.mark.parametrize(
+    ("head", "form"),
+    [
+        ("Hour Ending", lambda t, again: f"{t:%m/%d/%Y} {t.hour + 1:02}:00{' DST' * again}"),
+        ("Date;Hr_End", lambda t, again: f"{t:%m/%d/%Y};{t.hour + 1:02}{'X' * again}"),
+        ("Date;Hour", lambda t, again: f"{t:%m/%d/%Y};HE{t.hour + 1:02}{'*' * again}"),
+        ("Date;Hours", lambda t, again: f"{t:%d-%m-%Y};{t.hour:02} - {(t.hour + 1) % 24:02}"),
+    ],
+    ids=range(4),
+)
+def test_the_hours_of_markets_when_the_clocks_go_back(read, head, form):
+    times = pd.date_range("2023-11-04", periods=73, freq="h", tz="US/Central").tz_localize(None)
+    history = read(timed(head, map(form, times, times.duplicated().tolist())))
+    assert history.names == ("x",)
+    assert_array_equal(history.time_series().times, times.to_numpy())

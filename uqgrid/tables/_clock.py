@@ -26,9 +26,9 @@ from uqgrid.tables._units import UnitEvidence, find_units
 _ROLES = {
     "year": "year jahr",
     "month": "month monat",
-    "day": "day tag",
-    "hour": "hour hourending hourbeginning stunde heure hora",
-    "minute": "minute",
+    "day": "day doy tag",
+    "hour": "hour hours hr hourending hourbeginning stunde heure hora",
+    "minute": "minute minutes",
     "period": "period settlementperiod",
     "time": "time timestamp date datetime snapshot utc datum zeit uhrzeit zeitstempel fecha mtu",
     "count": "step timestep index sample unnamed week",
@@ -46,6 +46,9 @@ _PERIODS_A_DAY = (24, 48, 96, 144, 288, 1440)
 # With fewer rows, measurements may rise in even steps by chance.
 _ENOUGH_ROWS = 12
 _EXCEL_1970 = 25569
+_SECONDS = {"s": 1, "sec": 1, "seconds": 1, "min": 60, "minutes": 60, "h": HOUR, "hours": HOUR}
+# Markets write "HE01", "00 - 01", and "02X" or "2*" for the hour that the clocks repeat.
+_MARKET_HOUR = re.compile(r"^(?:he? ?)?(\d\d?)(?: ?[abx*]| ?- ?\d\d?)?$", re.I)
 
 
 def mentions_time(heading: str) -> bool:
@@ -164,19 +167,27 @@ def read_times(
             dates,
         )
     dated = days is not None
-    if days is None and "day" in cells and "month" not in cells:
+    weekly = any("week" in words(table.headings[column]) for column in clock)
+    if days is None and "day" in cells and ("month" in cells or weekly):
+        written = np.array(cells["day"][0])
+        days = np.r_[0, np.cumsum(written[1:] != written[:-1])]
+    elif days is None and "day" in cells:
         days = _numbers(cells["day"][0], headings["day"]).astype(np.intp)
         days -= days.min()
     unit = next((role for role in ("hour", "period") if role in cells), None)
+    if seconds is None and not unit and "minute" not in cells:
+        seconds = _from_numbers(table, clock, rows, days)
     if seconds is None and unit:
-        counts = _numbers(cells[unit][0], headings[unit])
-        if days is None and counts.max() > 25:
+        counts = _numbers([_MARKET_HOUR.sub(r"\1", c) for c in cells[unit][0]], headings[unit])
+        if days is None and counts.max() > 25 and not _goes_round(counts):
             seconds = counts * HOUR if unit == "hour" else None
-        elif days is not None or unit == "hour":
+        elif days is not None or unit == "hour" or counts.max() > 25:
             seconds = _into_the_day(counts, days if dated else None, unit, headings[unit])
     if "minute" in cells and (unit or seconds is None):
         seconds = (0 if seconds is None else seconds) + 60 * _numbers(cells["minute"][0], "minute")
     if days is None and seconds is None:
+        if clock and {"year", "month"}.issuperset(cells) and _all_differ(cells):
+            raise TimeError("the rows are months or years, whose length is not known")
         return None, None
     if seconds is None:
         seconds = np.zeros(len(rows))
@@ -188,6 +199,35 @@ def read_times(
         # Times from 01:00 to 24:00 are the ends of the steps.
         times -= int(seconds.min())
     return times.astype("datetime64[s]" if dated else "timedelta64[s]"), offsets
+
+
+def _goes_round(periods: Floats) -> bool:
+    """Whether numbered periods run through a whole day, and then start again."""
+    last = periods[:-1][np.diff(periods) < 0]
+    return len(last) > 0 and bool((last == periods.max()).all()) and last[0] in _PERIODS_A_DAY
+
+
+def _all_differ(cells: dict[str, list[list[str]]]) -> bool:
+    rows = [*zip(*(column for columns in cells.values() for column in columns), strict=True)]
+    return len(set(rows)) == len(rows)
+
+
+def _from_numbers(
+    table: Table, clock: dict[int, str], rows: Sequence[int], days: Ints | None
+) -> Floats | None:
+    """The seconds that plain numbers under "time" give: in its unit, or beside a day as 1330."""
+    for column in (c for c, role in clock.items() if role == "time" and table.is_numeric(c)):
+        heading, texts = table.label(column), [clean(table.rows[row][column]) for row in rows]
+        values = _numbers(texts, heading)
+        unit = next((_SECONDS[word] for word in words(heading) if word in _SECONDS), 0)
+        if days is None and unit:
+            return values * unit
+        if days is None and len(values) > 1 and np.median(abs(np.diff(values))) != 1:
+            raise TimeError(f'{heading!r} has no unit. Head it "time (h)", "(min)" or "(s)"')
+        if days is not None and values.max() <= 2400 and len(np.unique(days)) < len(days):
+            plain = unit == 60 or values.max() < 1
+            return values * (unit or DAY) if plain else _into_the_day(values, days, "hour", heading)
+    return None
 
 
 def _from_stamps(
@@ -247,7 +287,7 @@ def _numbers(texts: list[str], heading: str) -> Floats:
         values = np.array([text.replace(",", ".") for text in texts], float)
     except ValueError:
         values = np.array([1.0 if re.fullmatch(r"\d+([.,]\d*)?", t) else np.nan for t in texts])
-    if (bad := ~(np.abs(values) < 1e12)).any():
+    if (bad := ~(np.abs(values) < 1e13)).any():
         row = int(bad.argmax())
         raise TimeError(f"{texts[row]!r} under {heading!r} is no number", row)
     return values

@@ -111,11 +111,17 @@ def _is_even(timeline: Timeline) -> bool:
         return False
 
 
+def _stamps(series: Series) -> list[list[str]]:
+    """The times as they are written."""
+    return [[clean(series.table.rows[row][c]) for c in series.clock] for row in series.starts]
+
+
 def joined(files: Sequence[Measured], gaps: str) -> tuple[Floats, Timeline]:
     """The series of all files side by side, at the times at which all have a value."""
     sources = [f"{file.series.table.source}" for file in files]
     names = [f"{s} ({n})" if sources.count(s) > 1 else s for n, s in enumerate(sources, 1)]
-    if len(files) > 1 and (problem := next((file.problem for file in files if file.problem), "")):
+    problem = next((file.problem for file in files if file.problem), "")
+    if problem and any(_stamps(file.series) != _stamps(files[0].series) for file in files[1:]):
         raise InputError(f"{problem} Several files are paired up by their times.")
     timeline = common_timeline(dict(zip(names, (file.timeline for file in files), strict=True)))
     kept, parts = np.ones(timeline.count, bool), []

@@ -89,7 +89,9 @@ def _frame(given: Any) -> Sheet:
         for level in reversed(range(index.nlevels)):
             values = index.get_level_values(level)
             values = values.start_time if hasattr(values, "start_time") else values
-            headings.insert(0, str(values.name or "time" * (values.dtype.kind in "Mm")))
+            if values.dtype.kind == "m":
+                values = values.total_seconds().rename("time (s)")
+            headings.insert(0, str(values.name or "time" * (values.dtype.kind == "M")))
             columns.insert(0, values)
     cells = [
         ["" if gap else as_text(value) for value, gap in zip(c.tolist(), c.isna(), strict=True)]

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,10 @@ _DATE = (
 _CLOCK = r"(\d{1,2})(?:[:.h]?(\d\d)(?::?(\d\d(?:[.,]\d+)?))?)? ?(?:([ap])\.?m\.?)?"
 _ZONE = rf"(?: ?\(?({'|'.join(_ZONES)})?([-+]\d{{1,2}}(?::?\d\d)?)?\)?)"
 # The end of a range such as "00:00 - 01:00" says nothing new.
-_STAMP = re.compile(rf"{_WEEKDAY}({_DATE})?(?:,? ?[t:_]?{_CLOCK})?{_ZONE}(?: (?:-|to) .*)?")
+_STAMP = re.compile(
+    rf"{_WEEKDAY}({_DATE})?(?:,? ?[t:_]?{_CLOCK})?(?: dst|\*)?{_ZONE}(?: (?:-|to) .*)?"
+)
+_YEAR_FIRST = re.compile(r"\d\d[-/]\d\d[-/]\d\d")
 _RANGE = re.compile(r"(\d\d?:\d\d)-\d\d?:\d\d")
 
 
@@ -123,6 +127,11 @@ def each_distinct(convert: Callable[[Any], int], cells: Sequence[Any]) -> Ints:
     return np.array([days[cell] for cell in cells], np.intp)
 
 
+def _follow(days: Ints) -> bool:
+    """With several rows a day, the days follow each other. With one, they may be months."""
+    return bool(np.ptp(days) + 1 == len(set(days.tolist())) < len(days))
+
+
 def read_days(dates: list[str], day_first: bool | None) -> Ints:
     """The day of each date. Whether the day comes first is settled by the dates themselves."""
     readings, faults = [], []
@@ -131,12 +140,16 @@ def read_days(dates: list[str], day_first: bool | None) -> Ints:
             readings.append(each_distinct(lambda date: _day(date, day_first=first), dates))  # noqa: B023
         except TimeError as fault:
             faults.append(fault)
+    if day_first is None and not any(map(_follow, readings)) and _YEAR_FIRST.fullmatch(dates[0]):
+        with suppress(TimeError):
+            days = each_distinct(lambda date: _day(f"20{date}", day_first=False), dates)
+            if _follow(days):
+                return days
     if not readings:
         raise max(faults, key=lambda fault: fault.row or 0)
     if len(readings) == 1 or (readings[0] == readings[1]).all() or "." in dates[0]:
         return readings[0]
-    # With several rows a day, the days follow each other. With one, they may be months.
-    joined = [days for days in readings if np.ptp(days) + 1 == len(set(days.tolist())) < len(days)]
+    joined = [*filter(_follow, readings)]
     if len(joined) == 1:
         return joined[0]
     row = int((readings[0] != readings[1]).argmax())
