@@ -354,3 +354,26 @@ def test_the_hours_of_markets_when_the_clocks_go_back(read, head, form):
     history = read(timed(head, map(form, times, times.duplicated().tolist())))
     assert history.names == ("x",)
     assert_array_equal(history.time_series().times, times.to_numpy())
+
+
+@pytest.mark.parametrize(
+    ("head", "grid", "low", "filler"),
+    [
+        ("Load", GRID, 70, 0),
+        ("Load", GRID, 70, -1),
+        ("FF", None, 0, -9),
+        ("WSPD (km/h)", None, 60, 99),
+    ],
+)
+def test_a_filler_close_to_real_values_is_warned_of(read, head, grid, low, filler):
+    values = np.linspace(low, low + 45, 200).round(2)
+    assert len(read(column(values, head), grid).values) == 200
+    values[5::10] = filler
+    with pytest.warns(uq.UQGridWarning, match=rf"on 20 rows.*fillers=\[{filler}\]"):
+        read(column(values, head), grid)
+
+
+def test_a_spreadsheets_division_by_zero_is_a_gap(read):
+    with pytest.warns(uq.UQGridWarning, match="interpolated"):
+        history = read(column([4, "#DIV/0!", 8]), column="x", gaps="interpolate")
+    assert_allclose(history.values, [4, 6, 8])

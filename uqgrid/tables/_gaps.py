@@ -20,7 +20,9 @@ def _is_made_up(value: float) -> bool:
     return abs(value) >= _HUGE or bool(_MADE_UP.fullmatch(f"{abs(value):.10g}"))
 
 
-def find_fillers(column: Floats, speeds: Floats | None) -> tuple[list[float], list[float]]:
+def find_fillers(
+    column: Floats, speeds: Floats | None, *, is_load: bool = False
+) -> tuple[list[float], list[float]]:
     """The values of a series that stand for a missing one, and those that merely may.
 
     A filler lies far from all else in its series. That is taken as sure if it also looks made up,
@@ -57,13 +59,25 @@ def find_fillers(column: Floats, speeds: Floats | None) -> tuple[list[float], li
             else:
                 continue
             break
+    if len(values) > _ENOUGH and counts[0] > 1:
+        least, following = values[:2].tolist()
+        # A meter that drops out reads 0, and -1 or -9 is the only negative value of many series.
+        dropout = is_load and least == 0 and following > (values[-1] - following) / 2
+        if dropout or (least in (-1, -9, -9.9) and following >= 0):
+            doubtful += [least] * (least not in sure)
+    if speeds is not None and len(values) > _ENOUGH:
+        # In km/h or knots, 99 may be a real wind, but not one that blows so often.
+        for place in np.flatnonzero(values > np.median(values)).tolist():
+            if counts[place] >= _ENOUGH and _is_made_up(value := values[place].item()):
+                often = counts[place] > 5 * np.median(counts[max(place - 5, 0) : place + 6])
+                doubtful += [value] * bool(often and value not in sure)
     return sure, doubtful
 
 
 def find_letters(cells: Sequence[str]) -> set[str]:
     """The cells of a column of numbers that have no digit, such as "MM" or "n.v."."""
     distinct = set(cells)
-    letters = {cell for cell in distinct if not any(map(str.isdigit, cell))}
+    letters = {c for c in distinct if c.strip() == "#DIV/0!" or not any(map(str.isdigit, c))}
     if letters == distinct:
         return set()
     return {

@@ -46,6 +46,8 @@ def measure(
     fillers: Sequence[float | str] | None,
     gaps: str,
     day_first: bool | None,
+    *,
+    is_load: bool,
 ) -> Measured:
     """Read, convert and check the ``chosen`` series."""
     series, table = conversion.series, conversion.series.table
@@ -72,7 +74,9 @@ def measure(
         )
         if index in conversion.mixed:
             raw[:, place] = values[:, place]
-        sure, doubtful = find_fillers(raw[:, place], values[:, place] if is_speed else None)
+        sure, doubtful = find_fillers(
+            raw[:, place], values[:, place] if is_speed else None, is_load=is_load
+        )
         if fillers is not None:
             sure, doubtful = [], sure + doubtful
         for found, is_sure in ((sure, True), (doubtful, False)):

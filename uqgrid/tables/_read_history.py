@@ -123,7 +123,8 @@ def read_history(
         )
         unread += sources.unread
         target.check(series, sources.strays, parts if len(files) + 1 == len(paths) else None)
-        files.append(measure(conversion, chosen, fillers, gaps, day_first))
+        is_load = isinstance(target, Loads)
+        files.append(measure(conversion, chosen, fillers, gaps, day_first, is_load=is_load))
     table = files[0].series.table
     found, timeline = joined(files, gaps)
     if len(found := found[::every]) < 2:
