@@ -230,3 +230,21 @@ def test_a_small_workbook_that_would_take_long_is_refused(table, rows, message):
             target.writestr(name, source.read(name).replace(end, rows + end))
     with pytest.raises(uq.InputError, match=message):
         uq.read_branch_table(table(stream.getvalue()), RING, "rating")
+
+
+@pytest.mark.parametrize("form", ["Bus {} to Bus {}", "{}/{}", "B{} -> B{}"])
+def test_a_running_number_does_not_overrule_both_ends_in_one_cell(table, form):
+    def read(order):
+        rows = (f"{n},{form.format(*ENDS[i])},{RATINGS[i]}\n" for n, i in enumerate(order, 1))
+        return uq.read_branch_table(table("Line,Route,Rating\n" + "".join(rows)), RING, "rating")
+
+    assert read([0, 1, 2, 3]).tolist() == RATINGS
+    with pytest.raises(uq.InputError, match=r"line 3: Line 2 and Route .* are not about the same"):
+        read([0, 3, 1, 2])
+
+
+def test_a_running_number_does_not_overrule_the_buses_of_generators(table):
+    text = "Unit,Location,Size\n1,{},50\n2,1,100\n3,{},60\n"
+    assert read_generator_table(table(text.format(1, 3)), RING, "size").tolist() == [50, 100, 60]
+    with pytest.raises(uq.InputError, match="Unit 1 and Location 3 are not about the same"):
+        read_generator_table(table(text.format(3, 1)), RING, "size")

@@ -4,7 +4,8 @@ Buses are the strongest key, then names, then a running number or the order. A w
 tells apart elements at the same buses, and is never used where other columns contradict it.
 """
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import combinations, product
 
@@ -12,6 +13,7 @@ from uqgrid._core.errors import InputError, listing, warn
 from uqgrid.tables._buses import Buses
 from uqgrid.tables._elements import Elements, Place
 from uqgrid.tables._headings import BRANCH, GENERATOR
+from uqgrid.tables._series import bus_text
 from uqgrid.tables._table import Table
 from uqgrid.tables._text import Names, clean, key, stem
 
@@ -21,6 +23,8 @@ Found = list[int | None]
 _FUSED = " Give parallel branches by name if they end at buses that closed switches join."
 # pandapower's own tables hold the indices of buses under these.
 _INDEX_HEADINGS = {"from_bus", "to_bus", "hv_bus", "lv_bus", "bus"}
+# Both ends in one cell, as in "Bus 1 to Bus 2" or "Abel - Adams".
+_BETWEEN = re.compile(r" to | ?(?:->|[-_/>\u2013\u2192]) ?", re.I)
 
 
 class Matching:
@@ -272,10 +276,24 @@ class Matching:
             if mostly([place in self.elements.by_place for place in self._places_in(table, ends)]):
                 readings[ends] = [*self._places_in(table, ends)]
         own = [self.elements.places[row] for row in found if row is not None]
+        for column in others:
+            if self.kind is BRANCH and not table.is_numeric(column):
+                written = [*map(self._written_place, table.cells(column))]
+                if mostly([place in self.elements.by_place for place in written]):
+                    readings.setdefault((column,), [*written])
+            elif self.kind is GENERATOR and column in buses:
+                # But hardly any has each bus just as often as it has generators.
+                written = self._places_in(table, [column])
+                if Counter(written) == Counter(own) and len(set(own)) > 1:
+                    readings.setdefault((column,), [*written])
         for columns, places in readings.items():
             for row, (place, mine) in enumerate(zip(places, own, strict=True)):
                 if place != mine and place in self.elements.by_place:
                     raise _contradiction(table, row, used[:1], columns)
+
+    def _written_place(self, cell: str) -> Place:
+        ends = _BETWEEN.split(clean(cell))[:2]
+        return self.elements.place([bus_text(end) or end for end in ends])
 
     def _unknown(self, table: Table, lost: list[int], columns: list[int]) -> InputError:
         kind, ends = self.kind, max(self.kind.ends, 1)
