@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import uqgrid as uq
+from uqgrid.grid.io._notes import Notes
 from uqgrid.grid.io.powsybl import _cgmes
 
 slow = pytest.mark.slow
@@ -147,3 +148,36 @@ def test_a_broken_model_is_refused(tmp_path, monkeypatch, data, message):
     (tmp_path / "model.zip").write_bytes(data)
     with pytest.raises(uq.GridError, match=rf"model\.zip.*{message}"):
         uq.read_grid(tmp_path / "model.zip")
+
+
+def profile(body):
+    return XML.replace(b"><", b">" + body + b"<")
+
+
+MODEL = {
+    "EQ.xml": profile(b'<cim:ConformLoad rdf:ID="_town"/><cim:Terminal rdf:ID="_end"/>'),
+    "SSH.xml": profile(
+        b'<cim:ConformLoad rdf:about="#_town"><cim:EnergyConsumer.p>5</cim:EnergyConsumer.p>'
+        b"</cim:ConformLoad>"
+    ),
+    "TP.xml": profile(
+        b'<cim:Terminal rdf:about="#_end"><cim:Terminal.TopologicalNode rdf:resource="#_border"/>'
+        b"</cim:Terminal>"
+    ),
+    "TP_BD.xml": profile(b'<cim:TopologicalNode rdf:ID="_border"/>'),
+}
+
+
+def test_a_missing_profile_is_named(tmp_path):
+    def said(without):
+        files = {name: data for name, data in MODEL.items() if name != without}
+        (tmp_path / "model.zip").write_bytes(zipped(files))
+        _cgmes.gather_profiles(tmp_path / "model.zip", notes := Notes())
+        return notes.finish("model")
+
+    assert said(None) == ()
+    for name in ("SSH", "TP"):
+        with pytest.raises(uq.GridError, match=rf"EQ\.xml is without its .*\({name}\)"):
+            said(f"{name}.xml")
+    with pytest.warns(uq.UQGridWarning, match=r"no file has the node border.*boundary"):
+        said("TP_BD.xml")

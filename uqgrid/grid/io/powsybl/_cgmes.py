@@ -1,14 +1,17 @@
 """Collect the XML files of a CGMES model from a zip file or a folder, and check them."""
 
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from xml.parsers import expat
 
 from uqgrid._core.errors import GridError
 from uqgrid.grid.io._files import read_bytes
+from uqgrid.grid.io._notes import Notes
 
 # pypowsybl needs several times as much memory as the XML has bytes.
 MAX_UNPACKED_BYTES = 512_000_000
@@ -16,26 +19,62 @@ MAX_FILES = 1_000
 
 _KIND = "CGMES model"
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
+_INJECTION = re.compile(
+    rb':(?:EnergyConsumer|(?:Non)?ConformLoad|SynchronousMachine)\s+rdf:ID="_?([^"]+)'
+)
+_TERMINAL = re.compile(rb':Terminal\s+rdf:ID="_?([^"]+)')
+_NODE = rb'(?:Topological|Connectivity)Node\s+rdf:%s="(?:#|urn:uuid:)?_?([^"]+)'
 
 
-def gather_profiles(path: Path) -> bytes:
+def gather_profiles(path: Path, notes: Notes) -> bytes:
     """A zip file with the model's XML files side by side, also those that were zipped singly."""
-    packed, names = io.BytesIO(), set()
+    packed, files = io.BytesIO(), {}
     with zipfile.ZipFile(packed, "w") as flat:
         for name, data in _Unpacker(path).files():
             if b"CIM" not in data[:8192]:
                 continue
-            if name in names:
+            if name in files:
                 raise GridError(f"{path}: there are two files {name}. Give the files of one model.")
             _check_xml(data, f"{path}, {name}")
-            names.add(name)
+            files[name] = data
             flat.writestr(name, data)
-    if not names:
+    if not files:
         raise GridError(
             f"{path}: there is no CGMES file in it. Give a zip file or a folder with the XML files "
             "of one model: EQ, SSH, TP and those of the boundary."
         )
+    _check_complete(path, files, notes)
     return packed.getvalue()
+
+
+def _check_complete(path: Path, files: dict[str, bytes], notes: Notes) -> None:
+    """pypowsybl takes a load without its SSH for 0, and leaves out what has no node."""
+
+    def lacks(data: bytes, elements: re.Pattern[bytes], *marks: bytes) -> bool:
+        """Whether no file with one of the ``marks`` speaks of a file's first elements."""
+        keys = [found[1] for found in islice(elements.finditer(data), 20)]
+        others = (other for other in files.values() if any(mark in other for mark in marks))
+        return bool(keys) and not any(key in other for other in others for key in keys)
+
+    for name, data in files.items():
+        if not _INJECTION.search(data):
+            continue
+        if lacks(data, _INJECTION, b":EnergyConsumer.p>", b":RotatingMachine.p>"):
+            missing = "steady state hypothesis (SSH), which holds its loads and schedules"
+        elif lacks(data, _TERMINAL, b":Terminal.TopologicalNode", b":Terminal.ConnectivityNode"):
+            missing = "topology (TP), which says what is connected"
+        else:
+            continue
+        raise GridError(f"{path}: {name} is without its {missing}. Add that file.")
+    used, defined = (
+        {key for data in files.values() for key in re.findall(pattern, data)}
+        for pattern in (rb":Terminal\." + _NODE % b"resource", b":" + _NODE % b"(?:ID|about)")
+    )
+    notes.warn(
+        "no file has the node {}, so what ends there may be left out. Add the files of the "
+        "boundary (EQ_BD and TP_BD).",
+        sorted(key.decode(errors="replace") for key in used - defined),
+    )
 
 
 def _check_xml(data: bytes, source: str) -> None:

@@ -62,8 +62,8 @@ def read_raw(path: Path) -> dict[str, Any]:
 
 def read_cgmes(path: Path) -> dict[str, Any]:
     """The fields for the grid in a zip file or a folder of CGMES profiles."""
-    packed = io.BytesIO(gather_profiles(path))
-    return _fields(str(path), lambda pp: (pp.network.load_from_binary_buffer(packed), None))
+    packed = io.BytesIO(gather_profiles(path, notes := Notes()))
+    return _fields(str(path), lambda pp: (pp.network.load_from_binary_buffer(packed), None), notes)
 
 
 def read_xiidm(path: Path) -> dict[str, Any]:
@@ -73,9 +73,11 @@ def read_xiidm(path: Path) -> dict[str, Any]:
 
 
 def _fields(
-    name: str, load: Callable[[ModuleType], tuple[Network, RawFile | None]]
+    name: str,
+    load: Callable[[ModuleType], tuple[Network, RawFile | None]],
+    notes: Notes | None = None,
 ) -> dict[str, Any]:
-    notes = Notes()
+    notes = notes or Notes()
     with converting(name, "powsybl", "Check that pypowsybl's DC load flow solves it.") as logged:
         pp = library("pypowsybl", "powsybl", "A PSS/E, CGMES or PowSyBl network")
         try:
