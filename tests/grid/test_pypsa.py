@@ -136,7 +136,12 @@ def test_what_is_left_out_is_named(network):
     with pytest.warns(uq.UQGridWarning) as caught:
         grid = uq.Grid.from_pypsa(network)
     expected = ["bus Hydrogen is no part", "Link Tie, Link Electrolysis, StorageUnit Battery is"]
-    expected += ["of Generator Coal are", "GlobalConstraint CO2", "marginal_cost of some"]
+    expected += [
+        "of Generator Coal are",
+        "at its p_set",
+        "GlobalConstraint CO2",
+        "marginal_cost of some",
+    ]
     ours = [str(w.message) for w in caught if w.category is uq.UQGridWarning]
     assert all(text in message for text, message in zip(expected, ours, strict=True))
     assert grid.gen[grid.generator_names.index("Electrolysis bus0"), 1] == -4
@@ -161,3 +166,10 @@ def test_refusals(network, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     with pytest.raises(uq.GridError, match=r'pip install "uqgrid\[pypsa\]"'):
         uq.read_grid(path)
+
+
+def test_a_set_point_that_the_dispatch_does_not_keep_is_named(network):
+    notes = quietly(uq.Grid.from_pypsa, network).conversion_notes
+    assert any("holds Generator Wind, Gas at its p_set" in note for note in notes)
+    network.generators["marginal_cost"] = 0.0
+    assert "p_set" not in " ".join(quietly(uq.Grid.from_pypsa, network).conversion_notes)

@@ -175,6 +175,15 @@ def _name_unused(parts: Components, notes: Notes) -> None:
         "dispatched on its own, and a committable unit may run at any output from 0.",
         units.index[np.any(ruled, axis=0)],
     )
+    whole = Components(network, network.snapshots)
+    notes.warn(
+        "PyPSA's optimize holds Generator {} at its p_set, and a dispatch here does not. With "
+        'dispatch="case", a model keeps the schedule.',
+        units.index[
+            np.isfinite(whole.values("Generator", units, "p_set")).any(axis=0)
+            & whole.values("Generator", units, "marginal_cost").any()
+        ],
+    )
     notes.warn("the dispatch leaves out GlobalConstraint {}.", static("GlobalConstraint").index)
     notes.warn(
         "the angle limits of {} are left out.",
