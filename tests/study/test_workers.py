@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import subprocess
@@ -254,3 +255,24 @@ def test_a_cluster_that_loses_its_workers_and_then_its_scheduler_says_so(cluster
     with pytest.raises(uq.UQGridError, match="scheduler was lost"):
         grid_study().run(client=client)
     assert "no worker" in told[0]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs signals and pipes")
+def test_a_worker_outlasts_the_jobs_sigterm_and_its_death_within_a_reply_is_noticed():
+    def signalled(force, drift):
+        os.kill(os.getpid(), signal.SIGTERM)
+        return force
+
+    def cut_short(force, drift):
+        replies = next(
+            each
+            for each in gc.get_objects()
+            if type(each).__name__ == "SimpleQueue" and hasattr(each, "_writer")
+        )
+        os.write(replies._writer.fileno(), (10**6).to_bytes(4, "big") + b"half")
+        os._exit(1)
+
+    assert study(uq.FunctionModel(signalled), mc=uq.MonteCarlo(60)).run(workers=2)["mc"]
+    with pytest.raises(uq.ModelError, match="A worker died"):
+        study(uq.FunctionModel(cut_short), mc=uq.MonteCarlo(60)).run(workers=2)

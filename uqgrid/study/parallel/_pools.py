@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import contextmanager, suppress
+from multiprocessing import connection
 from types import TracebackType
 from typing import TYPE_CHECKING, Any, Self
 
@@ -109,7 +110,31 @@ class Processes(_Pool):
         with _interrupt_deferred():
             return self._executor.submit(_worker.call_in_process, call)
 
+    def wait(self, futures: "Collection[Future[Any]]") -> "set[Future[Any]]":
+        while not (done := wait(futures, 1.0, FIRST_COMPLETED).done):
+            if self._has_lost_one():
+                raise BrokenExecutor
+        return done
+
+    def _workers(self) -> list[Any]:
+        # joblib has no public way to these, nor to the pipe of their replies.
+        return [*getattr(self._executor, "_processes", {}).values()]
+
+    def _has_lost_one(self) -> bool:
+        """Whether a worker has died unnoticed: within a reply, whose end joblib then waits for."""
+        with suppress(OSError, ValueError):
+            ends = [process.sentinel for process in self._workers()]
+            return bool(ends and connection.wait(ends, 0))
+        return False
+
     def _close(self) -> None:
+        if self._has_lost_one():
+            # That wait ends when nobody is left who could write.
+            for process in self._workers():
+                with suppress(OSError):
+                    os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+            with suppress(OSError, AttributeError):
+                self._executor._result_queue._writer.close()  # noqa: SLF001
         self._executor.shutdown(kill_workers=True)
 
 

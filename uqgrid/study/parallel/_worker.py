@@ -69,6 +69,9 @@ def start_process(payload: bytes, parent: int) -> None:
         os._exit(1)
 
     if os.name == "posix":
+        # Batch systems signal the whole job. Unlike SIG_IGN, a handler is not inherited.
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda *_: None)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     # Windows keeps a process's parent id after that parent's end.
     if os.name == "posix":
