@@ -377,3 +377,21 @@ def test_a_spreadsheets_division_by_zero_is_a_gap(read):
     with pytest.warns(uq.UQGridWarning, match="interpolated"):
         history = read(column([4, "#DIV/0!", 8]), column="x", gaps="interpolate")
     assert_allclose(history.values, [4, 6, 8])
+
+
+def test_a_gap_is_interpolated_in_time_not_between_rows():
+    series = pd.Series([10, np.nan, 90, 50], LEAP[[0, 1, 8, 4]], name="x")
+    with pytest.warns(uq.UQGridWarning, match="interpolated"):
+        history = uq.read_history(series, column="x", gaps="interpolate")
+    assert_allclose(history.time_series().values, [10, 20, 50, 90])
+
+
+@pytest.mark.parametrize("name", [None, "Actual Total Load [MW]", "Day-ahead load forecast"])
+def test_one_series_of_load_is_the_systems(name):
+    history = uq.read_history(pd.Series([100, 50, 120], LEAP[:3], name=name), GRID)
+    assert_allclose(history.values[1], [5, 15, 30])
+
+
+def test_hours_beside_full_times_are_a_series():
+    frame = pd.DataFrame({"HR": [1500, 1600, 1800], "hours": [2, 2, 3]}, LEAP[:3])
+    assert uq.read_history(frame).names == ("HR", "hours")

@@ -142,6 +142,11 @@ def find_clock(table: Table, *, ordered: bool = True) -> tuple[dict[int, str], l
             for c, r in clock.items()
             if stem(table.headings[c]) != "t" or not table.is_numeric(c)
         }
+    if doubtful := [c for c in clock if stem(table.headings[c]) in ("hr", "hours", "minutes")]:
+        # Beside times that tell the rows apart, these are durations or a name.
+        stamps = [table.cells(c) for c in clock if is_stamp(clean(table.rows[0][c]))]
+        if stamps and 2 * len(set(zip(*stamps, strict=True))) > len(table.rows):
+            clock = {c: r for c, r in clock.items() if c not in doubtful or not table.is_numeric(c)}
     if clock or counters[:1] != [0]:
         return clock, []
     return {0: "count"}, [0] * (len(table.rows) < _ENOUGH_ROWS)

@@ -87,10 +87,11 @@ def find_letters(cells: Sequence[str]) -> set[str]:
     }
 
 
-def interpolated(values: Floats) -> Floats:
+def interpolated(values: Floats, times: Floats) -> Floats:
     """A table whose gaps are filled by straight lines, and at its ends by the nearest value."""
-    filled, rows = values.copy(), np.arange(len(values))
+    filled, order = values.copy(), np.argsort(times, kind="stable")
     for column in filled.T:
         if (empty := np.isnan(column)).any() and not empty.all():
-            column[empty] = np.interp(rows[empty], rows[~empty], column[~empty])
+            known = order[~empty[order]]
+            column[empty] = np.interp(times[empty], times[known], column[known])
     return filled

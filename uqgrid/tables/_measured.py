@@ -120,6 +120,12 @@ def _stamps(series: Series) -> list[list[str]]:
     return [[clean(series.table.rows[row][c]) for c in series.clock] for row in series.starts]
 
 
+def _positions(timeline: Timeline) -> Floats:
+    """The time of each row, or its number where times are not known or repeat."""
+    known = timeline.times is not None and len(np.unique(timeline.instants)) == timeline.count
+    return (timeline.instants if known else np.arange(timeline.count)).astype(float)
+
+
 def joined(files: Sequence[Measured], gaps: str) -> tuple[Floats, Timeline]:
     """The series of all files side by side, at the times at which all have a value."""
     sources = [f"{file.series.table.source}" for file in files]
@@ -147,7 +153,8 @@ def joined(files: Sequence[Measured], gaps: str) -> tuple[Floats, Timeline]:
                 kept &= ~empty.any(axis=1)
                 done = f"{kept.sum():,} of {len(values):,} times are kept"
             else:
-                values, done = interpolated(values), "They are interpolated, which misses any peak"
+                values = interpolated(values, _positions(timeline))
+                done = "They are interpolated, which misses any peak"
             warn(f"{series.table.source}: {problem}. {done}.{read}")
         parts.append(values)
     times, offsets = (a if a is None else a[kept] for a in (timeline.times, timeline.utc_offsets))

@@ -37,7 +37,7 @@ _SYSTEM = {
     "u",
     "pu",
 }
-_SYSTEM |= {"of", "peak", "share", "hourly"}
+_SYSTEM |= {"of", "peak", "share", "hourly", "value", "actual", "forecast", "day", "ahead"}
 _VERSIONS = {"forecast", "actual", "ahead", "da", "rt", "min", "max", "mean", "error", "scenario"}
 
 
@@ -148,9 +148,7 @@ def _are_plants(known: Buses, *names: str) -> bool:
 
 def spread_hint(series: Series) -> str:
     """A remedy for a table of loads that has too few series to be one per bus."""
-    return ' For loads per area or zone, give spread="area" or "zone".' * (
-        len(series.candidates()) < 30
-    )
+    return ' For totals, give spread="area", "zone" or "system".' * (len(series.candidates()) < 30)
 
 
 def not_power(series: Series) -> list[str]:
