@@ -149,3 +149,13 @@ def test_an_angle_limit_of_zero_binds_unless_both_are_zero():
     none = np.inf
     expected = [[-none, none], [-30, 0], [0, none], [-none, none], [-none, 10]]
     assert grid.replace(branch=branch).angle_limits[:5].tolist() == expected
+
+
+def test_a_series_with_the_elements_names_goes_by_those(rts24):
+    import pandas
+
+    series = pandas.Series(100.0 + np.arange(38), rts24.branch_names)
+    assert rts24.with_ratings(series[::-1]).ratings.tolist() == series.tolist()
+    assert rts24.with_failure_rates(series[::-1]).failure_rates.tolist() == series.tolist()
+    with pytest.raises(uq.GridError, match="no value for 1-2"):
+        rts24.with_ratings(series.rename({"1-2": "2-1"}))

@@ -362,3 +362,9 @@ def test_doubts_about_a_column_without_a_grid(read):
     with pytest.warns(uq.UQGridWarning, match="mentions km/h"):
         history = read("time,P,speed,unit\n1,1,1,km/h\n2,2,2,km/h", None, column="P")
     assert history.values.tolist() == [1, 2]
+
+
+def test_rows_without_times_stand_for_those_that_were_skipped(tmp_path):
+    (path := tmp_path / "load.csv").write_text("load\n" + "".join(f"{n}\n" for n in range(50, 56)))
+    series = uq.read_history(path, every=2).time_series()
+    assert series.timeline.hours.tolist() == [2, 2, 2]

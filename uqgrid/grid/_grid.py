@@ -250,11 +250,12 @@ class Grid(Frozen):
 
     def with_failure_rates(self, rates: ArrayLike, *, per: str = "hour") -> Self:
         """A copy with outage rates: one number or one per branch, ``per`` "hour" or "year"."""
-        return self.replace(failure_rates=_each(_hourly(rates, per), self.branch))
+        return self.replace(failure_rates=_hourly(_each(rates, self.branch_names), per))
 
     def with_generator_failure_rates(self, rates: ArrayLike, *, per: str = "hour") -> Self:
         """A copy with outage rates of generators: one number or one per row of ``gen``."""
-        return self.replace(generator_failure_rates=_each(_hourly(rates, per), self.gen))
+        hourly = _hourly(_each(rates, self.generator_names), per)
+        return self.replace(generator_failure_rates=hourly)
 
     def with_repair_hours(
         self, branches: ArrayLike | None = None, generators: ArrayLike | None = None
@@ -262,9 +263,9 @@ class Grid(Frozen):
         """A copy with mean repair times in hours, each one number or one per row."""
         changes = {}
         if branches is not None:
-            changes["repair_hours"] = _each(branches, self.branch)
+            changes["repair_hours"] = _each(branches, self.branch_names)
         if generators is not None:
-            changes["generator_repair_hours"] = _each(generators, self.gen)
+            changes["generator_repair_hours"] = _each(generators, self.generator_names)
         return self.replace(**changes)
 
     def with_generators_on(self, names: Iterable[str]) -> Self:
@@ -278,7 +279,7 @@ class Grid(Frozen):
 
     def with_ratings(self, ratings: ArrayLike) -> Self:
         """A copy with new ratings (rateA) in MW: one number or one per branch, inf for no limit."""
-        values, branch = _each(ratings, self.branch), self.branch.copy()
+        values, branch = _each(ratings, self.branch_names), self.branch.copy()
         _checks.check_per_branch("ratings", values, self.branch_names)
         branch[:, col.RATE_A] = np.where(np.isinf(values), 0, values)
         return self.replace(branch=branch)
@@ -454,9 +455,16 @@ def _hourly(rates: ArrayLike, per: str) -> Floats:
     return as_floats(rates) / (HOURS_PER_YEAR if per == "year" else 1)
 
 
-def _each(value: ArrayLike, table: Floats) -> Floats:
-    values = as_floats(value)
-    return values if values.ndim else np.full(len(table), values)
+def _each(value: ArrayLike, names: tuple[str, ...]) -> Floats:
+    """A value per element. A pandas series that is labelled with their names goes by those."""
+    values, index = as_floats(value), getattr(value, "index", ())
+    rows = {label: row for row, label in enumerate(index)} if isinstance(index, Iterable) else {}
+    if not rows.keys().isdisjoint(names):
+        if missing := [name for name in names if name not in rows]:
+            raise GridError(f"The series has no value for {listing(missing)}. Give one for each.")
+        if len(values) == len(names):
+            return values[[rows[name] for name in names]]
+    return values if values.ndim else np.full(len(names), values)
 
 
 def _factor(name: str, value: ArrayLike, target: Floats) -> Floats:

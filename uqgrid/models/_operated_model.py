@@ -276,7 +276,7 @@ class OperatedModel(GridModel):
         if (low := capacity < self._least_capacity).any():
             raise InputError(
                 f"capacity[{grid.generator_names[low.any(axis=1).argmax()]}] is "
-                f"{capacity[low][0]:g}. Choose a distribution that stays at 0 or more."
+                f"{capacity[low][0]:g}. Give values, or a distribution, of 0 or more."
             )
         return np.minimum(capacity, col.UNLIMITED) * grid.gen_in_service[:, None]
 

@@ -33,6 +33,7 @@ class History(Frozen):
         times, utc_offsets: As in `TimeSeries`; None if the table has none.
         time_problem: Why the table's times could not be read, if they could not.
         unread: The headings of the columns of numbers that were passed over.
+        every: How many of the table's rows each one stands for.
     """
 
     values: Array
@@ -43,6 +44,7 @@ class History(Frozen):
     utc_offsets: Array | None = None
     time_problem: str = ""
     unread: tuple[str, ...] = ()
+    every: int = 1
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,6 +77,8 @@ class History(Frozen):
         fields = {
             k: v[order] for k, v in fields.items() if v is not None and "times" not in options
         }
+        if self.every > 1 and self.times is None and "times" not in options:
+            options.setdefault("hours", float(self.every))
         return TimeSeries(self.values[order], **fields | options)
 
     def _order(self) -> Any:

@@ -138,7 +138,12 @@ def read_history(
     )
     problem = files[0].problem
     return History(
-        **fields, times=times, utc_offsets=offsets, time_problem=problem, unread=tuple(unread)
+        **fields,
+        times=times,
+        utc_offsets=offsets,
+        time_problem=problem,
+        unread=tuple(unread),
+        every=int(every),
     )
 
 

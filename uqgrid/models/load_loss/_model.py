@@ -189,7 +189,7 @@ class LoadLossModel(GridModel):
         if (low := (capacity < 0) & (self._usual_capacity >= 0)).any():
             raise InputError(
                 f"capacity[{grid.generator_names[low.any(axis=0).argmax()]}] is "
-                f"{capacity[low][0]:g}. Choose a distribution that stays at 0 or more."
+                f"{capacity[low][0]:g}. Give values, or a distribution, of 0 or more."
             )
         load, shunt = np.zeros((count, len(grid.bus))), grid.bus[:, col.GS] * grid.bus_in_service
         load[:, grid.load_rows] = x["load"]
