@@ -106,4 +106,5 @@ def rank_map(
         range(len(metrics)), map(label_of, metrics), fontsize="small", rotation=35, ha="right"
     )
     ax.set_title("rank by each metric", fontsize="small")
+    ax.set_xlabel("metric")
     return ax
