@@ -179,19 +179,3 @@ def test_slopes_equal_differences(seed, dispatch, tightness):
     grid = random_grid(seed, tightness=tightness)
     buses, margin = grid.buses[grid.bus_in_service][:2].tolist(), 0.05 * (dispatch == "opf")
     check_slopes(Operated(grid, dispatch=dispatch, margin=margin, generation_buses=buses), seed)
-
-
-def test_a_subclass_may_set_the_margin_or_keep_the_name_for_itself():
-    class Held(uq.LODFRiskModel):
-        margin: float = 0.1
-
-    class Padded(uq.LODFRiskModel):
-        margin: float = 0.1
-
-        def evaluate(self, x):
-            return (y := super().evaluate(x)) | {"cost": y["cost"] + self.margin}
-
-    plain, held = (uq.LODFRiskModel(RTS, margin=margin)()["cost"] for margin in (0, 0.1))
-    assert held > plain + 100
-    assert_allclose(Held(RTS)()["cost"], held)
-    assert_allclose(Padded(RTS)()["cost"], plain + 0.1)

@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 from functools import cache
-from inspect import get_annotations, iscode, isfunction, signature
-from typing import TYPE_CHECKING, Any
+from inspect import isfunction, signature
+from typing import TYPE_CHECKING
 
-from pydantic import BaseModel
-
-from uqgrid._core.frozen import fields_of, is_ours
+from uqgrid._core.frozen import fields_of
 from uqgrid.grid import Grid
 from uqgrid.models._specs import InputSpec, OutputSpec
 
@@ -39,23 +37,6 @@ def quiet_outputs(model: "Model", analysed: str | None) -> tuple[str, ...]:
 def grid_of(model: "Model") -> Grid | None:
     """The first grid among the model's settings."""
     return next((value for value in fields_of(model).values() if isinstance(value, Grid)), None)
-
-
-@cache
-def has_own_setting(cls: type["Model"], name: str) -> bool:
-    """Whether a user's class declares this setting and reads it, and so gives it its own meaning.
-
-    One that only declares it changes the default of ours.
-    """
-
-    def reads(member: Any) -> bool:
-        inner = getattr(member, "fget", None) or getattr(member, "func", member)
-        code = inner if iscode(inner) else getattr(inner, "__code__", None)
-        return code is not None and (name in code.co_names or any(map(reads, code.co_consts)))
-
-    own = [base for base in cls.__mro__ if not is_ours(base) and base not in BaseModel.__mro__]
-    declared = any(name in get_annotations(base) for base in own)
-    return declared and any(reads(member) for base in own for member in vars(base).values())
 
 
 def offers(model: "Model", method: str) -> bool:

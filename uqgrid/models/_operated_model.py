@@ -13,11 +13,12 @@ from uqgrid._core.errors import GridError, InputError, listing
 from uqgrid.grid import columns as col
 from uqgrid.grid import find_segments
 from uqgrid.grid.dc import DCNetwork, DCOutages, PairScreen
-from uqgrid.models._declared import declared_inputs, has_own_setting, name_of
+from uqgrid.models._declared import declared_inputs, name_of
 from uqgrid.models._evaluation import distinct_rows, with_defaults
 from uqgrid.models._grid_model import GridModel
 from uqgrid.models._planned_outages import PlannedOutages
 from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.models._yielding import built_in, keep_methods
 
 if TYPE_CHECKING:
     from uqgrid.grid.dc.opf import Dispatcher, OperatingPoint, ScheduleDispatcher
@@ -65,22 +66,27 @@ class OperatedModel(GridModel):
     risk_price: float = Field(default=0.0, ge=0, allow_inf_nan=False)
     minimum_outputs: bool = True
 
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        keep_methods(cls)
+
     @model_validator(mode="after")
     def _check_dispatch(self) -> Self:
-        if self._margin >= 1:
+        settings = built_in(self)
+        if settings.margin >= 1:
             raise InputError(
-                f"margin is {self._margin:g}, but is a share of the rating, below 1. For "
-                f"{self._margin:g} %, write {self._margin / 100:g}."
+                f"margin is {settings.margin:g}, but is a share of the rating, below 1. For "
+                f"{settings.margin:g} %, write {settings.margin / 100:g}."
             )
         if self.dispatch != "case":
             find_segments(self.grid)
-        for name, value in (("margin", self._margin), ("risk_price", self.risk_price)):
+        for name, value in (("margin", settings.margin), ("risk_price", settings.risk_price)):
             if self.dispatch == "case" and value:
                 raise InputError(
                     f'{name} steers the dispatch, but dispatch="case" keeps your schedule. '
                     f'Leave {name} out, or use dispatch="opf".'
                 )
-        if self.risk_price and getattr(self, "_own_severity", False):
+        if settings.risk_price and getattr(self, "_own_severity", False):
             raise InputError(
                 f"risk_price needs a convex severity, and {name_of(self)}.severity may not be one: "
                 "cost plus priced risk could then have several minima, and the dispatch might not "
@@ -88,11 +94,6 @@ class OperatedModel(GridModel):
                 "severity_slope, or leave risk_price out."
             )
         return self
-
-    @property
-    def _margin(self) -> float:
-        """A subclass may have a setting of that name with another meaning."""
-        return 0.0 if has_own_setting(type(self), "margin") else self.margin
 
     def check_input_sizes(self, sizes: Mapping[str, int | None]) -> None:
         known = declared_inputs(self) or {}
@@ -197,16 +198,16 @@ class OperatedModel(GridModel):
         demand, capacity = self._demand(x), self._capacity(x)
         if self.dispatch == "case":
             return self._balancer.solve(demand, self._schedule_input(x), capacity)
-        ratings, usable, security = self._ratings_input(x), 1 - self._margin, None
+        ratings, usable, security = self._ratings_input(x), 1 - built_in(self).margin, None
         if self._heeds_outages:
             from uqgrid.grid.dc.opf import Security
 
             after = ratings if self._emergency is None else self._emergency[:, None]
             security = Security(
                 limits=usable * after if self.dispatch == "secure" else None,
-                ratings=after if self.risk_price else None,
+                ratings=after if built_in(self).risk_price else None,
                 threshold=getattr(self, "severity_threshold", _THRESHOLD),
-                price=self.risk_price * getattr(self, "severity_slope", _SLOPE),
+                price=built_in(self).risk_price * getattr(self, "severity_slope", _SLOPE),
                 chances=lambda outages, rows: self._outage_chances(_rows_of(x, rows), outages),
                 pickup=getattr(self, "_pickup", None),
             )
@@ -219,9 +220,9 @@ class OperatedModel(GridModel):
         from uqgrid.grid.dc.opf import Weights
 
         found, loads = point.slopes(Weights(**weights)), len(self.grid.loads)
-        rating = np.zeros(point.flows.shape) + (1 - self._margin) * found.limits
+        rating = np.zeros(point.flows.shape) + (1 - built_in(self).margin) * found.limits
         if self._emergency is None:
-            rating += (1 - self._margin) * found.secure_limits + found.priced_ratings
+            rating += (1 - built_in(self).margin) * found.secure_limits + found.priced_ratings
         slopes = {
             "load": found.demand[:loads].T,
             "generation": -found.demand[loads:].T,
@@ -255,7 +256,7 @@ class OperatedModel(GridModel):
 
     def _dispatch_limits(self, x: Mapping[str, Floats]) -> Floats:
         """The MW to which the dispatch may load each branch. Samples are columns, or one is."""
-        return self._ratings_input(x) * (1 - self._margin)
+        return self._ratings_input(x) * (1 - built_in(self).margin)
 
     def _ratings_input(self, x: Mapping[str, Floats]) -> Floats:
         given = "rating" in x
@@ -292,7 +293,7 @@ class OperatedModel(GridModel):
         """The least and most MW of each generator. Samples are columns, or one is."""
         from uqgrid.grid.dc.opf import output_limits
 
-        return output_limits(self.grid, self._capacity(x), self.minimum_outputs)
+        return output_limits(self.grid, self._capacity(x), built_in(self).minimum_outputs)
 
     @property
     def _demand_rows(self) -> Ints:
@@ -330,11 +331,11 @@ class OperatedModel(GridModel):
         from uqgrid.grid.dc.opf import Dispatcher
 
         screen = self._post_outage_screen if self._heeds_outages else None
-        return Dispatcher(self._network, self._demand_rows, self.minimum_outputs, screen)
+        return Dispatcher(self._network, self._demand_rows, built_in(self).minimum_outputs, screen)
 
     @property
     def _heeds_outages(self) -> bool:
-        return self.dispatch == "secure" or self.risk_price > 0
+        return self.dispatch == "secure" or built_in(self).risk_price > 0
 
     @cached_property
     def _post_outage_screen(self) -> PairScreen:

@@ -13,6 +13,7 @@ from uqgrid._core.arrays import Floats, numbers, plain
 from uqgrid._core.errors import InputError
 from uqgrid._core.text import aligned
 from uqgrid.inputs import Estimate, Interval
+from uqgrid.models._yielding import built_in
 from uqgrid.models.cascade._branch_flows import BranchFlows
 from uqgrid.models.cascade._explanation import in_words, round_sizes
 from uqgrid.models.cascade._findings import Findings, tail
@@ -178,7 +179,7 @@ class CascadeTree:
 
 def explore(forest: Forest, flows: BranchFlows) -> CascadeTree:
     """Grow the tree of one sample, sample what it prunes, and collect the details."""
-    history, settings, names = {}, forest.system.settings, forest.system.triggers
+    history, settings, names = {}, built_in(forest.system.settings), forest.system.triggers
     while True:
         totals = {name: float(values[0]) for name, values in forest.totals().items()}
         history[int(forest.explored[0])] = totals["risk"], totals["risk_bound"]

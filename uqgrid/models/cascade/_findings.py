@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from uqgrid._core.arrays import Floats
+from uqgrid.models._yielding import built_in
 from uqgrid.models.cascade._forest import Forest
 from uqgrid.models.cascade._paths import ROUNDING, Tally
 from uqgrid.models.cascade._sampler import Sampler
@@ -25,7 +26,7 @@ class Findings:
     def __init__(self, forest: Forest, sample: int, paths: int, seed: int) -> None:
         self._load = float(forest.start.load[sample].sum())
         sampler = Sampler(forest, sample, paths, seed)
-        self.held = forest.system.settings.hold_errors
+        self.held = built_in(forest.system.settings).hold_errors
         if self.held:
             self._chance, self._lost = np.array([[1.0, 0.0]]), np.zeros((1, 2))
             self._nodes, self.paths = np.array([sample]), sampler.with_held_errors()

@@ -14,6 +14,7 @@ from uqgrid.grid import Causes
 from uqgrid.models._evaluation import as_rows, check_values, with_defaults
 from uqgrid.models._explanation import Explanation
 from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.models._yielding import built_in
 from uqgrid.models.cascade import _cascade_tree
 from uqgrid.models.cascade._branch_flows import BranchFlows, branch_flows, flow_covariance
 from uqgrid.models.cascade._explanation import explain, in_words, round_sizes
@@ -152,7 +153,7 @@ class CascadeModel(CascadeSettings):
             x = {name: rows[:1] for name, rows in x.items()}
         states, paths = (
             min(max(_EFFORT * budget // len(x["load"]), _LEAST_EFFORT), budget)
-            for budget in (self.max_states, self.paths)
+            for budget in (self.max_states, built_in(self).paths)
         )
         sizes = round_sizes(float(np.maximum(x["load"], 0).sum(axis=1).max()))
         firsts, curves = [], []
@@ -160,7 +161,7 @@ class CascadeModel(CascadeSettings):
             shares = forest.first_trips()
             for sample, row in enumerate(rows.tolist()):
                 # With a seed each, the errors of the conditions average out.
-                found = Findings(forest, sample, paths, self.seed + row)
+                found = Findings(forest, sample, paths, built_in(self).seed + row)
                 firsts.append(found.initial_risk(shares))
                 curves.append(found.exceedance(sizes))
         if not firsts:
@@ -260,7 +261,7 @@ class CascadeModel(CascadeSettings):
 
     @cached_property
     def _causes(self) -> Causes:
-        return Causes(self.grid, self.contingencies)
+        return Causes(self.grid, built_in(self).contingencies)
 
     @cached_property
     def _triggers(self) -> tuple[str, ...]:

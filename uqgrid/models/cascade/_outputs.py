@@ -6,6 +6,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid.models._specs import OutputSpec
+from uqgrid.models._yielding import built_in
 from uqgrid.models.cascade._findings import Findings
 from uqgrid.models.cascade._forest import Forest
 from uqgrid.models.cascade._paths import REPLICATES
@@ -61,7 +62,7 @@ def outputs_of(forest: Forest, names: Collection[str]) -> dict[str, Floats]:
         outputs["initial_risk"] = forest.initial_risk(shares)
     rows: dict[str, list[Floats]] = {name: [] for name in _SAMPLED if name in names}
     for sample in range(len(start)) if rows else ():
-        found = Findings(forest, sample, settings.paths, settings.seed)
+        found = Findings(forest, sample, built_in(settings).paths, built_in(settings).seed)
         for name, values in rows.items():
             if name == "initial_risk_estimate":
                 values.append(found.initial_risk(shares).value)

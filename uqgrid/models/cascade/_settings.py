@@ -12,6 +12,7 @@ from uqgrid.grid import Contingencies
 from uqgrid.grid import columns as col
 from uqgrid.inputs import Correlation, factor
 from uqgrid.models._operated_model import OperatedModel
+from uqgrid.models._yielding import built_in
 
 _Finite = Annotated[float, Field(allow_inf_nan=False)]
 _Size = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -63,19 +64,19 @@ class CascadeSettings(OperatedModel):
     @model_validator(mode="after")
     def _check(self) -> Self:
         grid = self.grid
-        if self.dispatch == "secure" or self.risk_price:
+        if self.dispatch == "secure" or built_in(self).risk_price:
             raise InputError(
                 'dispatch="secure" and risk_price need the contingency analysis of LODFRiskModel. '
                 'Give the dispatch that it finds as the input schedule, with dispatch="case".'
             )
-        for name in self.non_balancing:
+        for name in built_in(self).non_balancing:
             if name not in grid.generator_names:
                 raise InputError(
                     f"non_balancing: there is no generator {name!r}. "
                     f"{choices(name, grid.generator_names)}"
                 )
-        balancing = grid.gen_balances & ~np.isin(grid.generator_names, self.non_balancing)
-        if self.non_balancing and not grid.gen[balancing, col.PMAX].max(initial=0) > 0:
+        balancing = grid.gen_balances & ~np.isin(grid.generator_names, built_in(self).non_balancing)
+        if built_in(self).non_balancing and not grid.gen[balancing, col.PMAX].max(initial=0) > 0:
             raise InputError("non_balancing names every generator. Leave some to take up errors.")
         for name in ("load_std", "relative_load_std"):
             self._check_each(name, len(grid.loads), "load bus")
@@ -109,10 +110,10 @@ class CascadeSettings(OperatedModel):
         branches, units = len(grid.branch), len(grid.gen)
         # A small grid has only so many states, whatever the budget.
         states = min(self.max_states, 3 ** min(branches, 40))
-        drawn = 16 * (len(grid.bus) + branches) * self.hold_errors
+        drawn = 16 * (len(grid.bus) + branches) * built_in(self).hold_errors
         needs = {
             "max_states": states * (22 * branches + 40 * units + 200),
-            "paths": self.paths * (8 * branches + 72 * units + 1000 + drawn),
+            "paths": built_in(self).paths * (8 * branches + 72 * units + 1000 + drawn),
         }
         for name, need in needs.items():
             if need > memory_limit():

@@ -11,6 +11,7 @@ from uqgrid.grid import Causes
 from uqgrid.grid import columns as col
 from uqgrid.grid.dc import DCNetwork
 from uqgrid.models._switching import Graph, Solver
+from uqgrid.models._yielding import built_in
 from uqgrid.models.cascade._settings import CascadeSettings, error_covariance, error_std
 
 
@@ -145,7 +146,7 @@ class System:
         return Controls(
             bus=grid.gen_bus_rows.astype(np.intp),
             movable=movable,
-            balancing=movable & ~np.isin(grid.generator_names, settings.non_balancing),
+            balancing=movable & ~np.isin(grid.generator_names, built_in(settings).non_balancing),
             gain=settings.primary_control / (settings.nominal_frequency * droop),
             part=part.astype(np.intp),
             zone=zone.ravel(),

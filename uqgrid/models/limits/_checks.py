@@ -6,6 +6,7 @@ import numpy as np
 
 from uqgrid._core.errors import GridError, InputError, choices
 from uqgrid.grid import columns as col
+from uqgrid.models._yielding import built_in
 from uqgrid.models.limits._table import angle_range
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def settings(model: "LimitsSettings") -> None:
         raise InputError(
             'emergency_rating would have no effect. It needs contingencies=True and "thermal".'
         )
-    if not model.contingencies and (model.dispatch == "secure" or model.risk_price):
+    if not model.contingencies and (model.dispatch == "secure" or built_in(model).risk_price):
         raise InputError(
             'dispatch="secure" and risk_price weigh what happens after an outage, and no outage is '
             "watched. Add contingencies=True, or a list of Contingencies."

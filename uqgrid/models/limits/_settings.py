@@ -15,6 +15,7 @@ from uqgrid.grid import columns as col
 from uqgrid.grid.dc import PairScreen, PowerFlow
 from uqgrid.models._grid_model import DispatchedModel, GridModel
 from uqgrid.models._operated_model import OperatedModel
+from uqgrid.models._yielding import built_in
 from uqgrid.models.limits import _checks as checks
 from uqgrid.models.limits._plan import Plan
 from uqgrid.models.limits._response import balancing_shares
@@ -43,7 +44,7 @@ class LimitsSettings(DispatchedModel, OperatedModel, _Kinds):
 
     _check_kinds = field_validator("limits", mode="before")(checks.kinds)
 
-    @field_validator("leave_out", mode="before")
+    @field_validator("leave_out", mode="before", check_fields=False)
     @classmethod
     def _allow_one_name(cls, names: Any) -> Any:
         return (names,) if isinstance(names, str) else names
@@ -51,7 +52,7 @@ class LimitsSettings(DispatchedModel, OperatedModel, _Kinds):
     @model_validator(mode="after")
     def _check(self) -> Self:
         checks.settings(self)
-        if self.leave_out or isinstance(self.contingencies, Contingencies):
+        if built_in(self).leave_out or isinstance(self.contingencies, Contingencies):
             _ = self._watch
         return self
 
@@ -97,7 +98,7 @@ class LimitsSettings(DispatchedModel, OperatedModel, _Kinds):
         return self._less_reached(self._dispatched)
 
     def _less_reached(self, plan: Plan) -> Plan:
-        if not self.leave_out_reached:
+        if not built_in(self).leave_out_reached:
             return plan
         expected = plan.at({"load": self.grid.loads[None], "generation": self._forecast[None]})
         return replace(plan, watch=plan.watch.without_reached(expected[:, 0]))
@@ -137,7 +138,7 @@ class LimitsSettings(DispatchedModel, OperatedModel, _Kinds):
     def _watch(self) -> Watch:
         grid = self.grid
         outputs = grid.gen[:, [col.PMAX, col.PMIN]].T
-        if not self.minimum_outputs:
+        if not built_in(self).minimum_outputs:
             outputs[1] = self._output_limits({})[0][:, 0]
         angles = angle_range(grid, self.angle_limit)
         emergency = grid.ratings if self._emergency is None else self._emergency
@@ -145,7 +146,7 @@ class LimitsSettings(DispatchedModel, OperatedModel, _Kinds):
             find_limits(grid, self.limits, r, angles, outputs) for r in (grid.ratings, emergency)
         )
         watch = Watch(grid, before, after, self._outages if self.contingencies else None)
-        return watch.without(self.leave_out) if self.leave_out else watch
+        return watch.without(built_in(self).leave_out) if built_in(self).leave_out else watch
 
     @cached_property
     def _outages(self) -> Outages:

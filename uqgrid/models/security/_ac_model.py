@@ -14,6 +14,7 @@ from uqgrid.grid.dc.opf import Slopes
 from uqgrid.models._declared import name_of
 from uqgrid.models._evaluation import with_defaults
 from uqgrid.models._specs import OutputSpec
+from uqgrid.models._yielding import built_in
 from uqgrid.models.security._ac_sweep import ACBatch, BlockFindings, Scorer, ScoreSlopes
 from uqgrid.models.security._contingency_model import ContingencyModel
 from uqgrid.models.security._severity import Severity
@@ -46,8 +47,8 @@ class ACModel(ContingencyModel):
         reactive_limits: bool = False
 
     def _check_ac(self) -> None:
-        if self.dispatch == "secure" or self.risk_price:
-            setting = "risk_price" if self.risk_price else 'dispatch="secure"'
+        if self.dispatch == "secure" or built_in(self).risk_price:
+            setting = "risk_price" if built_in(self).risk_price else 'dispatch="secure"'
             raise InputError(
                 f"{setting} steers a DC dispatch, and is not offered on AC flow. Use margin, or "
                 'give the dispatch to be checked as the input schedule, with dispatch="case".'
@@ -109,7 +110,7 @@ class ACModel(ContingencyModel):
         return {
             "load": found.demand[:loads].T,
             "generation": -found.demand[loads:].T,
-            "rating": ((1 - self._margin) * limits + rating * (self._emergency is None)).T,
+            "rating": ((1 - built_in(self).margin) * limits + rating * (self._emergency is None)).T,
             "capacity": found.capacity.T,
         } | ({} if found.schedule is None else {"schedule": found.schedule.T})
 
@@ -121,7 +122,11 @@ class ACModel(ContingencyModel):
                 ACScheduler(circuit, self._balancer, limited, self._has_costs)
                 if self.dispatch == "case"
                 else ACDispatcher(
-                    circuit, self._demand_rows, self.flow, self.minimum_outputs, 1 - self._margin
+                    circuit,
+                    self._demand_rows,
+                    self.flow,
+                    built_in(self).minimum_outputs,
+                    1 - built_in(self).margin,
                 )
             )
             typical = dispatcher.typical_voltage

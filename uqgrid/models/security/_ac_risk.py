@@ -16,6 +16,7 @@ from uqgrid.grid.ac import Flow, PostOutageStates
 from uqgrid.models._evaluation import with_defaults
 from uqgrid.models._explanation import Explanation
 from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
+from uqgrid.models._yielding import built_in
 from uqgrid.models.security._ac_explanation import VoltageStatistics
 from uqgrid.models.security._ac_model import (
     BEYOND_LIMITS,
@@ -126,7 +127,7 @@ class ACRiskModel(RiskModel, ACModel):
         pairs = PairStatistics(self._causes, chances, self._severity, *self._loadings(x, voltages))
         if not pairs.samples:
             return Explanation()
-        steered = self.dispatch != "case" and not self._margin
+        steered = self.dispatch != "case" and not built_in(self).margin
         overloads = explain(pairs, per_year, self._severity.start, steered)
         voltage = voltages.explanation(per_year)
         sentences = [*overloads.sentences, *voltage.sentences]

@@ -18,6 +18,7 @@ from uqgrid.models._evaluation import distinct_rows, with_defaults
 from uqgrid.models._grid_model import DispatchedModel
 from uqgrid.models._operated_model import OperatedModel
 from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.models._yielding import built_in, claimed_settings
 from uqgrid.models.security._pickup import Pickup
 from uqgrid.models.security._post_outage import Adjoint, PostOutage
 from uqgrid.models.security._severity import Severity
@@ -32,6 +33,10 @@ _BLOCK_ENTRIES = 2**19
 _COMPILED_FROM = 2**26
 # The outputs of the dispatch that have slopes, by what `Weights` calls them.
 _OF_DISPATCH = {"cost": "cost", "load_shed": "shed", "spill": "spill", "insecurity": "insecurity"}
+_BARE_LIST = (
+    "expected Contingencies. Write Contingencies(listed=events) for these events and every single "
+    "branch, or add branches=False for these events alone."
+)
 # From some samples, their operating point and whether to compile: slopes by input, in parts.
 BlockSlopes = Callable[[Mapping[str, Floats], "OperatingPoint", bool], list[dict[str, Floats]]]
 
@@ -44,27 +49,27 @@ class ContingencyModel(DispatchedModel, OperatedModel):
     severity_start: float | None = Field(default=None, ge=0, allow_inf_nan=False)
     contingencies: Contingencies = Contingencies()
 
-    @field_validator("contingencies", mode="before")
+    @field_validator("contingencies", mode="before", check_fields=False)
     @classmethod
     def _check_list(cls, given: Any) -> Any:
-        if isinstance(given, Contingency | list | tuple):
-            raise InputError(
-                "expected Contingencies. Write Contingencies(listed=events) for these events and "
-                "every single branch, or add branches=False for these events alone."
-            )
+        bare = isinstance(given, Contingency | list | tuple)
+        if bare and "contingencies" not in claimed_settings(cls):
+            raise InputError(_BARE_LIST)
         return given
 
     @model_validator(mode="after")
     def _check_contingencies(self) -> Self:
         self._check_loadings("severity_threshold")
-        if self.severity_start is not None:
+        if built_in(self).severity_start is not None:
             self._check_loadings("severity_start")
             if not self._own_severity:
                 raise InputError(
                     "severity_start says where a severity method of your own starts. To move the "
                     "built-in one, set severity_threshold."
                 )
-        if self.contingencies.listed:
+        if not isinstance(chosen := built_in(self).contingencies, Contingencies):
+            raise InputError(f"contingencies: {_BARE_LIST}")
+        if chosen.listed:
             self._causes.check_counted_once()
         return self
 
@@ -146,7 +151,8 @@ class ContingencyModel(DispatchedModel, OperatedModel):
     def _severity(self) -> Severity:
         if not self._own_severity:
             return Severity(self.severity_threshold, ramp=self.severity_slope)
-        function, start = partial(self._elementwise, "severity"), self.severity_start or 0.0
+        function = partial(self._elementwise, "severity")
+        start = built_in(self).severity_start or 0.0
         below = np.linspace(0, start, 1000, endpoint=False)[:, None]
         if start and (scored := np.flatnonzero(function(below.copy()))).size:
             raise ModelError(
@@ -239,7 +245,7 @@ class ContingencyModel(DispatchedModel, OperatedModel):
 
     @cached_property
     def _causes(self) -> Causes:
-        return Causes(self.grid, self.contingencies)
+        return Causes(self.grid, built_in(self).contingencies)
 
     @cached_property
     def _outages(self) -> DCOutages:

@@ -17,6 +17,7 @@ from uqgrid.models._declared import declared_inputs, name_of, offers
 from uqgrid.models._evaluation import as_rows, distinct_rows, with_defaults
 from uqgrid.models._explanation import Explanation
 from uqgrid.models._specs import InputSpec, OutputSpec
+from uqgrid.models._yielding import built_in
 from uqgrid.models.security._chances import Chances, Exposure
 from uqgrid.models.security._contingency_model import ContingencyModel
 from uqgrid.models.security._explanation import explain
@@ -83,7 +84,7 @@ class RiskModel(ContingencyModel):
         most = max(_MOST_EXPLAINED // self._causes.count, _LEAST_EXPLAINED)
         x = with_defaults(self, x)
         statistics = self._statistics({name: values[:most] for name, values in x.items()})
-        steered = self.dispatch != "case" and not self._margin
+        steered = self.dispatch != "case" and not built_in(self).margin
         return explain(statistics, HOURS_PER_YEAR / self.horizon, self._severity.start, steered)
 
     def _statistics(self, x: Mapping[str, Floats]) -> PairStatistics:
@@ -99,7 +100,7 @@ class RiskModel(ContingencyModel):
         grid, causes = self.grid, self._causes
         branches, by_branch = grid.branch_names, self._groups(self._network.start)
         hourly = InputSpec(unit="1/h", minimum=0)
-        listed, rates = self.contingencies.listed, causes.listed_rates
+        listed, rates = built_in(self).contingencies.listed, causes.listed_rates
         unrated = [repr(event.name) for event in listed if event.rate is None]
         specs = {
             "failure_rate": replace(
@@ -179,7 +180,7 @@ class RiskModel(ContingencyModel):
         chances = self._chances(x)
         crowded = np.broadcast_to(chances.unlisted > _CROWDED * chances.any, len(x["wind_speed"]))
         if count := int(crowded.sum()):
-            remedy = "use Contingencies(order=2), " * (self.contingencies.order == 1)
+            remedy = "use Contingencies(order=2), " * (built_in(self).contingencies.order == 1)
             alerts[_COINCIDE.format(remedy)] = count
         return alerts
 
@@ -196,7 +197,7 @@ class RiskModel(ContingencyModel):
 
     def _chances(self, x: Mapping[str, Floats]) -> Chances:
         expected = self._exposure.expected(x, self._weather(x["wind_speed"]))
-        return Chances(expected, self.contingencies.order)
+        return Chances(expected, built_in(self).contingencies.order)
 
     def _rate_slopes(self, x: Mapping[str, Floats], on_expected: Floats) -> dict[str, Floats]:
         """Carry `Chances.slopes` back to the rates and the wind, with a row per sample."""
