@@ -198,3 +198,25 @@ def test_the_explanation_names_the_outages_and_buses_concerned():
     assert sum(sum(table["% of voltage risk"]) for table in (collapses, low)) == pytest.approx(100)
     assert "no solution after the outage of 1-2" in " ".join(explanation.sentences)
     assert model(load=loads)["divergence_probability"] == pytest.approx([2 * chance, 0])
+
+
+def test_a_light_load_that_the_generators_cannot_absorb_has_no_state():
+    # Held at their lower limits for good, they would end 0.1 per unit below their set points.
+    grid = case("case39").with_failure_rates(0.4, per="year")
+    model, shares = uq.ACRiskModel(grid, dispatch="case", reactive_limits=True), np.c_[[0.62, 0.55]]
+    with pytest.warns(uq.UQGridWarning):
+        found = model(load=shares * grid.loads, schedule=shares * grid.gen[:, 1])
+    assert found["high_voltage_risk"][0] > 0 and np.isnan(found["high_voltage_risk"][1])
+
+
+@pytest.mark.slow
+def test_generators_leave_limits_that_their_regulators_would_leave():
+    grid = case("case2383wp")
+    scheduler = uq.ACRiskModel(grid, dispatch="case", reactive_limits=True)._ac_solvers()[0]
+    (state,) = scheduler.solve([(grid.loads, grid.gen[:, 1], None)])
+    above = np.abs(state.voltage[grid.gen_bus_rows]) - grid.gen[:, 5]
+    mvar = state.generation.imag * grid.base_mva
+    for side, limit in ((1, 4), (-1, 3)):
+        off = side * above > 1e-5
+        assert off.any()
+        np.testing.assert_allclose(mvar[off], grid.gen[off, limit], atol=1e-3)

@@ -16,6 +16,8 @@ _ITERATIONS = 25
 _RETURNS = 3
 # Per unit by which reactive power may pass a limit. A dispatch ends this close to its limits.
 REACTIVE_SLACK = 1e-6
+# Per unit. No regulator stays at a reactive limit with its voltage this far on the other side.
+_ASTRAY = 0.05
 # Per unit. A solution below this is on the lower side of the nose curve: no grid runs there.
 COLLAPSED = 0.3
 # Voltages, and the unknowns that were free in the flow that gave them.
@@ -77,13 +79,14 @@ class Newton:
         are held there as PQ buses, all at once, and the flow is solved again. A slack bus follows
         once they have settled, and the first heir that holds its voltage takes over. If none does,
         those at the opposite limit return to their set points, since the voltages move their way.
-        From then on, so does any bus whose voltage has passed its set point.
+        From then on, so does any bus whose voltage has passed its set point. A scheduled flow
+        also starts such returns when a bus has passed it by far, and has no solution if one stays.
         The flow before each change of slack bus is added to ``handovers``.
         """
         newton, voltage, injection = self, start, injection.copy()
         # Per bus: 1 or -1 if it is held at its upper or lower limit, and how often it has returned.
         side, returns = np.zeros((2, len(start)))
-        handed = False
+        returning = False
         while (found := newton.solve(admittance, voltage, injection)) is not None:
             if limits is None:
                 return found, newton._free
@@ -91,12 +94,14 @@ class Newton:
             allowed = np.clip(power.imag, *limits)
             beyond = np.abs(power.imag - allowed) > REACTIVE_SLACK
             held, slack = newton._pv[beyond[newton._pv]], newton._slack.copy()
-            back = side * (np.abs(found) - np.abs(start)) > REACTIVE_SLACK
-            back &= (returns < _RETURNS) & (handed and not held.size)
+            passed = side * (np.abs(found) - np.abs(start))
+            astray = self._scheduled and not held.size and passed.max() > _ASTRAY
+            returning |= astray
+            back = (passed > REACTIVE_SLACK) & (returns < _RETURNS) & (returning and not held.size)
             if not (held.size or back.any()) and self._heirs is not None:
                 held = slack[beyond[slack]]
             if not (held.size or back.any()):
-                return found, newton._free
+                return None if astray else (found, newton._free)
             side[held] = np.sign(power.imag - allowed)[held]
             injection[held] = (injection if self._scheduled else power).real[held] + 1j * allowed[
                 held
@@ -111,7 +116,7 @@ class Newton:
                     back |= heirs
                 if not heirs.any():
                     return None
-                slack[place], handed = heirs.argmax(), True
+                slack[place], returning = heirs.argmax(), True
             side[back], voltage = 0, found.copy()
             returns += back
             voltage[back] *= np.abs(start[back] / found[back])
