@@ -77,6 +77,19 @@ def first(values: Any, mask: Any) -> float:
     return float(np.broadcast_to(values, np.shape(mask)).flat[int(np.argmax(mask))])
 
 
+def most_unlike(points: Floats, count: int, decimals: int, apart_from: float = np.inf) -> Ints:
+    """Up to ``count`` rows, each the furthest from the point ``apart_from`` and those before it.
+
+    Distances are rounded to ``decimals``, so that noise does not decide between them.
+    """
+    chosen: list[np.intp] = []
+    apart = np.abs(points - apart_from).sum(axis=1).round(decimals)
+    while len(chosen) < count and apart.max(initial=0) > 0:
+        chosen.append(apart.argmax())
+        apart = np.minimum(apart, np.abs(points - points[chosen[-1]]).sum(axis=1).round(decimals))
+    return np.array(chosen, np.intp)
+
+
 def plain(value: Any) -> Any:
     """``value`` as lists, dicts and numbers of strict JSON, which has no infinity or NaN."""
     if isinstance(value, np.ndarray | np.generic):

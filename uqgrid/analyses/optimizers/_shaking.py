@@ -7,7 +7,7 @@ another hill, which may be the higher one.
 
 import numpy as np
 
-from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, most_unlike
 from uqgrid.analyses.optimizers._ascent import ascend
 from uqgrid.analyses.optimizers._boxes import Boxes, scores
 from uqgrid.analyses.optimizers._walkers import Walkers, best_walkers
@@ -41,7 +41,8 @@ def shake(boxes: Boxes, turning: Bools) -> tuple[Walkers, Floats]:
         rows = np.flatnonzero((end == each) & (gap < -_BELOW * span) & (span > 0))
         usual = np.median(slopes[end == each], axis=0)
         climbs = -(-counts[best.box[each]] // _SHAKES_PER_CLIMB)
-        chosen.append(rows[_most_unlike((slopes[rows] - usual) / span[rows, None], climbs)])
+        jumps = (slopes[rows] - usual) / span[rows, None]
+        chosen.append(rows[most_unlike(jumps, climbs, decimals=4, apart_from=0.0)])
     climbers = shaken[rows := np.concatenate(chosen)]
     return climbers, ascend(boxes, climbers, slopes[rows], rounds=_ROUNDS, radius=_RADIUS)
 
@@ -56,13 +57,3 @@ def _flips(rng: np.random.Generator, turning: Bools, count: int) -> Bools:
         places[::2] = (axes - places[::2, :1]) % len(axes)
         flips[:, turning] = places < np.maximum(sizes, 1)
     return flips
-
-
-def _most_unlike(jumps: Floats, count: int) -> Ints:
-    """Up to ``count`` rows, each the furthest from 0 and from those before it."""
-    chosen: list[np.intp] = []
-    apart = np.abs(jumps).sum(axis=1).round(4)
-    while len(chosen) < count and apart.max(initial=0) > 0:
-        chosen.append(apart.argmax())
-        apart = np.minimum(apart, np.abs(jumps - jumps[chosen[-1]]).sum(axis=1).round(4))
-    return np.array(chosen, np.intp)

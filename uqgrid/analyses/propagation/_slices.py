@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from uqgrid._core.arrays import Bools, Floats, Ints
+from uqgrid._core.arrays import Bools, Floats, Ints, most_unlike
 from uqgrid._core.errors import warn
 from uqgrid.analyses._sampling import Sampler, draw_levels, task_size
 from uqgrid.analyses.execution import Run
@@ -173,7 +173,9 @@ class SliceSearch:
         optima: list[Floats] = []
         for stage, blocks in groupby(tasks, lambda slices: _stage(slices.numbers[0])):
             if stage:
-                starts = _most_unlike(np.concatenate(optima))
+                # Rare regimes are among the optima that lie furthest apart.
+                points = np.concatenate(optima)
+                starts = points[most_unlike(points, PEAKS, decimals=2)]
                 search = replace(self, starts=starts, experience=_STAGES[stage - 1])
             for found in run.map(work, zip(repeat(search), blocks)):
                 optima.append(found["optima"])
@@ -188,16 +190,6 @@ def stage_optima(slices: Slices, boxes: Boxes) -> Floats:
     """Where some searched slices have their extremes, if a later stage may start from there."""
     useful = (slices.numbers < _STAGES[-1]) & ~boxes.failed & (boxes.span() > 0)
     return boxes.positions[:, useful].swapaxes(0, 1).reshape(2 * useful.sum(), boxes.dimension)
-
-
-def _most_unlike(points: Floats) -> Floats:
-    """A few of the points, each the furthest from those before it. Rare regimes are among them."""
-    chosen: list[np.intp] = []
-    distance = np.full(len(points), np.inf)
-    while len(chosen) < PEAKS and distance.max(initial=0) > 0:
-        chosen.append(distance.argmax())
-        distance = np.minimum(distance, np.abs(points - points[chosen[-1]]).sum(axis=1).round(2))
-    return points[chosen]
 
 
 def _try_faces(run: Run, slices: Slices, boxes: Boxes, rows: Ints) -> None:
