@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from uqgrid.models import InputSpec, OutputSpec, declared_inputs, declared_outputs
+from uqgrid.models import InputSpec, declared_inputs
 
 
 def input_specs(model: Any) -> Mapping[str, InputSpec]:
@@ -14,10 +14,6 @@ def input_specs(model: Any) -> Mapping[str, InputSpec]:
 
 def input_spec(model: Any, name: str) -> InputSpec:
     return input_specs(model).get(name, InputSpec())
-
-
-def output_spec(model: Any, name: str) -> OutputSpec:
-    return declared_outputs(model).get(name, OutputSpec())
 
 
 def component_names(model: Any, name: str, size: int) -> Sequence[str]:

@@ -103,9 +103,8 @@ class Newton:
             if not (held.size or back.any()):
                 return None if astray else (found, newton._free)
             side[held] = np.sign(power.imag - allowed)[held]
-            injection[held] = (injection if self._scheduled else power).real[held] + 1j * allowed[
-                held
-            ]
+            active = (injection if self._scheduled else power).real
+            injection[held] = active[held] + 1j * allowed[held]
             if side[slack].any() and handovers is not None:
                 handovers.append((found, newton._free))
             for place in np.flatnonzero(side[slack]):

@@ -54,7 +54,7 @@ def output_specs(triggers: Sequence[str]) -> dict[str, OutputSpec]:
 
 def outputs_of(forest: Forest, names: Collection[str]) -> dict[str, Floats]:
     """At least these outputs of a fully grown forest."""
-    start, settings, outputs = forest.start, forest.system.settings, forest.totals()
+    start, settings, outputs = forest.start, built_in(forest.system.settings), forest.totals()
     outputs["inconclusive"] = (outputs["risk_bound"] > 2 * outputs["risk"]).astype(float)
     outputs |= {"load_shed": start.shed, "spill": start.spill}
     if "initial_risk" in names or "initial_risk_estimate" in names:
@@ -62,7 +62,7 @@ def outputs_of(forest: Forest, names: Collection[str]) -> dict[str, Floats]:
         outputs["initial_risk"] = forest.initial_risk(shares)
     rows: dict[str, list[Floats]] = {name: [] for name in _SAMPLED if name in names}
     for sample in range(len(start)) if rows else ():
-        found = Findings(forest, sample, built_in(settings).paths, built_in(settings).seed)
+        found = Findings(forest, sample, settings.paths, settings.seed)
         for name, values in rows.items():
             if name == "initial_risk_estimate":
                 values.append(found.initial_risk(shares).value)

@@ -43,16 +43,6 @@ class ScheduleDispatcher:
         total = (self.island_units @ size)[self.island]
         return size / np.where(total > 0, total, 1)
 
-    def flow_rows(self, branches: Ints, capacity: Floats | None = None) -> Floats:
-        """The flow on some branches per MW injected at each bus, once generators balance it.
-
-        ``capacity`` is one column.
-        """
-        network = self.network
-        rows = network.ptdf(branches).T
-        pickup = self.island_units @ (self.shares(capacity) * rows[self.hosts])
-        return ((rows - pickup[network.island]) * self.powered).T
-
     def start(self, schedule: Floats, capacity: Floats | None) -> Floats:
         """The schedule of the live units, cut to any capacity that is below the case's."""
         if capacity is not None:
