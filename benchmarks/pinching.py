@@ -42,6 +42,7 @@ def rows() -> Iterator[Row]:
         met=hits == SEEDS,
     )
 
+    yield _against_a_full_search("RTS-24", study.model, study.inputs, 40)
     yield _against_a_full_search("IEEE 118", *sliced_study("118_ieee"), 6)
 
     model, inputs = sliced_study("1354_pegase")
