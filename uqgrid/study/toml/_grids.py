@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import choices
-from uqgrid.grid import BUNDLED, Grid, dc_opf, dc_power_flow, read_grid
+from uqgrid.grid import BUNDLED, Grid, dc_opf, read_grid
 from uqgrid.grid import columns as col
+from uqgrid.grid.dc import DCNetwork
+from uqgrid.grid.dc.opf import ScheduleDispatcher
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._values import per_element, read_share, read_value
@@ -90,7 +93,7 @@ def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
         if not (share := read_share(item)):
             item.expected("a percentage above 0")
         with item.blamed():
-            flows = abs((dc_power_flow if grid.gencost is None else dc_opf)(grid).flows)
+            flows = abs(_scheduled_flows(grid) if grid.gencost is None else dc_opf(grid).flows)
         if not (flows > _IDLE).any():
             item.fail("no branch carries any flow to base a rating on. Give ratings instead.")
         # A branch that idles in the base case is still there to carry something.
@@ -99,6 +102,13 @@ def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
             grid = grid.with_ratings(np.where(unrated, ratings, grid.ratings))
             assumed.append("ratings")
     return grid.replace(name=f"{grid.name} (assumed {' and '.join(assumed)})") if assumed else grid
+
+
+def _scheduled_flows(grid: Grid) -> Floats:
+    """The flows that models see at the schedule: all generators share what it has for losses."""
+    balancer = ScheduleDispatcher(DCNetwork(grid), np.arange(len(grid.bus)))
+    demand = grid.bus[:, [col.PD]] * grid.bus_in_service[:, None]
+    return balancer.solve(demand, grid.gen[:, [col.PG]], None).flows[:, 0]
 
 
 def _with_even_costs(grid: Grid) -> Grid:
