@@ -138,6 +138,12 @@ def test_pinching_screens_many_inputs_and_says_which_scores_are_first_order():
     assert "(first order)" in result.summary()
 
 
+def test_pinching_ranks_nothing_where_the_output_has_no_width():
+    flat = lines(1, 3, 0).replace(slopes=np.zeros((1, 3)))
+    summary = uq.Pinching().run(flat, cube(3)).summary()
+    assert "nothing for a pinch to reduce" in summary and "x[0]" not in summary
+
+
 @pytest.mark.parametrize("sloped", [False, True])
 def test_screening_sees_an_optimum_inside_the_box(sloped):
     class Bowl(uq.Model):

@@ -165,13 +165,18 @@ class PinchingResult(Result):
             for rank, (label, score) in enumerate(list(self.scores.items())[:TOP], 1)
         ]
         area, rest = self.base.area, len(self.labels) - len(rows)
+        extent = f"area {area:.4g} (std error {area.std_error:.2g})"
+        if area == 0:
+            # Ten inputs with equal scores of 0 would read as a ranking.
+            return [extent]
         searched = len(self.labels) - len(self.first_order)
+        which = f"The {searched:,} leading pinches were searched. The other" if searched else "All"
         first_order = (
-            f"The {searched:,} leading pinches were searched. The other {len(self.first_order):,} "
-            "scores are first-order: they come from the slopes at each slice's optima."
+            f"{which} {len(self.first_order):,} scores are first-order: they come from the slopes "
+            "at each slice's optima."
         )
         return [
-            f"area {area:.4g} (std error {area.std_error:.2g})",
+            extent,
             "pinched: " + _SCHEMES[self.scheme].format(100 * self.factor),
             TextTable(rows, ("", "input", "reduction", "95 % interval")),
             *([f"and {rest:,} more, in .scores"] if rest else []),
