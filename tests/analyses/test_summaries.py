@@ -149,3 +149,20 @@ def test_the_opening_bounds_carry_their_sampling_error():
         f"Events: {10 * least:.3g} to {10 * most:.3g} ({10 * (least - radius):.3g} to "
         f"{10 * (most + radius):.3g} with sampling error) as the imprecise inputs vary."
     ) in " ".join(study.summary().split())
+
+
+@pytest.mark.parametrize(("level", "missed"), [(3, True), (0, False)])
+def test_opening_bounds_that_miss_a_rare_case_say_so(level, missed):
+    class Passing(uq.Model):
+        def evaluate(self, x):
+            return {"y": 1.0 * (x["x"] > level)}
+
+        def output_specs(self):
+            return {"y": uq.OutputSpec(meaning="events")}
+
+    x = uq.PBox("normal", mean=uq.Interval(-0.1, 0.1), std=1)
+    analyses = {"mean": uq.MonteCarlo(10_000), "bounds": uq.Slicing(16, uq.Vertices())}
+    study = uq.Study({"x": x}, Passing(), analyses, seed=1)
+    results = study.run()
+    assert results["mean"].mean() > 0 and results["bounds"].upper.any() != missed
+    assert ("rare cases may be missing" in " ".join(study.summary().split())) == missed

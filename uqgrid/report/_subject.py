@@ -10,6 +10,11 @@ from uqgrid.analyses import Analysis, Result
 from uqgrid.inputs import Estimate
 from uqgrid.models import Model, declared_outputs
 
+_MISSED = (
+    " The bounds should hold the first figure, and do not: rare cases may be missing from them. "
+    "Raise slices."
+)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Subject:
@@ -50,6 +55,7 @@ def expectations(model: Model, results: Mapping[str, Result]) -> list[str]:
         if parts:
             sentences.append(
                 f"{spec.meaning[0].upper()}{spec.meaning[1:]}: {', and '.join(parts)}."
+                + _MISSED * (mean is not None and bounds is not None and _outside(mean, *bounds))
             )
     return sentences
 
@@ -58,6 +64,12 @@ def assumed(assumptions: Sequence[str]) -> list[str]:
     """The sentence that names the assumed data, if there are any."""
     listed = "; ".join(text.rstrip(".") for text in assumptions)
     return [f"The answer rests on assumed data: {listed}."] * bool(listed)
+
+
+def _outside(mean: Estimate, least: Estimate, most: Estimate) -> bool:
+    """Whether the mean at the inputs' midpoints, one of those allowed, is beyond the bounds."""
+    rounding = 1e-9 * abs(mean)
+    return bool(mean + rounding < least.ends[0] or mean - rounding > most.ends[1])
 
 
 def _stated(least: Estimate, most: Estimate, factor: float) -> str:
