@@ -166,3 +166,17 @@ def test_opening_bounds_that_miss_a_rare_case_say_so(level, missed):
     results = study.run()
     assert results["mean"].mean() > 0 and results["bounds"].upper.any() != missed
     assert ("rare cases may be missing" in " ".join(study.summary().split())) == missed
+
+
+def test_the_opening_expects_no_negative_count():
+    class Once(uq.Model):
+        def evaluate(self, x):
+            return {"y": 1.0 * (x["x"] > 0.99)}
+
+        def output_specs(self):
+            return {"y": uq.OutputSpec(meaning="events", factor=100)}
+
+    x = uq.RandomVariable("uniform", lower=0, upper=1)
+    study = uq.Study({"x": x}, Once(), {"mean": uq.MonteCarlo(100, sampler="lhs")}, seed=1)
+    assert study.run()["mean"].mean().ends[0] < 0
+    assert "Events: 1 (0 to 2.98 with sampling error)." in study.summary()

@@ -47,15 +47,16 @@ def expectations(model: Model, results: Mapping[str, Result]) -> list[str]:
     sentences = []
     for name, spec in specs.items():
         found = [mean for r in results.values() if (mean := r.report_mean_of(name)) is not None]
-        parts = []
-        if (mean := next((m for m in found if isinstance(m, Estimate)), None)) is not None:
-            parts.append(_stated(mean, mean, spec.factor))
-        if (bounds := next((m for m in found if isinstance(m, tuple)), None)) is not None:
+        mean = next((m for m in found if isinstance(m, Estimate)), None)
+        bounds = next((m for m in found if isinstance(m, tuple)), None)
+        parts = [] if mean is None else [_stated(mean, mean, spec.factor)]
+        if bounds is not None:
             parts.append(f"{_stated(*bounds, spec.factor)} as the imprecise inputs vary")
         if parts:
+            missed = mean is not None and bounds is not None and _outside(mean, *bounds)
             sentences.append(
                 f"{spec.meaning[0].upper()}{spec.meaning[1:]}: {', and '.join(parts)}."
-                + _MISSED * (mean is not None and bounds is not None and _outside(mean, *bounds))
+                + _MISSED * missed
             )
     return sentences
 

@@ -187,7 +187,10 @@ class MonteCarloResult(Result):
         return self.explanation.sentences if self.explanation else ()
 
     def report_mean_of(self, output: str) -> Estimate | None:
-        return self.mean(output) if np.ndim(self.outputs.get(output, 0)) == 1 else None
+        if np.ndim(values := self.outputs.get(output, 0)) != 1:
+            return None
+        mean, floor = self.mean(output), -np.inf if np.any(values < 0) else 0
+        return Estimate(mean, mean.std_error, (max(mean.ends[0], floor), mean.ends[1]))
 
     def report_components(self) -> Mapping[str, Mapping[str, float]]:
         if self.explanation and self.explanation.by_component:

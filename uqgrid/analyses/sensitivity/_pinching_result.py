@@ -166,7 +166,7 @@ class PinchingResult(Result):
         ]
         area, rest = self.base.area, len(self.labels) - len(rows)
         extent = f"area {area:.4g} (std error {area.std_error:.2g})"
-        if area == 0:
+        if not area:
             # Ten inputs with equal scores of 0 would read as a ranking.
             return [extent]
         searched = len(self.labels) - len(self.first_order)
