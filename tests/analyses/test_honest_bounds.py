@@ -183,3 +183,19 @@ def test_rounding_gets_no_sobol_index_and_a_small_output_does(constant):
     assert not result.indices.any() and "rounding" in result.notes[0]
     small = uq.Sobol(256).run(uq.FunctionModel(lambda a, b: 1e-15 * (a + 0 * b)), inputs)
     assert small.total_order["a"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("term", "lower", "upper", "size"),
+    [
+        (lambda x: x**2 - 10 * np.cos(2 * np.pi * x), -4.1, 5.12, 8),
+        (lambda x: x * np.sin(np.sqrt(abs(x))), -500, 500, 12),
+        # At both ends and in the middle, this one seems only to rise.
+        (lambda x: np.sin(x) + 0.1 * x, 0, 12, 20),
+    ],
+)
+def test_waves_along_many_axes_are_not_stepped_over(term, lower, upper, size):
+    line = size * term(np.linspace(lower, upper, 100_001))
+    box = {"x": uq.Interval(np.full(size, lower), np.full(size, upper))}
+    found = uq.Slicing().run(uq.FunctionModel(lambda x: term(x).sum(axis=1)), box, seed=0).mean()
+    assert_allclose([found.lower, found.upper], [line.min(), line.max()], atol=1e-3 * np.ptp(line))

@@ -31,6 +31,8 @@ _COARSE = np.linspace(0, 1, 3)
 _SCAN = np.linspace(0, 1, 9)
 _FINE_SCAN = np.linspace(0, 1, 49)
 _FEW_AXES = 5
+# A closer scan that widens the range by this share has found another optimum.
+_WAVY = 0.01
 # The random points that a search screens: for each start, and at first for each axis.
 _SCREENED_PER_START, _SCREENED_PER_AXIS = 64, 32
 _NUDGES = np.array([-NUDGE, NUDGE])
@@ -105,6 +107,7 @@ def search_axes(
         if breed:
             breed(part, walkers)
         polish(part, best_walkers(part), part.unsettled)
+        _look_for_waves(part)
         _follow_ridges(part)
 
     boxes.apply(look, ~plain)
@@ -144,6 +147,26 @@ def _explore(boxes: Boxes, found: Survey) -> Walkers:
     return walkers
 
 
+def _look_for_waves(boxes: Boxes) -> None:
+    """Scan the axes more closely in boxes that have a best point inside them.
+
+    The polish tries a settled axis only at its ends, and many unsettled ones only coarsely. A box
+    in which that stepped over a better optimum is `scattered`.
+    """
+    best, before = best_walkers(boxes), boxes.span()
+    inside = _interior(boxes.unsettled, best).any(axis=1)
+    walkers = best[np.isin(best.box, best.box[inside])]
+    unsettled, sweep = boxes.unsettled[walkers.box], Sweep.at(walkers)
+    coarse = unsettled & (unsettled.sum(axis=1, keepdims=True) > _FEW_AXES)
+    sweep.extend(
+        boxes, walkers, (coarse, _FINE_SCAN), (boxes.wide[walkers.box] & ~unsettled, _SCAN)
+    )
+    far = abs(sweep.target - walkers.unit) > _FINE_SCAN[2]
+    np.logical_or.at(boxes.unsettled, walkers.box, far)
+    polish(boxes, walkers[np.asarray(far.any(axis=1))], boxes.unsettled, fine=True)
+    boxes.scattered += boxes.span() > before * (1 + _WAVY)
+
+
 def _follow_ridges(boxes: Boxes) -> None:
     """Free the best points that may be caught on a kink, where no move along one axis gains."""
     before = best_walkers(boxes)
@@ -159,10 +182,13 @@ def _follow_ridges(boxes: Boxes) -> None:
     polish(boxes, now[gained], boxes.unsettled)
 
 
-def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None = None) -> None:
+def polish(
+    boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None = None, fine: bool = False
+) -> None:
     """Move walkers until no axis offers a gain.
 
-    They move along each box's ``axes``, by default all that have a width.
+    They move along each box's ``axes``, by default all that have a width. The ``unsettled``
+    ones are scanned: finely if they are few, or with ``fine``.
     """
     axes = boxes.wide if axes is None else axes
     earlier = walkers.unit.copy()
@@ -173,7 +199,7 @@ def polish(boxes: Boxes, walkers: Walkers, unsettled: Bools, axes: Bools | None 
         wide, scanned = axes[walkers.box], unsettled[walkers.box]
         sweep = Sweep.at(walkers)
         nudged = wide, walkers.unit[wide][:, None] + _NUDGES
-        few = scanned.sum(axis=1, keepdims=True) <= _FEW_AXES
+        few = (scanned.sum(axis=1, keepdims=True) <= _FEW_AXES) | fine
         scans = (scanned & few, _FINE_SCAN), (scanned & ~few, _SCAN), (wide & ~scanned, _ENDS)
         sweep.extend(boxes, walkers, *scans, nudged)
         inside = (sweep.target != walkers.unit) & (sweep.target > 0) & (sweep.target < 1)
