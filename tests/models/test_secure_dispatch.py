@@ -1,5 +1,7 @@
 """The secure and the risk-priced dispatch, against reference optima and a program of all pairs."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -79,6 +81,22 @@ def test_what_cannot_be_secured_is_named_and_true():
     assert "In 2 of 3 evaluations of LODFRiskModel, the worst overload" in said
     table = model.unsecured()
     assert set(zip(table["outage"], table["branch"], strict=True)) == set(expected)
+
+
+def test_the_worst_pairs_of_many_samples_make_one_warning():
+    model = uq.LODFRiskModel(RTS.scaled(rating=0.55), dispatch="secure")
+    loads = RTS.loads * np.random.default_rng(1).uniform(0.5, 1.1, (60, len(RTS.loads)))
+    with pytest.warns(uq.UQGridWarning) as caught:
+        model(load=loads)
+    (said,) = (str(w.message) for w in caught if "worst overload" in str(w.message))
+    table, worst = model.unsecured(load=loads), {}
+    for sample, branch, outage in zip(
+        table["sample"], table["branch"], table["outage"], strict=True
+    ):
+        worst.setdefault(sample, f"{branch} after the loss of {outage}")
+    (pair, count), *others = Counter(worst.values()).most_common()
+    assert said.startswith(f"In {len(worst)} of 60") and f"was on {pair} ({count}), " in said
+    assert said.endswith(f" and {len(others) - 2} more.")
 
 
 def test_two_equal_lines_carry_only_what_one_can():

@@ -1,7 +1,7 @@
 """Calling a model safely: checked shapes, errors that name their sample, failures counted."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -66,12 +66,27 @@ class Tally:
                 "its name. If it is read only at times, declare it in input_specs()."
             )
 
+    def merged_alerts(self) -> Counter[str]:
+        """The alerts, with those that share their first line as one that names the commonest."""
+        counts, merged, cases = self.alerts, Counter[str](), defaultdict[str, list[str]](list)
+        for alert in sorted(counts, key=lambda alert: (-counts[alert], alert)):
+            cases[alert.partition("\n")[0]].append(alert)
+        for head, alerts in cases.items():
+            text = alerts[0].replace("\n", " ", 1)
+            if len(alerts) > 1:
+                named = (
+                    f"{a[len(head) :].strip().rstrip('.')} ({self.alerts[a]:,})" for a in alerts
+                )
+                text = f"{head} {listing(named, 3)}."
+            merged[text] = sum(counts[alert] for alert in alerts)
+        return merged
+
     def report(self, model: "Model") -> list[tuple[str, type[UQGridWarning]]]:
         """The warnings that failed evaluations and alerts call for."""
         total = f"of {self.evaluations:,} evaluations of {name_of(model)}"
         found: list[tuple[str, type[UQGridWarning]]] = [
             (f"In {count:,} {total}, {alert}", UQGridWarning)
-            for alert, count in sorted(self.alerts.items())
+            for alert, count in sorted(self.merged_alerts().items())
         ]
         if self.failed:
             message = f"{self.failed:,} {total} failed (NaN). They are not counted as safe."

@@ -97,7 +97,10 @@ class Model(Frozen):
                 raise InputError(f"{name_of(self)} needs the input {name!r}. {remedy}")
 
     def count_alerts(self, x: Mapping[str, Floats]) -> dict[str, int]:
-        """Optional: what to warn of that no output shows, and in how many of these samples."""
+        """Optional: what to warn of that no output shows, and in how many of these samples.
+
+        Alerts that share their first line are told as one, with the commonest of their endings.
+        """
         return {}
 
     def forget_samples(self) -> None:

@@ -66,14 +66,14 @@ class PlannedOutages:
         points, worst = vars(self._noted).pop("points", []), Counter[tuple[int, int]]()
         if count == 1 and points and len(points[-1][1][0]):
             lines, outages, _ = points[-1][1]
-            return {f"the dispatch left {listing(map(self._pair, lines, outages))} overloaded.": 1}
+            return {f"the dispatch left\n{listing(map(self._pair, lines, outages))} overloaded.": 1}
         while points and count > 0:
             size, (lines, outages, samples) = points.pop()
             first = np.unique(samples, return_index=True)[1]
             worst.update(zip(lines[first].tolist(), outages[first].tolist(), strict=True))
             count -= size
         return {
-            f"the worst overload that the dispatch left was on {self._pair(*pair)}.": samples
+            f"the worst overload that the dispatch left was on\n{self._pair(*pair)}.": samples
             for pair, samples in worst.items()
         }
 

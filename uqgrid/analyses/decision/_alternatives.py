@@ -233,8 +233,9 @@ def _mean_generation(
 
 def _report_alerts(run: Run, tallies: Mapping[str, Tally]) -> None:
     """Each alert once, for all the options that had it."""
-    for alert in sorted({alert for tally in tallies.values() for alert in tally.alerts}):
-        counts = {name: tally.alerts[alert] for name, tally in tallies.items()}
+    alerts = {name: tally.merged_alerts() for name, tally in tallies.items()}
+    for alert in sorted(set().union(*alerts.values())):
+        counts = {name: counted[alert] for name, counted in alerts.items()}
         run.note(f"In {_where(counts, tallies)}, {alert}", warning=True)
 
 
