@@ -320,8 +320,8 @@ class Grid(Frozen):
         """A unique name per branch: the user's own, or "8-9", and "8-9#2" for a second circuit."""
         if "branch" in self.names:
             return self.names["branch"]
-        ends = self.branch[:, : col.T_BUS + 1].astype(int).tolist()
-        return tuple(map(with_identifier, (f"{a}-{b}" for a, b in ends), self.circuit_ids))
+        ends = self.branch[:, : col.T_BUS + 1].astype(int).T.tolist()
+        return tuple(map(with_identifier, map("{}-{}".format, *ends), self.circuit_ids))
 
     @cached_property
     def generator_names(self) -> tuple[str, ...]:
@@ -337,8 +337,8 @@ class Grid(Frozen):
     @cached_property
     def circuit_ids(self) -> tuple[str, ...]:
         """What tells parallel branches apart: the file's identifier, or "1", "2" in file order."""
-        ends = map(frozenset, self.branch[:, : col.T_BUS + 1].tolist())
-        return self.identifiers.get("branch") or count_off(ends)
+        ends = np.sort(self.branch[:, : col.T_BUS + 1], axis=1).T.tolist()
+        return self.identifiers.get("branch") or count_off(zip(*ends, strict=True))
 
     @cached_property
     def machine_ids(self) -> tuple[str, ...]:

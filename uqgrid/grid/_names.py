@@ -6,11 +6,11 @@ from collections.abc import Hashable, Iterable
 
 def count_off(places: Iterable[Hashable]) -> tuple[str, ...]:
     """The identifiers "1", "2" and so on, counted anew for each place."""
-    seen: Counter[Hashable] = Counter()
+    seen: dict[Hashable, int] = {}
     identifiers = []
     for place in places:
-        seen[place] += 1
-        identifiers.append(str(seen[place]))
+        seen[place] = count = seen.get(place, 0) + 1
+        identifiers.append(str(count))
     return tuple(identifiers)
 
 
