@@ -154,3 +154,10 @@ def test_one_generation_error_for_all_leaves_out_synchronous_condensers():
     for error, std in ((5, 0), ([5, 5], 5)):
         found = uq.CascadeModel(grid, generation_std=error).branch_flows()
         assert found.std == pytest.approx([std], abs=1e-9)
+
+
+def test_a_trip_is_certain_where_scipy_leaves_no_chance_to_hold():
+    excess = np.linspace(37, 39, 41)
+    hazards = [trip_hazard(1.5 + 0.01 * z, 0.01, 1.5, 1.5) for z in excess]
+    with np.errstate(divide="ignore"):
+        assert_allclose(hazards, -np.log(stats.norm.sf(excess)), rtol=1e-9)

@@ -13,6 +13,8 @@ from uqgrid._core.arrays import Bools, Floats
 _REACH = 12.0
 # Keeps rounding from deciding a loading that lies exactly on a threshold.
 _MARGIN = 1e-9
+# Below this chance to hold, a trip is certain. It is where SciPy's normal tail reaches 0.
+_UNDERFLOW = 5.9e-311
 _ROOT_HALF, _PEAK = math.sqrt(0.5), 1 / math.sqrt(2 * math.pi)
 
 
@@ -50,7 +52,7 @@ def trip_hazard(loading: float, std: float, low: float, high: float) -> float:
         return -math.log1p(-trips) if trips < 1 else np.inf
     # The law is symmetric about its middle. Beyond that, the chance to hold is the small number.
     holds = min(_chance(low + high - loading, std, low, high) - reverse, 1.0)
-    return -math.log(holds) if holds > 0 else np.inf
+    return -math.log(holds) if holds > _UNDERFLOW else np.inf
 
 
 def _chance(mean: float, std: float, low: float, high: float) -> float:
