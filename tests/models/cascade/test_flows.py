@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from pypower.api import ppoption, rundcpf
 from scipy import integrate, stats
 
@@ -161,3 +162,14 @@ def test_a_trip_is_certain_where_scipy_leaves_no_chance_to_hold():
     hazards = [trip_hazard(1.5 + 0.01 * z, 0.01, 1.5, 1.5) for z in excess]
     with np.errstate(divide="ignore"):
         assert_allclose(hazards, -np.log(stats.norm.sf(excess)), rtol=1e-9)
+
+
+def test_flows_can_be_made_from_a_covariance_of_ones_own():
+    found = uq.CascadeModel(uq.read_grid("rts24"), relative_load_std=0.05).branch_flows()
+    names = "branches", "mean", "std", "rating", "random", "immediate", "delayed"
+    known = {name: getattr(found, name) for name in names}
+    own = uq.BranchFlows(**known, covariance=2 * found.covariance)
+    assert_allclose(np.diag(own.covariance), 2 * found.std**2, atol=1e-9)
+    assert own.summary() == found.summary()
+    with pytest.raises(TypeError, match="covariance"):
+        uq.BranchFlows(**known)

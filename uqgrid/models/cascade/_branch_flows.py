@@ -1,8 +1,7 @@
 """The probabilistic branch flows of one state, as a result."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +21,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+class _OnDemand:
+    """A field that is given an array, or a function that makes it when it is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: object, value: Floats | Callable[[], Floats]) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: object, owner: type) -> Floats:
+        if instance is None:
+            # This tells the dataclass that the field has no default.
+            raise AttributeError(self._name)
+        held: Floats | Callable[[], Floats] = vars(instance)[self._name]
+        vars(instance)[self._name] = array = held() if callable(held) else held
+        return array
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class BranchFlows:
     """Normally distributed branch flows and their trip probabilities, with a row per branch.
@@ -29,6 +46,7 @@ class BranchFlows:
     Attributes:
         branches: Their names.
         mean, std: MW at the from end.
+        covariance: Branches by branches, in MW squared. It is worked out when first asked for.
         rating: MW; inf where unlimited.
         random: The probability of a trip within the hour that has nothing to do with the flow.
             None where the failure rates are unknown.
@@ -41,18 +59,13 @@ class BranchFlows:
     branches: tuple[str, ...]
     mean: Floats
     std: Floats
+    covariance: _OnDemand = _OnDemand()
     rating: Floats
     random: Floats | None
     immediate: Floats
     delayed: Floats
-    before_redispatch: Floats
-    after_redispatch: Floats
-    find_covariance: Callable[[], Floats] = field(repr=False)
-
-    @cached_property
-    def covariance(self) -> Floats:
-        """Branches by branches, in MW squared. It is worked out when first asked for."""
-        return self.find_covariance()
+    before_redispatch: Floats | None = None
+    after_redispatch: Floats | None = None
 
     @property
     def loading(self) -> Floats:
@@ -97,7 +110,8 @@ class BranchFlows:
         from uqgrid.plots.cascade import redispatch_loadings
 
         self._check_ratings()
-        before, after = np.abs([self.before_redispatch, self.after_redispatch]) / self.rating
+        known = self.before_redispatch, self.after_redispatch
+        before, after = (abs(self.mean if mw is None else mw) / self.rating for mw in known)
         return redispatch_loadings(ax, before, after, self.branches, top)
 
     def _check_ratings(self) -> None:
@@ -138,7 +152,7 @@ def branch_flows(
         delayed=delayed,
         before_redispatch=before,
         after_redispatch=after,
-        find_covariance=find_covariance,
+        covariance=find_covariance,
     )
 
 
