@@ -309,3 +309,10 @@ def test_the_causes_of_rare_failures_colour_their_branches():
     share = sum(share for cause, share in causes.items() if cause.split()[1] == worst)
     assert values.max() == pytest.approx(100 * share)
     assert values.sum() == pytest.approx(100)
+
+
+def test_the_contingencies_are_stated_in_words(rts24, report):
+    listed = [uq.Contingency("tower", branches=["15-21", "15-21#2"], rate=1e-5)]
+    model = uq.LODFRiskModel(rts24, contingencies=uq.Contingencies(order=2, listed=listed))
+    page = report(uq.Study({"load": rts24.loads}, model, {"mean": uq.MonteCarlo(2)}))
+    assert "each branch and a list of 1, up to two at a time" in page.text["assumptions"]

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 # Names the sample in a given row, for a message.
 Namer = Callable[[int], str]
+# Of alerts with this many characters, one stands for those like it.
+_LONG_ALERT = 160
 
 
 @dataclass
@@ -77,7 +79,7 @@ class Tally:
                 named = (
                     f"{a[len(head) :].strip().rstrip('.')} ({self.alerts[a]:,})" for a in alerts
                 )
-                text = f"{head} {listing(named, 3)}."
+                text = f"{head} {listing(named, 3 if len(text) < _LONG_ALERT else 1)}."
             merged[text] = sum(counts[alert] for alert in alerts)
         return merged
 

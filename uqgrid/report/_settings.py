@@ -9,7 +9,7 @@ import numpy as np
 
 from uqgrid._core.arrays import same, short
 from uqgrid._core.frozen import CLASSES, Frozen, StandIn, fields_of
-from uqgrid.grid import Grid
+from uqgrid.grid import Contingencies, Grid
 from uqgrid.inputs import Input, Interval
 from uqgrid.report._facts import extent
 from uqgrid.report._markup import Html, table, tag
@@ -28,6 +28,10 @@ def describe(value: Any) -> str:
             f"{len(value.bus):,} buses, {len(value.branch):,} branches, "
             f"{len(value.gen):,} generators, {value.loads.sum():,.6g} MW of load"
         )
+    if isinstance(value, Contingencies):
+        causes = ["each branch"] * value.branches + ["each generator"] * value.generators
+        causes += [f"a list of {len(value.listed):,}"] * bool(value.listed)
+        return f"{' and '.join(causes)}, {'one' if value.order == 1 else 'up to two'} at a time"
     if isinstance(value, Interval):
         return _interval(value)
     if isinstance(value, Input):
