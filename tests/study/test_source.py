@@ -1,15 +1,20 @@
 """The fingerprint of a user's code, and work that is kept although the code has changed."""
 
+import gc
 import importlib
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import uqgrid as uq
+from tests import oracles
 from tests.manual import python
 from tests.study.make_fixtures import FOLDER, with_gaps
 from uqgrid.study._ledger import Ledger
+from uqgrid.study._source import NO_SOURCE, source_of
 
 HEAD = (
     "import uqgrid as uq\nclass M(uq.Model):\n    storm: bool = False\n    def evaluate(self, x):\n"
@@ -128,3 +133,25 @@ print(study.run(workers=2, checkpoint="s.uq")["b"].total)
 """)
     first, second = (python("script.py", cwd=tmp_path) for _ in range(2))
     assert first == second == f"{sum(3.0 * (p + 5) for p in range(4))}\n"
+
+
+def test_threads_can_read_sources_at_once():
+    """As on a Dask worker. Python 3.11.7 fails if a collection switches threads within a parse."""
+    codes = [
+        f.__code__ for f in vars(oracles).values() if getattr(f, "__globals__", 0) is vars(oracles)
+    ]
+
+    def read(depth):
+        return read(depth - 1) if depth else [source_of.__wrapped__(code) for code in codes]
+
+    def switch(*_):
+        time.sleep(1e-4)
+
+    gc.callbacks.append(switch)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = list(pool.map(read, range(4)))
+    finally:
+        gc.callbacks.remove(switch)
+    assert codes and found == [read(0)] * 4
+    assert not any(source.digest.startswith(NO_SOURCE) for source in found[0])

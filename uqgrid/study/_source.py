@@ -6,6 +6,7 @@ import ast
 import hashlib
 import linecache
 import secrets
+import threading
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,6 +22,8 @@ _CHANGING_METHODS = ("append", "extend", "insert", "update", "setdefault", "pop"
 _VIEWS = ("flat", "loc", "iloc", "at", "iat")
 _CONSTRUCTORS = ("__init__", "__post_init__", "model_post_init")
 _Function = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
+# Neither catch_warnings nor, in early Python 3.11, ast.parse is safe for a Dask worker's threads.
+_PARSING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def _definitions(code: CodeType) -> list[ast.AST]:
         return code in _nested(made)
 
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with _PARSING, warnings.catch_warnings(action="ignore"):
             body = ast.parse("".join(linecache.getlines(code.co_filename))).body
             for statement in body:
                 if found := [*filter(begins_there, ast.walk(statement))]:
