@@ -22,6 +22,12 @@ def mean_of(values: Floats) -> Estimate:
     return Estimate(mean, error, (mean - radius, mean + radius))
 
 
+def floored(mean: Estimate, values: Floats) -> Estimate:
+    """A mean whose interval ends at 0 if none of the values behind it is negative."""
+    low, high = mean.ends
+    return mean if np.any(values < 0) else Estimate(mean, mean.std_error, (max(low, 0), high))
+
+
 def std_of(values: Floats) -> Estimate:
     """The standard deviation of a sample. Its error comes from the fourth moment."""
     count = len(values)

@@ -70,17 +70,16 @@ class Tally:
 
     def merged_alerts(self) -> Counter[str]:
         """The alerts, with those that share their first line as one that names the commonest."""
-        counts, merged, cases = self.alerts, Counter[str](), defaultdict[str, list[str]](list)
-        for alert in sorted(counts, key=lambda alert: (-counts[alert], alert)):
-            cases[alert.partition("\n")[0]].append(alert)
-        for head, alerts in cases.items():
-            text = alerts[0].replace("\n", " ", 1)
-            if len(alerts) > 1:
-                named = (
-                    f"{a[len(head) :].strip().rstrip('.')} ({self.alerts[a]:,})" for a in alerts
-                )
+        endings, merged = defaultdict[str, dict[str, int]](dict), Counter[str]()
+        for alert, count in sorted(self.alerts.items(), key=lambda item: (-item[1], item[0])):
+            head, _, ending = alert.partition("\n")
+            endings[head][ending] = count
+        for head, counts in endings.items():
+            text = f"{head} {next(iter(counts))}".rstrip()
+            if len(counts) > 1:
+                named = (f"{ending.rstrip('.')} ({count:,})" for ending, count in counts.items())
                 text = f"{head} {listing(named, 3 if len(text) < _LONG_ALERT else 1)}."
-            merged[text] = sum(counts[alert] for alert in alerts)
+            merged[text] = sum(counts.values())
         return merged
 
     def report(self, model: "Model") -> list[tuple[str, type[UQGridWarning]]]:

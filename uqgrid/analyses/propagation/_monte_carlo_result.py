@@ -11,7 +11,14 @@ from pydantic import Field
 from uqgrid._core.arrays import Floats, Samples
 from uqgrid._core.errors import InputError, choices, listing
 from uqgrid._core.text import Findings, TextTable
-from uqgrid.analyses._estimate import check_threshold, mean_of, quantile_of, share_of, std_of
+from uqgrid.analyses._estimate import (
+    check_threshold,
+    floored,
+    mean_of,
+    quantile_of,
+    share_of,
+    std_of,
+)
 from uqgrid.analyses._ranking import Ranking
 from uqgrid.analyses._result import Figures, Result, quantity_of
 from uqgrid.analyses.propagation._correlation import (
@@ -187,10 +194,8 @@ class MonteCarloResult(Result):
         return self.explanation.sentences if self.explanation else ()
 
     def report_mean_of(self, output: str) -> Estimate | None:
-        if np.ndim(values := self.outputs.get(output, 0)) != 1:
-            return None
-        mean, floor = self.mean(output), -np.inf if np.any(values < 0) else 0
-        return Estimate(mean, mean.std_error, (max(mean.ends[0], floor), mean.ends[1]))
+        single = np.ndim(self.outputs.get(output, 0)) == 1
+        return floored(self.mean(output), self.outputs[output]) if single else None
 
     def report_components(self) -> Mapping[str, Mapping[str, float]]:
         if self.explanation and self.explanation.by_component:

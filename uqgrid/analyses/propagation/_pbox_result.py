@@ -16,6 +16,7 @@ from uqgrid.analyses._estimate import (
     binomial_bounds,
     check_level,
     check_threshold,
+    floored,
     mean_of,
 )
 from uqgrid.analyses._result import Figures, Result, quantity_of
@@ -168,8 +169,7 @@ class PBoxResult(Result):
         def bound(value: float, ends: Floats) -> Estimate:
             found = Estimate(value, 0) if self.exact else mean_of(ends)
             low, high = (value + (end - found) if np.isfinite(value) else end for end in found.ends)
-            floor = 0 if ends.min() >= 0 else -np.inf
-            return Estimate(value, found.std_error, (max(low, floor), high))
+            return floored(Estimate(value, found.std_error, (low, high)), ends)
 
         least, most = map(float, self.mean())
         return (
