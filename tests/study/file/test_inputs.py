@@ -151,14 +151,17 @@ def test_stand_ins_for_costs_and_ratings(odd):
     assert grid.name == "odd (assumed costs and ratings)"
 
 
-def test_assumed_ratings_follow_the_schedule_as_the_models_balance_it(read, tables):
+@pytest.mark.parametrize(
+    ("model", "ratings"), [("LODFRiskModel", [50, 100, 50]), ("DCLimitsModel", [80, 115, 80])]
+)
+def test_assumed_ratings_follow_the_schedule_as_the_model_balances_it(read, tables, model, ratings):
     old = "mpc.gen = [1 0 0 0 0 1 100 1 300 0; 1 0 0 0 0 1 100 1 110 10];"
     new = "mpc.gen = [1 10 0 0 0 1 100 1 100 0; 3 110 0 0 0 1 100 1 300 0];"
     (tables / "surplus.m").write_text(CASE.replace(old, new).replace("0.1 0 200", "0.1 0 0"))
     study = read(
         grid="case = 'surplus.m'\noutages_per_year = 1\nassumed_ratings = '150 %'",
-        model='type = "LODFRiskModel"\ndispatch = "case"',
+        model=f'type = "{model}"\ndispatch = "case"',
     )
     # The units give up 10 and 30 of the 40 MW too many, so bus 3 alone feeds bus 2: two thirds
-    # directly. The reference bus, taking all 40, would make flows of 23, 77 and 53 MW.
-    assert_allclose(study.model.grid.ratings, [50, 100, 50])
+    # directly. In DCLimitsModel the reference bus takes all 40, for flows of 23, 77 and 53 MW.
+    assert_allclose(study.model.grid.ratings, ratings)

@@ -7,10 +7,11 @@ import numpy as np
 
 from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import choices
-from uqgrid.grid import BUNDLED, Grid, dc_opf, read_grid
+from uqgrid.grid import BUNDLED, Grid, dc_opf, dc_power_flow, read_grid
 from uqgrid.grid import columns as col
 from uqgrid.grid.dc import DCNetwork
 from uqgrid.grid.dc.opf import ScheduleDispatcher
+from uqgrid.models import DCLimitsModel
 from uqgrid.study.toml._entry import Entry
 from uqgrid.study.toml._quantity import Quantity
 from uqgrid.study.toml._values import per_element, read_share, read_value
@@ -28,8 +29,8 @@ _ASSUMED = ("assumed_costs", "assumed_ratings")
 _IDLE = 1e-9
 
 
-def read_grid_entry(entry: Entry) -> Grid:
-    """``grid = "case"``, or a table with ``case`` and changes to it."""
+def read_grid_entry(entry: Entry, model: object) -> Grid:
+    """``grid = "case"``, or a table with ``case`` and changes to it, for a model of this name."""
     if not entry.is_table:
         return _case(entry)
     outages = (owner + ending for owner in _OWNERS for ending in _OUTAGES)
@@ -43,7 +44,7 @@ def read_grid_entry(entry: Entry) -> Grid:
             grid = grid.with_ratings(ratings)
     for owner in _OWNERS:
         grid = _with_outages(entry, grid, owner)
-    grid = _with_assumptions(entry, grid)
+    grid = _with_assumptions(entry, grid, model)
     for name, labels in (
         ("load", grid.bus_labels(grid.load_buses)),
         ("rating", grid.branch_names),
@@ -82,7 +83,7 @@ def _with_outages(entry: Entry, grid: Grid, owner: str) -> Grid:
     return grid
 
 
-def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
+def _with_assumptions(entry: Entry, grid: Grid, model: object) -> Grid:
     """Stand-ins for missing data. The grid's name then says so, wherever it is shown."""
     assumed = []
     if entry.get("assumed_costs", False).flag():
@@ -93,7 +94,7 @@ def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
         if not (share := read_share(item)):
             item.expected("a percentage above 0")
         with item.blamed():
-            flows = abs(_scheduled_flows(grid) if grid.gencost is None else dc_opf(grid).flows)
+            flows = abs(_base_flows(grid, model))
         if not (flows > _IDLE).any():
             item.fail("no branch carries any flow to base a rating on. Give ratings instead.")
         # A branch that idles in the base case is still there to carry something.
@@ -104,8 +105,13 @@ def _with_assumptions(entry: Entry, grid: Grid) -> Grid:
     return grid.replace(name=f"{grid.name} (assumed {' and '.join(assumed)})") if assumed else grid
 
 
-def _scheduled_flows(grid: Grid) -> Floats:
-    """The flows that models see at the schedule: all generators share what it has for losses."""
+def _base_flows(grid: Grid, model: object) -> Floats:
+    """The flows of the cheapest dispatch, or without costs the model's flows as scheduled."""
+    if grid.gencost is not None:
+        return dc_opf(grid).flows
+    if model == DCLimitsModel.__name__:
+        return dc_power_flow(grid).flows
+    # In the other models all generators share what the schedule has for losses.
     balancer = ScheduleDispatcher(DCNetwork(grid), np.arange(len(grid.bus)))
     demand = grid.bus[:, [col.PD]] * grid.bus_in_service[:, None]
     return balancer.solve(demand, grid.gen[:, [col.PG]], None).flows[:, 0]

@@ -54,7 +54,7 @@ def read_object(entry: Entry, grid: Grid | None, *bases: type[Frozen]) -> Any:
     for name, field in cls.model_fields.items():
         if field.annotation is Grid:
             if name in entry:
-                grid = read_grid_entry(entry[name])
+                grid = read_grid_entry(entry[name], cls.__name__)
             elif grid is None:
                 entry.fail(f'{cls.__name__} needs a grid. Add a [grid] table with case = "...".')
             fields[name] = grid

@@ -39,7 +39,9 @@ def build_study(top: Entry, assumptions: Sequence[str] = ()) -> Study:
     """The study that a file's top table describes."""
     top.allow(_KEYS)
     description = top.get("description", "").text()
-    grid = read_grid_entry(top["grid"]) if "grid" in top else None
+    if "type" in (kind := top.get("model", None)):
+        kind = kind["type"]
+    grid = read_grid_entry(top["grid"], kind.value) if "grid" in top else None
     model = read_object(top["model"], grid, Model)
     model, inputs = read_inputs(top.get("inputs", {}), model, getattr(model, "grid", grid))
     grid = getattr(model, "grid", grid)
