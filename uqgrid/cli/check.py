@@ -13,7 +13,7 @@ from uqgrid._core.text import aligned
 from uqgrid.analyses import MonteCarlo, Workload, workload_of
 from uqgrid.analyses.execution import LONG, SLOW
 from uqgrid.cli.console import Console
-from uqgrid.cli.sources import Source, is_study, open_grid, open_study, quoted, with_ending
+from uqgrid.cli.sources import StudySource, is_study, open_grid, open_study, quoted, with_ending
 from uqgrid.cli.survey import seconds_per_sample, size_of, survey, try_model
 from uqgrid.grid import BUNDLED, HOURS_PER_YEAR, Grid
 from uqgrid.grid import columns as col
@@ -76,7 +76,7 @@ def _describe_grid(grid: Grid, console: Console) -> list[str]:
     return lacks
 
 
-def _check_study(source: Source, console: Console) -> None:
+def _check_study(source: StudySource, console: Console) -> None:
     study, model = source.study, source.study.model
     seed = f"seed {study.seed}" if source.seeded else "no seed"
     console.say(

@@ -15,7 +15,7 @@ _SUFFIXES = (".toml", ".uq")
 
 
 @dataclass(frozen=True)
-class Source:
+class StudySource:
     """A study, and what its file says beside it.
 
     Attributes:
@@ -48,7 +48,7 @@ def open_grid(argument: str) -> Grid:
     return read_grid(argument)
 
 
-def open_study(argument: str) -> Source:
+def open_study(argument: str) -> StudySource:
     """A bundled study, a study file or a saved study."""
     path = bundled_files().get(argument) or Path(argument).expanduser()
     if not is_study(argument):
@@ -68,8 +68,8 @@ def open_study(argument: str) -> Source:
         known = [*bundled_files(), *sorted(nearby)]
         raise InputError(f"there is no study {argument!r}. {choices(argument, known)}")
     if path.suffix.lower() == ".uq":
-        return Source(Study.load(path), path.stem)
-    return Source(read_study(path), path.stem, "seed" in read_document(path))
+        return StudySource(Study.load(path), path.stem)
+    return StudySource(read_study(path), path.stem, "seed" in read_document(path))
 
 
 def open_finished(path: Path) -> Study:

@@ -15,7 +15,7 @@ from uqgrid.study import Study
 
 
 @dataclass(frozen=True)
-class Survey:
+class GridSurvey:
     """Counts of a grid's in-service branches, and what stands in the way of a study.
 
     Attributes:
@@ -29,7 +29,7 @@ class Survey:
     cost_problem: str
 
 
-def survey(grid: Grid) -> Survey:
+def survey(grid: Grid) -> GridSurvey:
     """Raises GridError for a grid that has no DC model."""
     network = DCNetwork(grid)
     try:
@@ -37,7 +37,7 @@ def survey(grid: Grid) -> Survey:
         cost_problem = ""
     except GridError as error:
         cost_problem = "the case has no generator costs." if grid.gencost is None else str(error)
-    return Survey(
+    return GridSurvey(
         live=len(network.live),
         rated=int(np.isfinite(grid.ratings[network.live]).sum()),
         bridges=len(network.bridges),

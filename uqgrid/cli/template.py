@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from uqgrid.cli.sources import quoted
-from uqgrid.cli.survey import Survey, size_of
+from uqgrid.cli.survey import GridSurvey, size_of
 from uqgrid.grid import HOURS_PER_YEAR, Contingency, Grid
 
 MARK = "ASSUMED"
@@ -39,7 +39,7 @@ class EventFile:
 
 def study_text(
     grid: Grid,
-    found: Survey,
+    found: GridSurvey,
     case: str,
     path: Path,
     listed: EventFile | None,
@@ -85,7 +85,7 @@ def study_text(
     return "\n".join(lines) + "\n"
 
 
-def _grid_lines(grid: Grid, found: Survey, needs_rates: bool) -> list[str]:
+def _grid_lines(grid: Grid, found: GridSurvey, needs_rates: bool) -> list[str]:
     lines = []
     if grid.failure_rates is None and needs_rates:
         lines += _assumed(
@@ -166,7 +166,7 @@ def _horizon_lines(expected: float) -> list[str]:
     return [*lines, f"horizon = {horizon:g}"]
 
 
-def _contingency_lines(listed: EventFile | None, found: Survey) -> list[str]:
+def _contingency_lines(listed: EventFile | None, found: GridSurvey) -> list[str]:
     if listed is None:
         lines = _comment(
             "Only single branches fail. The next line would add the loss of all circuits between "
@@ -216,7 +216,7 @@ def _input_lines(grid: Grid, rates: str, has_loads: bool) -> list[str]:
     ]
 
 
-def _analysis_lines(grid: Grid, found: Survey) -> list[str]:
+def _analysis_lines(grid: Grid, found: GridSurvey) -> list[str]:
     _, samples, slices, pinched = next(row for row in _EFFORT if len(grid.branch) <= row[0])
     radial = found.bridges == found.live
     output = ['output = "islanding_risk"'] * radial
@@ -261,7 +261,7 @@ def _analysis_lines(grid: Grid, found: Survey) -> list[str]:
     )
 
 
-def _bridge_lines(found: Survey) -> list[str]:
+def _bridge_lines(found: GridSurvey) -> list[str]:
     if not found.bridges:
         return []
     lines = _comment(

@@ -6,7 +6,7 @@ from pathlib import Path
 from uqgrid._core.errors import InputError
 from uqgrid.grid import Grid
 from uqgrid.grid.io import read_text
-from uqgrid.tables._contingencies_events import Equipment, Event
+from uqgrid.tables._contingencies_events import EquipmentNames, Event
 
 # A list for the 2,000 buses of ACTIVSg2000 has 0.3 MB.
 MAX_FILE_BYTES = 32_000_000
@@ -91,7 +91,7 @@ class _Actions:
     """Applies the statements that take equipment out."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._equipment = grid, Equipment(grid)
+        self._grid, self._equipment = grid, EquipmentNames(grid)
         self._rows = {str(number): row for row, number in enumerate(grid.buses.tolist())}
         self._rows |= {str(bus.number): self._rows[str(bus.into)] for bus in grid.fused_buses}
 

@@ -8,7 +8,7 @@ from uqgrid._core.errors import InputError
 from uqgrid.grid import Grid
 from uqgrid.grid import columns as col
 from uqgrid.grid.io.matpower import read_change_table
-from uqgrid.tables._contingencies_events import Equipment, Event
+from uqgrid.tables._contingencies_events import EquipmentNames, Event
 
 # MATPOWER's codes: a table by row and by area, with the column and the value that switch off.
 _TABLES = {1: "bus", 2: "gen", 3: "branch", 4: "bus", 5: "gen", 6: "branch"}
@@ -23,7 +23,7 @@ def read_contab(path: Path, grid: Grid) -> list[Event]:
             f"{path}: a change table counts the rows of a MATPOWER case, and {grid.name} was "
             "converted from another format. Give a .con file or a table."
         )
-    equipment = Equipment(grid)
+    equipment = EquipmentNames(grid)
     events: dict[float, Event] = {}
     for line, (label, probability, *change) in read_change_table(path):
         event = events.get(label) or events.setdefault(label, Event("", f"line {line}"))
@@ -41,7 +41,7 @@ def read_contab(path: Path, grid: Grid) -> list[Event]:
     return list(events.values())
 
 
-def _apply(event: Event, change: list[float], grid: Grid, equipment: Equipment) -> bool:
+def _apply(event: Event, change: list[float], grid: Grid, equipment: EquipmentNames) -> bool:
     """Add what a row switches off. False if it does something else."""
     code, number, column, how, value = change
     table = _TABLES.get(code)  # type: ignore[call-overload]

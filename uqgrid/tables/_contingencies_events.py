@@ -33,7 +33,7 @@ class Event:
         self.generators |= dict.fromkeys(generators)
 
 
-class Equipment:
+class EquipmentNames:
     """Finds the names of branches and generators by their buses, given as rows, and identifier.
 
     The methods raise an InputError, to which a reader adds the place in its file.

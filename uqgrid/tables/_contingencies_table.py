@@ -8,7 +8,7 @@ from pathlib import Path
 from uqgrid._core.errors import InputError, choices, listing, warn
 from uqgrid.grid import Grid
 from uqgrid.tables._buses import Buses
-from uqgrid.tables._contingencies_events import Equipment, Event
+from uqgrid.tables._contingencies_events import EquipmentNames, Event
 from uqgrid.tables._table import Table, matching, read_table
 from uqgrid.tables._text import Names, clean, is_empty, key, stem, words
 from uqgrid.tables._units import find_periods, terms
@@ -164,7 +164,7 @@ class _Rows:
     """Finds what the cells of a row take out."""
 
     def __init__(self, grid: Grid, buses: Buses) -> None:
-        self._grid, self._equipment, self._buses = grid, Equipment(grid), buses
+        self._grid, self._equipment, self._buses = grid, EquipmentNames(grid), buses
         self._own = {
             "branch": [*grid.branch_names, *grid.branch_groups],
             "generator": list(grid.generator_names),

@@ -15,7 +15,7 @@ from uqgrid.analyses.execution import Run
 from uqgrid.analyses.linear import Polytope
 from uqgrid.analyses.rare._guide import named_limits
 from uqgrid.analyses.rare._limit_state import LimitState
-from uqgrid.analyses.rare._regions import Region
+from uqgrid.analyses.rare._regions import FailureRegion
 from uqgrid.analyses.rare._results import FailureResult, no_rows
 
 if TYPE_CHECKING:
@@ -146,7 +146,11 @@ class LineSamplingResult(DesignPointResult):
 
 
 def design_fields(
-    state: LimitState, regions: list[Region], parts: Floats, faces: Polytope | None, agree: bool
+    state: LimitState,
+    regions: list[FailureRegion],
+    parts: Floats,
+    faces: Polytope | None,
+    agree: bool,
 ) -> dict[str, Any]:
     """The fields of a `DesignPointResult`. Each region has its part of the probability."""
     space, first = state.run.space, regions[0]

@@ -14,7 +14,7 @@ from uqgrid.analyses.rare._design_results import FORMResult, design_fields, noth
 from uqgrid.analyses.rare._estimator import FailureEdge, FailureEstimator
 from uqgrid.analyses.rare._guide import near_faces
 from uqgrid.analyses.rare._limit_state import LimitState, search_cost
-from uqgrid.analyses.rare._regions import Region, RegionSearch
+from uqgrid.analyses.rare._regions import FailureRegion, RegionSearch
 from uqgrid.models import offers
 
 _TOLERANCE = 0.01
@@ -96,7 +96,7 @@ def _any_of(chances: Floats) -> float:
         return float(-np.expm1(np.log1p(-chances).sum())) + 0.0
 
 
-def _curvatures(state: LimitState, region: Region) -> Floats:
+def _curvatures(state: LimitState, region: FailureRegion) -> Floats:
     """The principal curvatures of the edge; above 0 where it bends away from the safe side."""
     if (count := state.size - 1) == 0:
         return np.zeros(0)

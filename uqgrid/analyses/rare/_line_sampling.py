@@ -12,7 +12,7 @@ from uqgrid.analyses.rare._design_results import LineSamplingResult, design_fiel
 from uqgrid.analyses.rare._estimator import FailureEdge, FailureEstimator
 from uqgrid.analyses.rare._guide import near_faces
 from uqgrid.analyses.rare._limit_state import LimitState, search_cost
-from uqgrid.analyses.rare._regions import Region, RegionSearch
+from uqgrid.analyses.rare._regions import FailureRegion, RegionSearch
 from uqgrid.analyses.rare._running_estimate import skewed_radii
 
 # The direction need not be exact: an error in it adds variance, and no bias.
@@ -112,7 +112,7 @@ class LineSampling(FailureEstimator):
         return result, search.edge()
 
 
-def _follow(state: LimitState, regions: list[Region], index: int, count: int) -> Floats:
+def _follow(state: LimitState, regions: list[FailureRegion], index: int, count: int) -> Floats:
     """The depths at which some lines towards a region fail.
 
     Each region keeps the part of space that lies further past its plane than past any other's, so

@@ -28,7 +28,7 @@ _COUNTED, _WARNED = 1e-3, 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class FailureRegion:
     """Failure lies beyond the plane ``unit @ z = distance``, which touches it at ``point``.
 
     Attributes:
@@ -71,7 +71,7 @@ class RegionSearch:
     def __init__(self, state: LimitState, iterations: int, tolerance: float) -> None:
         self._state, self._iterations, self._tolerance = state, iterations, tolerance
         self._rng = state.run.rng("regions")
-        self.regions: list[Region] = []
+        self.regions: list[FailureRegion] = []
         self.unexplained = False
         self._at_medians = float(state(np.zeros((1, state.size)))[0])
         self._side = 1.0 if self._at_medians <= 0 else -1.0
@@ -119,7 +119,7 @@ class RegionSearch:
         points, slopes = np.array([r.point for r in regions]), np.array([r.slope for r in regions])
         return FailureEdge(points, np.exp(chances - chances.max()), distances, slopes)
 
-    def _settled(self) -> list[Region]:
+    def _settled(self) -> list[FailureRegion]:
         """The regions that have a design point and are likely enough to warn of."""
         return [
             r for r in self.regions if r.converged and r.chance >= _WARNED * self.regions[0].chance
@@ -171,13 +171,13 @@ class RegionSearch:
         self.regions = sorted(regions, key=lambda each: each.distance)
         return best.converged
 
-    def _search(self, z: Floats) -> Region | None:
+    def _search(self, z: Floats) -> FailureRegion | None:
         """Hasofer, Lind, Rackwitz and Fiessler's iteration, with steps that must make progress.
 
         It stops once it heads for a region that is known. None if it finds no failure.
         """
         state, found, last = self._state, None, None
-        other: Region | None = None
+        other: FailureRegion | None = None
         excess = float(state(z[None])[0]) if z.any() else self._at_medians
         (z, excess), tolerance = self._near_edge(z, excess), self._tolerance
         for _ in range(self._iterations):
@@ -228,7 +228,7 @@ class RegionSearch:
                 safe = middle
         return z, excess
 
-    def _plane_at(self, z: Floats, excess: float) -> Region | None:
+    def _plane_at(self, z: Floats, excess: float) -> FailureRegion | None:
         """Where the limit state would be 0 if it kept its slopes; None if it has none."""
         if not np.isfinite(excess):
             return None
@@ -238,7 +238,7 @@ class RegionSearch:
         if not (slope := float(scipy.linalg.norm(gradient))):
             return None
         unit = gradient / slope
-        here = Region(z, unit, float(unit @ z - excess / slope), excess, slope, slopes)
+        here = FailureRegion(z, unit, float(unit @ z - excess / slope), excess, slope, slopes)
         settled = 2 * abs(here.gap) < self._tolerance > np.linalg.norm(here.aside)
         return replace(here, converged=bool(settled or (excess < 0 and unit @ z > _FURTHEST)))
 
@@ -254,7 +254,7 @@ class RegionSearch:
         return trial, found
 
 
-def _damping(here: Region, last: Region | None) -> float:
+def _damping(here: FailureRegion, last: FailureRegion | None) -> float:
     """How far to go along the edge, given how much the last step showed it to curve."""
     if last is None:
         return 1.0
@@ -264,7 +264,7 @@ def _damping(here: Region, last: Region | None) -> float:
     return float(np.clip(moved @ moved / turned, 0.05, 4)) if turned > 0 else 1.0
 
 
-def _corner(here: Region, last: Region) -> Floats | None:
+def _corner(here: FailureRegion, last: FailureRegion) -> Floats | None:
     """The nearest point beyond two planes that meet at a sharp angle, if it lies on both.
 
     Where failure needs two conditions at once, steps would only go back and forth between them.

@@ -12,7 +12,7 @@ from uqgrid.models._switching import outage_factors
 from uqgrid.models.cascade._chances import DETAILS
 from uqgrid.models.cascade._flows import balancing_weights
 from uqgrid.models.cascade._islands import energised, find_islands
-from uqgrid.models.cascade._states import Conditions, States
+from uqgrid.models.cascade._states import StartConditions, States
 from uqgrid.models.cascade._step import expand
 from uqgrid.models.cascade._system import System
 from uqgrid.models.cascade._tripping import trip_hazard
@@ -121,7 +121,7 @@ class BranchFlows:
 
 def branch_flows(
     system: System,
-    start: Conditions,
+    start: StartConditions,
     states: States,
     find_covariance: Callable[[], Floats],
     *,
@@ -156,7 +156,7 @@ def branch_flows(
     )
 
 
-def flow_covariance(system: System, start: Conditions, states: States) -> Floats:
+def flow_covariance(system: System, start: StartConditions, states: States) -> Floats:
     """Branches by branches, in MW squared, for a batch of one settled state."""
     if not system.uncertain:
         return np.zeros((system.branches, system.branches))

@@ -24,7 +24,7 @@ from uqgrid.models.cascade._flows import (
 from uqgrid.models.cascade._frequency import restore_exchanges, stabilise
 from uqgrid.models.cascade._islands import energised, find_islands, injections, load_lost, store
 from uqgrid.models.cascade._redispatch import redispatch
-from uqgrid.models.cascade._states import DEAD, Conditions, Held, Moments, Outcomes
+from uqgrid.models.cascade._states import DEAD, Held, Moments, Outcomes, StartConditions
 from uqgrid.models.cascade._system import Controls, Protection, Sensitivities
 from uqgrid.models.cascade._tripping import exclusive, trip_hazards
 
@@ -40,7 +40,7 @@ def expand_each(
     intact: Sensitivities,
     protection: Protection,
     held: Held,
-    start: Conditions,
+    start: StartConditions,
     moments: Moments,
     outcomes: Outcomes,
     details: Floats,

@@ -9,7 +9,7 @@ from uqgrid._core.arrays import Floats
 from uqgrid._core.errors import listing
 from uqgrid.inputs import Estimate
 from uqgrid.models._explanation import Explanation
-from uqgrid.models.cascade._paths import Tally
+from uqgrid.models.cascade._paths import LossSums
 from uqgrid.models.cascade._system import System
 
 _LISTED, _NAMED = 100, 3
@@ -28,7 +28,12 @@ def in_words(estimate: Estimate) -> str:
 
 
 def explain(
-    system: System, count: int, by_trigger: Tally, sizes: Floats, exceedance: Tally, most: Floats
+    system: System,
+    count: int,
+    by_trigger: LossSums,
+    sizes: Floats,
+    exceedance: LossSums,
+    most: Floats,
 ) -> Explanation:
     """From the means over ``count`` conditions. ``most`` limits the exceedance."""
     total, chances = by_trigger.value.sum(), exceedance.estimates(most)
@@ -69,7 +74,7 @@ def explain(
 
 
 def _columns(
-    key: str, keys: Sequence[Any], name: str, tally: Tally, most: Any = np.inf
+    key: str, keys: Sequence[Any], name: str, tally: LossSums, most: Any = np.inf
 ) -> dict[str, Any]:
     lower, upper = (end.tolist() for end in tally.ends(most))
     return {key: keys, name: tally.value.tolist(), "95 % from": lower, "to": upper}

@@ -7,7 +7,7 @@ import numpy as np
 from uqgrid._core.arrays import Floats
 from uqgrid.models._yielding import built_in
 from uqgrid.models.cascade._forest import Forest
-from uqgrid.models.cascade._paths import ROUNDING, Tally
+from uqgrid.models.cascade._paths import ROUNDING, LossSums
 from uqgrid.models.cascade._sampler import Sampler
 
 
@@ -49,12 +49,12 @@ class Findings:
     def replicates(self) -> Floats:
         return self.paths.replicates(self._found)
 
-    def initial_risk(self, shares: Any) -> Tally:
+    def initial_risk(self, shares: Any) -> LossSums:
         """The risk by trigger, from `Forest.first_trips`."""
         found = (self._chance * self._lost).sum(axis=1) @ shares[self._nodes]
         return self.paths.initial_risk(found, shares)
 
-    def exceedance(self, sizes: Floats) -> tuple[Tally, Floats]:
+    def exceedance(self, sizes: Floats) -> tuple[LossSums, Floats]:
         """The probability of losing more than each size, and the most that it can be."""
         found = tail(self._chance.ravel(), self._lost.ravel(), sizes)
         worst = np.column_stack([np.full(len(self._lost), self._load), self._lost[:, 1]])

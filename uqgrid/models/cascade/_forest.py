@@ -12,7 +12,15 @@ from uqgrid._core.arrays import Floats, Ints
 from uqgrid.models.cascade._frontier import Trips, next_batch, worth_following
 from uqgrid.models.cascade._hashing import mix
 from uqgrid.models.cascade._start import intact
-from uqgrid.models.cascade._states import Conditions, Moments, Outcomes, Rows, States, marked, sums
+from uqgrid.models.cascade._states import (
+    Moments,
+    Outcomes,
+    Rows,
+    StartConditions,
+    States,
+    marked,
+    sums,
+)
 from uqgrid.models.cascade._step import expand, settle, strike, struck
 from uqgrid.models.cascade._system import System
 
@@ -56,7 +64,7 @@ class Forest:
     _nodes: Nodes
     _moments: Moments
 
-    def __init__(self, system: System, start: Conditions, budget: int | None = None) -> None:
+    def __init__(self, system: System, start: StartConditions, budget: int | None = None) -> None:
         self.system, self.start = system, start
         self._budget = budget or system.settings.max_states
         self.explored = np.zeros(len(start), np.intp)

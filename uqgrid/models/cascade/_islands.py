@@ -6,7 +6,7 @@ import numpy as np
 
 from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.models._switching import Graph, cut
-from uqgrid.models.cascade._states import DEAD, Conditions, States
+from uqgrid.models.cascade._states import DEAD, StartConditions, States
 from uqgrid.models.cascade._system import Controls
 
 # MW. Less than this is rounding.
@@ -38,7 +38,7 @@ class Islands(NamedTuple):
 
 
 def find_islands(
-    graph: Graph, controls: Controls, start: Conditions, states: States, row: int
+    graph: Graph, controls: Controls, start: StartConditions, states: States, row: int
 ) -> tuple[Islands, Ints]:
     """A state's islands, and the outages of `cut`. A generator that has tripped stops here."""
     tripped, sample, generation = states.tripped[row], states.sample[row], states.generation[row]

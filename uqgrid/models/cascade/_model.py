@@ -21,11 +21,11 @@ from uqgrid.models.cascade._explanation import explain, in_words, round_sizes
 from uqgrid.models.cascade._findings import Findings
 from uqgrid.models.cascade._forest import Forest
 from uqgrid.models.cascade._outputs import ALERTS, output_specs, outputs_of
-from uqgrid.models.cascade._paths import Tally
+from uqgrid.models.cascade._paths import LossSums
 from uqgrid.models.cascade._rates import estimated_failure_rates, rate_specs, trigger_rates
 from uqgrid.models.cascade._settings import CascadeSettings
 from uqgrid.models.cascade._start import conditions, intact
-from uqgrid.models.cascade._states import Conditions, States
+from uqgrid.models.cascade._states import StartConditions, States
 from uqgrid.models.cascade._step import settle
 from uqgrid.models.cascade._system import System, trigger_names
 
@@ -167,8 +167,8 @@ class CascadeModel(CascadeSettings):
         if not firsts:
             return None
         tallies, limits = zip(*curves, strict=True)
-        curve, most = Tally.mean_of(tallies), np.mean(limits, axis=0)
-        return explain(self._system, len(firsts), Tally.mean_of(firsts), sizes, curve, most)
+        curve, most = LossSums.mean_of(tallies), np.mean(limits, axis=0)
+        return explain(self._system, len(firsts), LossSums.mean_of(firsts), sizes, curve, most)
 
     def input_specs(self) -> Mapping[str, InputSpec]:
         return {
@@ -210,7 +210,9 @@ class CascadeModel(CascadeSettings):
                     pass
                 yield first + solved, forest
 
-    def _flows(self, start: Conditions, outages: Iterable[str], rates_known: bool) -> BranchFlows:
+    def _flows(
+        self, start: StartConditions, outages: Iterable[str], rates_known: bool
+    ) -> BranchFlows:
         grid, states = self.grid, intact(self._system, start)
         names = (*grid.branch_names, *grid.generator_names)
         for name in outages:
@@ -221,10 +223,10 @@ class CascadeModel(CascadeSettings):
         covariance = partial(self._flow_covariance, start, states)
         return branch_flows(self._system, start, states, covariance, rates_known=rates_known)
 
-    def _flow_covariance(self, start: Conditions, states: States) -> Floats:
+    def _flow_covariance(self, start: StartConditions, states: States) -> Floats:
         return flow_covariance(self._system, start, states)
 
-    def _conditions(self, x: Mapping[str, Floats], need_ratings: bool = True) -> Conditions:
+    def _conditions(self, x: Mapping[str, Floats], need_ratings: bool = True) -> StartConditions:
         grid, rating = self.grid, self._limits(x["rating"].T).T
         if need_ratings and not np.isfinite(rating[:, grid.in_service]).any(axis=1).all():
             raise InputError("No branch has a rating, so none could overload. Give some in MW.")
@@ -234,7 +236,7 @@ class CascadeModel(CascadeSettings):
 
     def _condition(
         self, inputs: Mapping[str, ArrayLike | None], need_ratings: bool = True
-    ) -> Conditions:
+    ) -> StartConditions:
         """One condition, checked as a call of the model is."""
         specs = self.input_specs()
         x = {k: as_rows(k, value, specs.get(k)) for k, value in inputs.items() if value is not None}

@@ -44,7 +44,7 @@ class Steps(Rows):
 
 
 @dataclass
-class Tally(Rows):
+class LossSums(Rows):
     """Sums of weighted losses, with what their intervals need.
 
     Attributes:
@@ -138,7 +138,7 @@ class Paths:
         """The MW of load lost that occur."""
         return np.unique(self._losses.lost)
 
-    def risk(self, found: float) -> Tally:
+    def risk(self, found: float) -> LossSums:
         """Of the risk in MW, of which the tree has ``found`` so much."""
         return self._tally(found, self._added(self._losses.lost)[:, None], self._unseen)
 
@@ -154,13 +154,13 @@ class Paths:
         parts = sums(bits // 2, errors * np.sqrt(self._doubt) * (2 * (bits % 2) - 1), REPLICATES)
         return found + added.sum() + REPLICATES * (parts - parts.mean())
 
-    def initial_risk(self, found: Floats, shares: Any) -> Tally:
+    def initial_risk(self, found: Floats, shares: Any) -> LossSums:
         """Of the risk by trigger. ``shares`` has a row per node of the tree."""
         origins = scipy.sparse.vstack([shares, *self._openings], "csr")[self._losses.origin]
         added = scipy.sparse.diags_array(self._added(self._losses.lost)) @ origins
         return self._tally(found, added, float(self.risk(0.0).largest[0]))
 
-    def exceedance(self, found: Floats, sizes: Floats) -> Tally:
+    def exceedance(self, found: Floats, sizes: Floats) -> LossSums:
         """Of the probability of losing more than each of some sizes."""
         parts = []
         for part in np.array_split(np.arange(len(sizes)), 1 + len(sizes) // _SIZES_AT_ONCE):
@@ -174,7 +174,7 @@ class Paths:
         steps, rises = self._losses, np.diff(values)
         return steps.weight * (rises[..., 0] + steps.calm * rises[..., 1])
 
-    def _tally(self, found: Any, added: Any, unseen: float) -> Tally:
+    def _tally(self, found: Any, added: Any, unseen: float) -> LossSums:
         """``added`` has a row per step that loses load. A missed path may add ``unseen``."""
         added = scipy.sparse.csr_array(added)
         totals, count = (self._following @ added).tocoo(), added.shape[1]
@@ -184,4 +184,4 @@ class Paths:
         np.maximum.at(largest, column, np.sqrt(weighted * totals.data))
         if self._draws:
             variance = np.maximum(variance - total**2 / self._draws, 0)
-        return Tally(found + total, sums(column, weighted, count), variance, largest)
+        return LossSums(found + total, sums(column, weighted, count), variance, largest)

@@ -9,7 +9,7 @@ from uqgrid.models._switching import Graph
 from uqgrid.models.cascade._frequency import stabilise
 from uqgrid.models.cascade._hashing import mix
 from uqgrid.models.cascade._islands import collapse, energised, find_islands, has_split, store
-from uqgrid.models.cascade._states import Conditions, States
+from uqgrid.models.cascade._states import StartConditions, States
 from uqgrid.models.cascade._system import Controls
 
 
@@ -17,7 +17,7 @@ from uqgrid.models.cascade._system import Controls
 def settle_each(
     graph: Graph,
     controls: Controls,
-    start: Conditions,
+    start: StartConditions,
     states: States,
     shed: Floats,
     keys: NDArray[np.uint64],

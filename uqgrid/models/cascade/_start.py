@@ -7,7 +7,7 @@ import numpy as np
 from uqgrid._core.arrays import Bools, Floats
 from uqgrid.models.cascade._islands import BALANCED
 from uqgrid.models.cascade._sharing import share
-from uqgrid.models.cascade._states import DEAD, Conditions, States, sums
+from uqgrid.models.cascade._states import DEAD, StartConditions, States, sums
 from uqgrid.models.cascade._system import System
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ def conditions(
     rates: Floats,
     limits: tuple[Floats, Floats],
     dispatch: "OperatingPoint | Floats",
-) -> Conditions:
+) -> StartConditions:
     """Start each sample from its operating point, or from a schedule that is yet to be balanced.
 
     ``rates`` are per trigger. The limits and the schedule have a column per sample, or one for all.
@@ -41,7 +41,7 @@ def conditions(
     drawn = (system.at_buses @ (np.maximum(-output, 0) * grid.gen_is_load).T).T
     with np.errstate(divide="ignore"):
         hazard = -np.log1p(-np.minimum(rates, 1))
-    start = Conditions(
+    start = StartConditions(
         load=np.maximum(demand, 0) + drawn,
         fixed=np.minimum(demand, 0) + system.network.shunt,
         generation=output * ~grid.gen_is_load,
@@ -63,18 +63,18 @@ def conditions(
     return start
 
 
-def _capacity(system: System, start: Conditions) -> Floats:
+def _capacity(system: System, start: StartConditions) -> Floats:
     return np.maximum(start.most, 0) * system.controls.movable
 
 
-def _powered(system: System, start: Conditions) -> Bools:
+def _powered(system: System, start: StartConditions) -> Bools:
     """Samples by buses: whether its part of the grid has a generator to hold the frequency."""
     network = system.network
     capacity = network.at_islands @ (system.at_buses @ _capacity(system, start).T)
     return (capacity > 0)[network.island].T
 
 
-def _balance(system: System, start: Conditions) -> None:
+def _balance(system: System, start: StartConditions) -> None:
     """Share the schedule's imbalance by capacity. Shed load or spill infeed for what remains."""
     parts, capacity = system.controls.parts, _capacity(system, start)
     part = system.network.island + parts * np.arange(len(start))[:, None]
@@ -102,7 +102,7 @@ def _balance(system: System, start: Conditions) -> None:
     start.shed[unmet.reshape(len(start), -1).any(axis=1)] = np.nan
 
 
-def intact(system: System, start: Conditions) -> States:
+def intact(system: System, start: StartConditions) -> States:
     """The state of each sample before any trip."""
     count, powered, bus = len(start), _powered(system, start), system.controls.bus
     generation = np.ascontiguousarray(start.generation * powered[:, bus])

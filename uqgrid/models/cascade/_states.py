@@ -54,7 +54,7 @@ class Rows:
 
 
 @dataclass
-class Conditions(Rows):
+class StartConditions(Rows):
     """The samples from which cascades start. Power is in MW.
 
     Attributes:

@@ -7,7 +7,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid.models._switching import singular
 from uqgrid.models.cascade._chances import DETAILS, expand_each
 from uqgrid.models.cascade._settling import settle_each
-from uqgrid.models.cascade._states import Conditions, Held, Moments, Outcomes, States, marked
+from uqgrid.models.cascade._states import Held, Moments, Outcomes, StartConditions, States, marked
 from uqgrid.models.cascade._system import System
 
 _AFRESH = Held(np.zeros((0, 0)), np.zeros((0, 0)))
@@ -31,7 +31,9 @@ def strike(system: System, states: States, hit: Bools) -> States:
     return states
 
 
-def settle(system: System, start: Conditions, states: States) -> tuple[Floats, NDArray[np.uint64]]:
+def settle(
+    system: System, start: StartConditions, states: States
+) -> tuple[Floats, NDArray[np.uint64]]:
     """Change ``states`` by what follows a trip within seconds.
 
     Returns the MW shed, and a key that is the same for states that now coincide.
@@ -43,7 +45,7 @@ def settle(system: System, start: Conditions, states: States) -> tuple[Floats, N
 
 def expand(
     system: System,
-    start: Conditions,
+    start: StartConditions,
     states: States,
     rows: Ints,
     held: Held | None = None,

@@ -14,7 +14,7 @@ import scipy
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.dc import OutageGroup
 from uqgrid.models.limits._response import Response
-from uqgrid.models.limits._table import ChosenLimits, Limits
+from uqgrid.models.limits._table import ChosenLimits, OneSidedLimits
 from uqgrid.models.limits._watch import Outages, Watch, watched
 from uqgrid.models.linear import NEGLIGIBLE, NormalLaw, distance, worth_keeping
 
@@ -31,7 +31,9 @@ class Screening:
     def __init__(self, response: Response, watch: Watch, law: NormalLaw, mean: Floats) -> None:
         self._response, self._watch, self._law, self._mean = response, watch, law, mean
         tables = watch.before, watch.after
-        self._before, self._after = (Limits(t.gain, t.offset + law.threshold) for t in tables)
+        self._before, self._after = (
+            OneSidedLimits(t.gain, t.offset + law.threshold) for t in tables
+        )
         self._std, self._reach = np.zeros((2, response.size))
         self._most = int(np.clip(_MOST_ENTRIES // max(response.inputs, 1), *_MOST_FACES))
         self._dropped = 0.0

@@ -15,7 +15,7 @@ AFTER = " after losing "
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class OneSidedLimits:
     """One-sided limits, violated by ``gain * quantity - offset``, as a share of the limit.
 
     The arrays have a column per quantity and a row per *side*: the upper and lower end of the
@@ -79,7 +79,7 @@ def angle_range(grid: Grid, limit: float | None) -> Floats:
 
 def find_limits(
     grid: Grid, kinds: Sequence[str], ratings: Floats, angles: Floats, outputs: Floats
-) -> Limits:
+) -> OneSidedLimits:
     """The table for some kinds of limit. ``angles`` and ``outputs`` have the upper ends first."""
     branches, sign = len(grid.branch), np.array([[1.0], [-1.0]])
     ends = np.tile(sign * np.inf, (2, branches + len(grid.gen)))
@@ -101,4 +101,4 @@ def find_limits(
     offset = (ends - shift) / scale + rounding * np.abs(slope / scale)
     offset[:, ~np.r_[grid.in_service, grid.gen_in_service]] = np.inf
     sides = 4 if "angle" in kinds else 2
-    return Limits((slope / scale)[:sides], offset[:sides])
+    return OneSidedLimits((slope / scale)[:sides], offset[:sides])

@@ -10,7 +10,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints
 from uqgrid._core.errors import InputError, choices
 from uqgrid.grid import Causes, Grid
 from uqgrid.grid.dc import DCOutages, PairScreen
-from uqgrid.models.limits._table import AFTER, INTACT, ChosenLimits, Limits, element_names
+from uqgrid.models.limits._table import AFTER, INTACT, ChosenLimits, OneSidedLimits, element_names
 
 # A limit counts as reached within this share of itself.
 _REACHED = 1e-6
@@ -31,7 +31,7 @@ def watched(factors: Floats, elements: Ints, branches: int) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class LimitBatch:
     """Limits, each on its quantity plus ``factors`` times the quantities of its ``sources``."""
 
     chosen: ChosenLimits
@@ -49,8 +49,8 @@ class Watch:
     """
 
     grid: Grid
-    before: Limits
-    after: Limits
+    before: OneSidedLimits
+    after: OneSidedLimits
     outages: Outages | None
     skipped: ChosenLimits = field(default_factory=lambda: ChosenLimits.joined([]))
     left_out: tuple[str, ...] = ()
@@ -87,7 +87,7 @@ class Watch:
     def intact(self) -> ChosenLimits:
         return ChosenLimits.intact(*np.isfinite(self.before.offset).nonzero())
 
-    def after_outages(self, least: Floats, most: Floats, floor: float) -> Iterator[Batch]:
+    def after_outages(self, least: Floats, most: Floats, floor: float) -> Iterator[LimitBatch]:
         """Every limit after an outage whose violation could pass ``floor``, given that each
         quantity lies between ``least`` and ``most`` before it."""
         if (outages := self.outages) is None:
@@ -109,12 +109,14 @@ class Watch:
                     block[element], group.outages[row], group.sources[row], factors[element, row]
                 )
 
-    def _batch(self, quantity: Ints, outage: Ints, sources: Ints, factors: Floats) -> Batch:
+    def _batch(self, quantity: Ints, outage: Ints, sources: Ints, factors: Floats) -> LimitBatch:
         side, pair = np.isfinite(self.after.offset)[:, quantity].nonzero()
         if self.skipped.side.size:
             kept = ~self.skips(side, quantity[pair], outage[pair])
             side, pair = side[kept], pair[kept]
-        return Batch(ChosenLimits(side, quantity[pair], outage[pair]), sources[pair], factors[pair])
+        return LimitBatch(
+            ChosenLimits(side, quantity[pair], outage[pair]), sources[pair], factors[pair]
+        )
 
     def without(self, names: Sequence[str]) -> "Watch":
         """The same, less some named limits, and all limits of some named elements."""
@@ -186,8 +188,8 @@ class Watch:
             raise InputError("Every limit is left out, so nothing could fail. Leave out fewer.")
         return replace(
             self,
-            before=Limits(self.before.gain, before),
-            after=Limits(self.after.gain, after),
+            before=OneSidedLimits(self.before.gain, before),
+            after=OneSidedLimits(self.after.gain, after),
             skipped=ChosenLimits.joined(skipped),
             left_out=tuple(dict.fromkeys([*self.left_out, *names])),
         )

@@ -3,8 +3,8 @@
 import numpy as np
 
 from uqgrid._core.arrays import Floats
-from uqgrid.models.limits._table import ChosenLimits, Limits
-from uqgrid.models.limits._watch import Batch, Watch
+from uqgrid.models.limits._table import ChosenLimits, OneSidedLimits
+from uqgrid.models.limits._watch import LimitBatch, Watch
 from uqgrid.models.linear import BLOCK_ENTRIES
 
 # Pairs tried at first. Those with the most potential usually rule out all the others.
@@ -19,7 +19,7 @@ def worst_limits(watch: Watch, quantities: Floats) -> tuple[Floats, ChosenLimits
     least, most = quantities.min(axis=1), quantities.max(axis=1)
     centre, radius = (most + least) / 2, (most - least) / 2
 
-    def search(limits: Limits, batch: Batch) -> None:
+    def search(limits: OneSidedLimits, batch: LimitBatch) -> None:
         chosen, factors, sources = batch.chosen, batch.factors, batch.sources
         gain, offset = (a[chosen.side, chosen.quantity] for a in (limits.gain, limits.offset))
         middle = centre[chosen.quantity] + (factors * centre[sources]).sum(axis=1)
@@ -44,7 +44,7 @@ def worst_limits(watch: Watch, quantities: Floats) -> tuple[Floats, ChosenLimits
 
     intact = watch.intact()
     none = np.zeros((len(intact.side), 0), np.intp)
-    search(watch.before, Batch(intact, none, none.astype(float)))
+    search(watch.before, LimitBatch(intact, none, none.astype(float)))
     for batch in watch.after_outages(least, most, float(violation.min())):
         search(watch.after, batch)
     return violation, found

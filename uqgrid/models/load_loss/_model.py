@@ -18,7 +18,7 @@ from uqgrid.models._grid_model import GridModel
 from uqgrid.models._specs import InputSpec, ModelSpec, OutputSpec
 from uqgrid.models.load_loss._convolution import Shortfall
 from uqgrid.models.load_loss._explanation import explain
-from uqgrid.models.load_loss._network import Addition, Rows
+from uqgrid.models.load_loss._network import Addition, CallConditions
 from uqgrid.models.load_loss._specs import input_specs, output_specs
 
 _TOTALS = "load_loss", "loss_probability"
@@ -174,7 +174,7 @@ class LoadLossModel(GridModel):
             outputs["bus_load_loss"] = outputs["load_loss"][:, None] * _shares(shed)
         return outputs
 
-    def _rows(self, x: Mapping[str, Floats]) -> Rows:
+    def _rows(self, x: Mapping[str, Floats]) -> CallConditions:
         grid, count = self.grid, len(x["load"])
         shares = [distinct_rows(x[f"{kind}_unavailability"]) for kind in ("branch", "generator")]
         for kind, values, names in zip(
@@ -197,7 +197,7 @@ class LoadLossModel(GridModel):
         for unit in np.flatnonzero((capacity < 0).any(axis=0)).tolist():
             demand[:, grid.gen_bus_rows[unit]] += np.maximum(-capacity[:, unit], 0)
         rows = max(map(len, shares))
-        return Rows(
+        return CallConditions(
             demand=demand,
             infeed=np.maximum(-load, 0) + np.maximum(-shunt, 0),
             capacity=np.maximum(capacity, 0),
@@ -205,7 +205,7 @@ class LoadLossModel(GridModel):
             unavailability=np.hstack([np.broadcast_to(s, (rows, s.shape[1])) for s in shares]),
         )
 
-    def _shortfall(self, rows: Rows) -> Shortfall:
+    def _shortfall(self, rows: CallConditions) -> Shortfall:
         demand = rows.demand.sum(axis=1) - rows.infeed.sum(axis=1)
         return Shortfall(demand, rows.capacity, rows.unavailability[:, len(self.grid.branch) :])
 

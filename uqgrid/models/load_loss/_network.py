@@ -12,7 +12,7 @@ from uqgrid.grid.dc import DCNetwork
 from uqgrid.models._switching import Graph, Solver, singular
 from uqgrid.models.load_loss._hours import group_hours
 from uqgrid.models.load_loss._states import REPLICATES, OutageStates, anchors, draw_states
-from uqgrid.models.load_loss._sweep import Chances, Equipment, Sums, sweep
+from uqgrid.models.load_loss._sweep import FailingEquipment, StateChances, StateSums, sweep
 
 # Rows times buses and branches that are worked on at once.
 _BLOCK_ENTRIES = 2**21
@@ -21,7 +21,7 @@ _BRIDGE_FAVOUR = 5.0
 
 
 @dataclass(frozen=True)
-class Rows:
+class CallConditions:
     """The conditions of a call, in MW. All but the first two may have one row for all.
 
     Attributes:
@@ -53,7 +53,7 @@ class Addition:
         elements = causes.elements[causes.active]
         self.means = scipy.sparse.diags(1 / np.diff(elements.indptr)) @ elements
         first, members = elements.indptr.astype(np.intp), elements.indices.astype(np.intp)
-        self._equipment = Equipment(
+        self._equipment = FailingEquipment(
             network.susceptance, network.circulation, grid.gen_bus_rows, first, members
         )
         self._usual, self._size = self.means @ usual, self.means @ size
@@ -64,12 +64,14 @@ class Addition:
         self._last: tuple[bytes, OutageStates] | None = None
         self.solved = 0
 
-    def sums(self, rows: Rows, *, by_bus: bool = False, slopes: bool = False) -> Sums:
-        """The `Sums` of some rows. Each replicate is a whole estimate of what is added."""
+    def sums(
+        self, rows: CallConditions, *, by_bus: bool = False, slopes: bool = False
+    ) -> StateSums:
+        """The `StateSums` of some rows. Each replicate is a whole estimate of what is added."""
         count, buses = rows.demand.shape
         units, branches = rows.capacity.shape[1], rows.rating.shape[1]
         widths = buses, buses, branches, units
-        sums = Sums(
+        sums = StateSums(
             np.zeros((count, 2, REPLICATES)),
             np.zeros(count),
             np.zeros(count),
@@ -93,7 +95,7 @@ class Addition:
                 hours = group_hours(self._network, *(a[distinct] for a in own))
                 if not len(hours.hour):
                     continue
-                chances = Chances(starts, part[order], group, log_none, log_odds)
+                chances = StateChances(starts, part[order], group, log_none, log_odds)
                 solved = sweep(
                     self._graph, self._solver, self._equipment, states, hours, chances, sums
                 )

@@ -30,7 +30,7 @@ from uqgrid.models.load_loss._states import OutageStates
 
 
 @dataclass(frozen=True)
-class Equipment:
+class FailingEquipment:
     """The grid beside its `Graph`. From ``first[cause]`` on, ``elements`` has what each takes out.
 
     An element is a branch's row, or a generator's row plus the number of branches.
@@ -44,7 +44,7 @@ class Equipment:
 
 
 @dataclass
-class Chances:
+class StateChances:
     """The rows of a call, hour by hour, and how likely they make each state.
 
     Attributes:
@@ -62,7 +62,7 @@ class Chances:
 
 
 @dataclass
-class Sums:
+class StateSums:
     """Weighted sums over the states in which the network matters, with a row per row of a call.
 
     Attributes:
@@ -91,11 +91,11 @@ class Sums:
 def sweep(
     graph: Graph,
     solver: Solver,
-    equipment: Equipment,
+    equipment: FailingEquipment,
     states: OutageStates,
     hours: Hours,
-    chances: Chances,
-    sums: Sums,
+    chances: StateChances,
+    sums: StateSums,
 ) -> int:
     """Add to ``sums``. Returns how many problems that took, or -1 if flows have no solution."""
     buses, branches, units = hours.demand.shape[1], len(graph.start), len(equipment.unit_bus)
@@ -192,7 +192,7 @@ def _leave_room(limit: Floats, room: Floats, factors: Floats, out: Ints) -> bool
 
 
 def _add(
-    sums: Sums,
+    sums: StateSums,
     row: int,
     states: OutageStates,
     state: int,
@@ -201,7 +201,7 @@ def _add(
     lack: float,
     demand: Floats,
     prices: Prices,
-    equipment: Equipment,
+    equipment: FailingEquipment,
 ) -> None:
     """Add one state to one row. Without a solution, it loses all load."""
     short, failed, whole = lack > ROUNDING, math.isnan(lost), 0.0

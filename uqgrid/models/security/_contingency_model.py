@@ -20,7 +20,7 @@ from uqgrid.models._operated_model import OperatedModel
 from uqgrid.models._specs import InputSpec, OutputSpec
 from uqgrid.models._yielding import built_in, claimed_settings
 from uqgrid.models.security._pickup import Pickup
-from uqgrid.models.security._post_outage import Adjoint, PostOutage
+from uqgrid.models.security._post_outage import PostOutage, ScoreAdjoint
 from uqgrid.models.security._severity import Severity
 
 if TYPE_CHECKING:
@@ -229,7 +229,11 @@ class ContingencyModel(DispatchedModel, OperatedModel):
         return slopes
 
     def _carry_back(
-        self, x: Mapping[str, Floats], point: "OperatingPoint", post: PostOutage, adjoint: Adjoint
+        self,
+        x: Mapping[str, Floats],
+        point: "OperatingPoint",
+        post: PostOutage,
+        adjoint: ScoreAdjoint,
     ) -> list[dict[str, Floats]]:
         """An adjoint's slopes in the inputs, in parts that add up."""
         flows, generation = np.split(adjoint.quantities, [len(self.grid.branch)])

@@ -46,7 +46,7 @@ class Details:
 
 
 @dataclass(frozen=True)
-class Adjoint:
+class ScoreAdjoint:
     """The slopes of a weighted sum of scores in the quantities, the ratings and the shift."""
 
     quantities: Floats
@@ -233,10 +233,10 @@ class PostOutage:
             self._standing = scores, np.asarray(scores.any(axis=1))
         return self._standing
 
-    def adjoint(self) -> Adjoint:
+    def adjoint(self) -> ScoreAdjoint:
         """Slopes of 0, for `slopes` to add to."""
         quantities, shift = np.zeros((2, *self.quantities.shape))
-        return Adjoint(quantities, np.zeros((self._network.branches, self.count)), shift)
+        return ScoreAdjoint(quantities, np.zeros((self._network.branches, self.count)), shift)
 
     def slopes(
         self,
@@ -244,7 +244,7 @@ class PostOutage:
         severity: Severity,
         total: Floats,
         weights: Floats,
-        adjoint: Adjoint,
+        adjoint: ScoreAdjoint,
     ) -> None:
         """`score`, which also adds the slopes of the scores times their outages' ``weights``."""
         if self._compiled and severity.ramp:
@@ -270,7 +270,12 @@ class PostOutage:
             self._shift_slopes(chunk, columns, quantities, on_flow, adjoint)
 
     def _shift_slopes(
-        self, chunk: _Chunk, columns: slice, quantities: Floats, on_flow: Floats, adjoint: Adjoint
+        self,
+        chunk: _Chunk,
+        columns: slice,
+        quantities: Floats,
+        on_flow: Floats,
+        adjoint: ScoreAdjoint,
     ) -> None:
         taking, rise, amount, gain = self._shifting(chunk.pairs, quantities, columns)
         if not taking.size:

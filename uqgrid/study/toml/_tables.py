@@ -36,7 +36,7 @@ COLUMN_KEYS = ("file", "column", "mttf", "repair", "per", "others", *_COLUMN_OPT
 HISTORY_KEYS = tuple(_HISTORY_OPTIONS)
 
 
-class Columns:
+class EntryColumns:
     """The numbers under the keys of an entry: columns of its ``file``, or one number for all."""
 
     def __init__(self, entry: Entry, quantity: Quantity, keys: list[str]) -> None:
@@ -106,7 +106,7 @@ def read_column(entry: Entry, quantity: Quantity, others: Any) -> Floats:
     if is_rate and "per" not in entry and not quantity.name.endswith(f"per_{quantity.per}"):
         entry.fail('say what the file\'s rates are: per = "year" or per = "hour".')
     per = entry.get("per", quantity.per).choice(HOURS) if is_rate else None
-    columns = Columns(entry, quantity, [key])
+    columns = EntryColumns(entry, quantity, [key])
     with entry.blamed():
         if key == "mttf":
             # Tables write 0 for a unit that never fails.
@@ -120,7 +120,7 @@ def read_column(entry: Entry, quantity: Quantity, others: Any) -> Floats:
 def read_record(entry: Entry, quantity: Quantity, confidence: float, others: Any) -> Interval:
     """``{file, events, years}``: bounds on each rate from a count of outages."""
     span = "years" if "years" in entry else "hours"
-    columns = Columns(entry, quantity, ["events", span])
+    columns = EntryColumns(entry, quantity, ["events", span])
     exposure = entry[span].value if isinstance(entry[span].value, str) else columns.number(span)
     with entry.blamed():
         ends = columns.table.rate_bounds(columns.heading, exposure, span[:-1], confidence)

@@ -15,7 +15,7 @@ from uqgrid._core.arrays import Bools, Floats, Ints, same
 from uqgrid.grid.dc.opf._active_set import solve
 from uqgrid.grid.dc.opf._limits import Conditions, Limits
 from uqgrid.grid.dc.opf._program import PASSED, BindingSet, Infeasible, Optimum, Sides
-from uqgrid.grid.dc.opf._stage import Rows, Stage
+from uqgrid.grid.dc.opf._stage import ProgramRows, Stage
 
 # With more bundles than this, the next sample starts again from one per branch and side.
 _MOST_BUNDLES = 2500
@@ -48,7 +48,9 @@ class Bundles:
             )
             self._gather(pairs[: len(passed)], passed)
 
-    def solve(self, lines: Rows, pairs: Limits, given: Conditions) -> Optimum | Infeasible | None:
+    def solve(
+        self, lines: ProgramRows, pairs: Limits, given: Conditions
+    ) -> Optimum | Infeasible | None:
         """Solve one sample on the limits of the intact grid and the present bundles."""
         stage, known = self._stage, len(self._bundle)
         if len(pairs) > known:
@@ -71,7 +73,7 @@ class Bundles:
             bundles.matrix[self._stale]
         )
         self._stale[:] = False
-        rows = Rows(
+        rows = ProgramRows(
             Limits.joined([lines.limits, bundles]),
             np.vstack([lines.buses, self._buses]),
             np.vstack([lines.units, self._units]),
@@ -120,7 +122,7 @@ def binding_only(stage: Stage, face: BindingSet) -> BindingSet:
     """A face on a program of its binding rows alone, which is small enough to keep."""
     rows, balances = face.program.meaning, face.program.equalities  # type: ignore[attr-defined]
     kept = np.union1d(np.arange(balances), face.binding)
-    small = Rows(rows.limits[kept[balances:] - balances], rows.buses[kept], rows.units[kept])
+    small = ProgramRows(rows.limits[kept[balances:] - balances], rows.buses[kept], rows.units[kept])
     return BindingSet(
         stage.program(small), np.r_[face.side[: face.size], face.side[face.size + kept]]
     )

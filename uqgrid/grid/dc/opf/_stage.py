@@ -15,7 +15,7 @@ from uqgrid.grid.dc.opf._variables import Supply
 
 
 @dataclass(frozen=True)
-class Rows:
+class ProgramRows:
     """A program's rows in the grid's terms: each island's balance, and then some limits.
 
     Attributes:
@@ -31,7 +31,7 @@ class Rows:
 class DispatchProgram(QuadraticProgram):
     """A program, with what its rows stand for and what they come to when all variables are 0."""
 
-    meaning: Rows
+    meaning: ProgramRows
     at_rest: Floats = field(default_factory=lambda: np.zeros(0))
     per_demand: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
@@ -78,20 +78,20 @@ class Stage:
         used = np.r_[demand_rows, variables.bus, self._fixed.nonzero()[0]]
         self._balances = (network.island == np.unique(network.island[used])[:, None]).astype(float)
 
-    def rows(self, limits: Limits) -> Rows:
+    def rows(self, limits: Limits) -> ProgramRows:
         """The balances and some limits."""
         return self.extended(self.balances(limits[:0]), limits)
 
-    def balances(self, none: Limits) -> Rows:
-        return Rows(none, self._balances, np.zeros((len(self._balances), len(self.hosts))))
+    def balances(self, none: Limits) -> ProgramRows:
+        return ProgramRows(none, self._balances, np.zeros((len(self._balances), len(self.hosts))))
 
-    def extended(self, rows: Rows, limits: Limits) -> Rows:
+    def extended(self, rows: ProgramRows, limits: Limits) -> ProgramRows:
         """Some rows, followed by those of more limits."""
         buses, units = self.transfer.rows(limits.matrix)
         joined = Limits.joined([rows.limits, limits])
-        return Rows(joined, np.vstack([rows.buses, buses]), np.vstack([rows.units, units]))
+        return ProgramRows(joined, np.vstack([rows.buses, buses]), np.vstack([rows.units, units]))
 
-    def program(self, rows: Rows) -> DispatchProgram:
+    def program(self, rows: ProgramRows) -> DispatchProgram:
         variables = self.variables
         program = DispatchProgram(
             variables.cost,
@@ -106,7 +106,7 @@ class Stage:
         self.restate(program, rows)
         return program
 
-    def restate(self, program: DispatchProgram, rows: Rows) -> None:
+    def restate(self, program: DispatchProgram, rows: ProgramRows) -> None:
         """Give a program these rows."""
         matrix = rows.buses[:, self.variables.bus] * self.variables.sign
         if rows.units.any():

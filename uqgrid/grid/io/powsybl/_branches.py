@@ -7,7 +7,7 @@ import numpy as np
 from uqgrid._core.arrays import Floats, Ints
 from uqgrid.grid.io._equipment import Frame, rows, stacked
 from uqgrid.grid.io._notes import Notes
-from uqgrid.grid.io.powsybl._buses import Buses, Network, names_of
+from uqgrid.grid.io.powsybl._buses import JoinedBuses, Network, names_of
 
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
 _RATES = ["rate_a", "rate_b", "rate_c"]
@@ -15,7 +15,7 @@ _RATES = ["rate_a", "rate_b", "rate_c"]
 _NO_LIMIT = 1e9
 
 
-def find_branches(network: Network, buses: Buses, base_mva: float, notes: Notes) -> Frame:
+def find_branches(network: Network, buses: JoinedBuses, base_mva: float, notes: Notes) -> Frame:
     """Lines, tie lines, boundary lines, and transformers with two and with three windings."""
     reader = _Reader(network, buses, base_mva)
     halves = network.get_boundary_lines(all_attributes=True)
@@ -50,7 +50,7 @@ def find_branches(network: Network, buses: Buses, base_mva: float, notes: Notes)
 class _Reader:
     """pypowsybl has ohms, siemens and amperes, and an ideal transformer at side 1."""
 
-    def __init__(self, network: Network, buses: Buses, base_mva: float) -> None:
+    def __init__(self, network: Network, buses: JoinedBuses, base_mva: float) -> None:
         self._buses, self._base = buses, base_mva
         limits = network.get_loading_limits(all_attributes=True).reset_index()
         limits = limits[(limits.value > 0) & (limits.value < _NO_LIMIT)]

@@ -21,7 +21,7 @@ def names_of(table: Frame) -> list[str]:
     return [" ".join(name.split()) or key.strip() for name, key in pairs]
 
 
-class Buses:
+class JoinedBuses:
     """One bus for each set of nodes that closed switches join, and those added inside equipment.
 
     Attributes:

@@ -13,7 +13,7 @@ from uqgrid.grid.io._files import read_text
 from uqgrid.grid.io._libraries import converting, library
 from uqgrid.grid.io._notes import Notes
 from uqgrid.grid.io.powsybl._branches import find_branches
-from uqgrid.grid.io.powsybl._buses import Buses, Network, names_of
+from uqgrid.grid.io.powsybl._buses import JoinedBuses, Network, names_of
 from uqgrid.grid.io.powsybl._cgmes import gather_profiles
 from uqgrid.grid.io.powsybl._injections import find_generators, find_loads
 from uqgrid.grid.io.powsybl._psse import add_raw_columns, restore_psse_names
@@ -111,7 +111,7 @@ def _equipment(network: Network, raw: RawFile | None, notes: Notes) -> Equipment
         notes.warn(f"{what} {{}} is left out.", kinds.index[kinds == kind])
 
     base_mva = raw.base_mva if raw else network.nominal_apparent_power
-    buses = Buses(network)
+    buses = JoinedBuses(network)
     branch = find_branches(network, buses, base_mva, notes)
     gen, load = find_generators(network, buses, notes), find_loads(network, buses, notes)
     found = Equipment(base_mva, buses.table(), branch, gen, load, buses.fused)

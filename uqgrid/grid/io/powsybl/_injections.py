@@ -7,13 +7,13 @@ import numpy as np
 from uqgrid._core.arrays import Ints
 from uqgrid.grid.io._equipment import Frame, rows, stacked
 from uqgrid.grid.io._notes import Notes
-from uqgrid.grid.io.powsybl._buses import Buses, Network, names_of
+from uqgrid.grid.io.powsybl._buses import JoinedBuses, Network, names_of
 
 # The formats whose own DC flow has the losses of shunts, as MATPOWER's has.
 _WITH_SHUNT_LOSSES = ("PSS/E", "MATPOWER")
 
 
-def find_loads(network: Network, buses: Buses, notes: Notes) -> Frame:
+def find_loads(network: Network, buses: JoinedBuses, notes: Notes) -> Frame:
     """Loads, shunts, and the exchange over lines that end at the border."""
     loads = network.get_loads(all_attributes=True)
     shunts = network.get_shunt_compensators(all_attributes=True)
@@ -44,12 +44,12 @@ def find_loads(network: Network, buses: Buses, notes: Notes) -> Frame:
     )
 
 
-def _border_buses(table: Frame, buses: Buses) -> Ints:
+def _border_buses(table: Frame, buses: JoinedBuses) -> Ints:
     known = buses.table().id
     return np.array([known.index[known == key][-1] for key in table.index], int)
 
 
-def find_generators(network: Network, buses: Buses, notes: Notes) -> Frame:
+def find_generators(network: Network, buses: JoinedBuses, notes: Notes) -> Frame:
     """Generators, and as fixed injections batteries, compensators and the ends of DC lines."""
 
     def entries(table: Frame, **columns: Any) -> Frame:
@@ -128,7 +128,7 @@ def _converter_power(network: Network, losses: dict[str, float], notes: Notes) -
     return fed
 
 
-def _beyond_the_border(network: Network, buses: Buses) -> Frame:
+def _beyond_the_border(network: Network, buses: JoinedBuses) -> Frame:
     """The generation that stands for the neighbour at the end of a boundary line."""
     units = network.get_boundary_lines_generation()
     lines = network.get_boundary_lines(all_attributes=True).loc[units.index]
