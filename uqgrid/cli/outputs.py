@@ -198,11 +198,9 @@ def _drawings(study: Study) -> dict[str, Callable[[Any], Any]]:
 
 
 def _save_figure(draw: Callable[[Any], Any], title: str, path: Path) -> None:
-    from matplotlib.figure import Figure
+    from uqgrid.plots.style import SIZE, OwnFigure, text
 
-    from uqgrid.plots.style import SIZE, text
-
-    figure = Figure(figsize=SIZE, layout="constrained")
+    figure = OwnFigure(figsize=SIZE, layout="constrained")
     draw(figure.subplots())
     figure.suptitle(text(title))
     with replacing(path) as file:

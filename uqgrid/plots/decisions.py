@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
-from uqgrid.plots.style import BLUE, GREY, RED, SIZE, axes, label_of, legend_above, rows_from_top
+from uqgrid.plots.style import BLUE, GREY, RED, axes, label_of, legend_above, rows_from_top
 
 Pairs = Mapping[str, tuple[float, float]]
 # The options that a figure of changes shows.
@@ -77,7 +77,7 @@ def changes(
     names = list(values)
     if len(names) > _MOST_ROWS:
         names = names[: _MOST_ROWS // 2] + names[-_MOST_ROWS // 2 :]
-    ax = axes(ax, label, "", (SIZE[0], max(SIZE[1], 1 + 0.25 * len(names))))
+    ax = axes(ax, label, "")
     widths = np.array([values[name] for name in names])
     ax.barh(range(len(names)), widths, color=[RED if width > 0 else BLUE for width in widths])
     if rows := [r for r, name in enumerate(names) if np.isfinite(ranges.get(name, np.nan)).all()]:

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from uqgrid._core.errors import InputError
@@ -22,6 +23,12 @@ SIZE = (7.0, 4.4)
 MAP_SIZE = (9.4, 6.6)
 _MOST_TICKS = 40
 _FEWEST_ROWS = 5
+# Inches of a figure that the titles take, and the height at which it stops growing.
+_MARGINS, _TALLEST = 1.3, 40.0
+
+
+class OwnFigure(Figure):
+    """A figure that uqgrid has made, and so may resize. A user's keeps its size."""
 
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str, size: tuple[float, float] = SIZE) -> Axes:
@@ -29,7 +36,7 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, size: tuple[float, float] = 
     if ax is None:
         from matplotlib import pyplot
 
-        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
+        ax = pyplot.subplots(figsize=size, layout="constrained", FigureClass=OwnFigure)[1]
     elif not isinstance(ax, Axes):
         raise InputError(
             f"ax must be one Matplotlib Axes, not {type(ax).__name__}. Give any other argument by "
@@ -55,9 +62,18 @@ def legend_above(ax: Axes) -> Legend:
 
 
 def rows_from_top(ax: Axes, count: int, first: int = 0) -> None:
-    """Room for rows of bars, the first on top. A lone bar does not fill the axes."""
+    """Room for named rows of bars, the first on top. A lone bar does not fill the axes."""
     spare = max(_FEWEST_ROWS - count, 0) / 2
     ax.set_ylim(first + count - 0.4 + spare, first - 0.6 - spare)
+    # Long names push the axes to the right, and the label with them.
+    ax.xaxis.label.set_wrap(True)
+    if isinstance(figure := ax.figure, OwnFigure):
+        points = [
+            (1.2 * name.get_text().count("\n") + 1.5) * float(name.get_fontsize())
+            for name in ax.get_yticklabels()
+        ]
+        needed = _MARGINS + count * max(points, default=0) / 72
+        figure.set_figheight(max(figure.get_figheight(), min(needed, _TALLEST)))
 
 
 def text(words: str) -> str:

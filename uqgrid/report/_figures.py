@@ -16,7 +16,7 @@ from uqgrid._core.errors import warn
 from uqgrid._core.frozen import StandIn
 from uqgrid.inputs import Input
 from uqgrid.models import grid_of
-from uqgrid.plots.style import MAP_SIZE, SIZE, name_ticks, text
+from uqgrid.plots.style import MAP_SIZE, SIZE, OwnFigure, name_ticks, text
 from uqgrid.report import _facts as facts
 from uqgrid.report._diagram import plot_network
 from uqgrid.report._markup import Html, join, tag
@@ -102,7 +102,7 @@ def _draw_input(study: Subject, name: str, item: Input, ax: Axes) -> Axes:
 
 
 def _embed(picture: _Picture) -> Html:
-    figure = Figure(picture.size, layout="constrained")
+    figure: Figure = OwnFigure(picture.size, layout="constrained")
     image = io.BytesIO()
     try:
         drawn = picture.draw(figure.add_subplot())
