@@ -1,7 +1,8 @@
 """A year of hours on RTS-GMLC, and a history with more columns than rows.
 
-Set RTS_GMLC to a folder with that project's RTS_GMLC.m, branch.csv and DAY_AHEAD_*.csv to run its
-published year. Otherwise the series are made up, in files of the same form and size.
+Set RTS_GMLC to a folder with that project's RTS_GMLC.m, branch.csv, gen.csv and DAY_AHEAD_*.csv to
+run its published year. Otherwise the series are made up, in files of the same form and size, and
+the load lost is left out.
 """
 
 import os
@@ -25,6 +26,10 @@ model = {{ type = "LODFRiskModel", minimum_outputs = false }}
 inputs.load.series = "{folder}/DAY_AHEAD_regional_Load.csv"
 inputs.capacity.series = {plants}
 analyses.year.type = "Chronology"
+"""
+OUTAGES = """
+grid.repair_hours = {{ file = "{folder}/branch.csv", column = "Duration" }}
+inputs.generator_unavailability = {{ file = "{folder}/gen.csv", column = "FOR" }}
 """
 
 
@@ -90,6 +95,20 @@ def year(work: Path) -> Iterator[Row]:
     error = np.max(np.abs(costs[hours] / exact - 1))
     task = f"Its costs against rundcopf at {len(hours)} hours"
     yield Row(task, f"within {error:.1g}", target="1e-06", met=bool(error <= 1e-6))
+    if folder != work:
+        text = path.read_text().replace(
+            '"LODFRiskModel", minimum_outputs = false', '"LoadLossModel"'
+        )
+        path.write_text(text + OUTAGES.format(folder=folder.as_posix()))
+        yield load_lost(path)
+
+
+def load_lost(path: Path) -> Row:
+    uq.LoadLossModel(uq.read_grid("rts24"))()  # compiles
+    years = []
+    taken = seconds(lambda: years.append(uq.read_study(path).run()["year"]))
+    energy = years[0].total("load_loss")
+    return Row(f"Its load lost, with the network: {energy!r} MWh", duration(taken))
 
 
 def total(load: np.ndarray) -> np.ndarray:
